@@ -1,0 +1,3 @@
+from feedercast.cli import main
+
+main()

@@ -1,0 +1,32 @@
+"""Options that several commands share."""
+
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from feedercast.config import Config
+from feedercast.config.meter import FedMeter, SumMeter
+from feedercast.errors import ConfigError
+from feedercast.series.calendar import Calendar
+
+config_option = click.option(
+    "--config", "config_path", required=True, type=click.Path(path_type=Path), help="The site's TOML file."
+)
+meter_option = click.option("--meter", "meter_id", required=True, metavar="ID", help="The meter's id.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
+
+
+def find_meter(config: Config, meter_id: str) -> FedMeter | SumMeter:
+    if meter_id not in config.meters:
+        raise ConfigError(f"the configuration has no meter {meter_id!r}: use one of {', '.join(config.meters)}")
+    return config.meters[meter_id]
+
+
+def instant_option(text: str, calendar: Calendar, option: str) -> float:
+    """An ISO 8601 date or time from the command line. Without an offset, it is on the site's clock."""
+    try:
+        moment = datetime.fromisoformat(text)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=calendar.zone)).timestamp()
+    except (ValueError, OverflowError):
+        raise click.BadParameter(f"{text!r} is no time: write it as 2026-03-10T12:00:00Z", param_hint=option) from None

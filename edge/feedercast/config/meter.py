@@ -1,0 +1,52 @@
+"""The `[[meter]]` tables: meters with readings of their own, and sums of them."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag
+
+from feedercast.config.feed import Feed
+from feedercast.config.fields import Name, RelativePath, Table
+from feedercast.series.stuck import STUCK_HOURS
+
+
+class Bundles(Table):
+    """A bundle for each job."""
+
+    next_hour: RelativePath | None = None
+    day_ahead: RelativePath | None = None
+    peak: RelativePath | None = None
+
+
+def _one_for_all(value: object) -> object:
+    return {"next_hour": value, "day_ahead": value} if isinstance(value, str) else value
+
+
+class Meter(Table):
+    id: Name
+    stuck_hours: float = Field(STUCK_HOURS, ge=0, le=24 * 14)
+    limit_kw: float | None = Field(None, gt=0)
+    export_limit_kw: float | None = None
+    model: Annotated[Bundles, BeforeValidator(_one_for_all)] = Bundles()
+    runtime: Literal["auto", "onnx", "tflite"] = "auto"
+    inputs: dict[str, Name] = Field(default_factory=dict)  # a model's past-only input -> the meter that measures it
+    baselines: tuple[Name, ...] = ("high-5-of-10",)
+
+
+class FedMeter(Meter, Feed):
+    pass
+
+
+class SumMeter(Meter):
+    sum: tuple[str, ...] = Field(min_length=1)
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """Each part's id, and whether it is added or subtracted."""
+        return {term.removeprefix("-"): -1.0 if term.startswith("-") else 1.0 for term in self.sum}
+
+
+def _shape(table: object) -> str:
+    return "<sum>" if isinstance(table, SumMeter) or (isinstance(table, dict) and "sum" in table) else "<fed>"
+
+
+AnyMeter = Annotated[Annotated[FedMeter, Tag("<fed>")] | Annotated[SumMeter, Tag("<sum>")], Discriminator(_shape)]

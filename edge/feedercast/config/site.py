@@ -1,0 +1,86 @@
+"""The `[site]` and `[mqtt]` tables."""
+
+from datetime import date, time
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from feedercast.config.fields import Name, RelativePath, Table, TopicFilter
+from feedercast.errors import ConfigError
+from feedercast.series.calendar import Calendar
+
+
+class Site(Table):
+    id: Name
+    timezone: str
+    holidays: str | None = None
+    extra_holidays: tuple[date, ...] = ()
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+    step_minutes: Literal[60, 30, 15] = 60
+    day_ahead_at: time = time(10)
+    state_dir: RelativePath = Field(Path("state"), validate_default=True)
+    clock: Literal["system", "data"] = "system"
+    grace_seconds: float = Field(120, ge=0, lt=900)
+    max_skew_seconds: float = Field(300, ge=0)
+    late_hours: float = Field(168, ge=1, le=24 * 366)
+    keep_days: int = Field(400, ge=32, le=36_600)
+    keep_forecast_days: int = Field(14, ge=2)
+    commit_seconds: float = Field(60, gt=0, le=900)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(
+            self.timezone, self.step_minutes, self.holidays, self.extra_holidays, self.latitude, self.longitude
+        )
+
+    @field_validator("day_ahead_at", mode="before")
+    @classmethod
+    def _is_a_local_time(cls, value: object) -> object:
+        try:
+            clock = time.fromisoformat(value.zfill(5)) if isinstance(value, str) else value
+        except ValueError:
+            clock = None
+        if not isinstance(clock, time) or clock.tzinfo:
+            raise ValueError(f'{value!r} is no local time of day: write it as "10:00"')
+        return clock
+
+    @model_validator(mode="after")
+    def _is_a_place(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        try:
+            _ = self.calendar
+        except ConfigError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+
+class Mqtt(Table):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(1883, ge=1, le=65535)
+    prefix: TopicFilter = "feedercast"
+    keepalive_seconds: int = Field(60, ge=5, le=3600)
+    username: str | None = None
+    password_file: RelativePath | None = None
+    password_credential: Name | None = None
+    tls: bool = False
+    ca_file: RelativePath | None = None
+    cert_file: RelativePath | None = None
+    key_file: RelativePath | None = None
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if set(self.prefix) & {"+", "#"} or self.prefix.startswith("$") or self.prefix.endswith("/"):
+            raise ValueError("prefix cannot hold '+' or '#', start with '$' or end with '/'")
+        if self.password_file and self.password_credential:
+            raise ValueError("give password_file or password_credential, not both")
+        if (self.password_file or self.password_credential) and not self.username:
+            raise ValueError("a password needs a username")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("ca_file and cert_file need tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self

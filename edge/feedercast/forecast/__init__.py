@@ -1,0 +1,1 @@
+"""From a window of slots to quantiles of the coming load."""

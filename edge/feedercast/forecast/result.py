@@ -1,0 +1,36 @@
+"""A forecast: what the forecaster makes and everything downstream reads."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from feedercast.series.slots import Floats
+
+HORIZON_HOURS = 48
+QUANTILES = (0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
+QUANTILE_NAMES = ("p05", "p10", "p30", "p50", "p70", "p90", "p95")
+MEDIAN = QUANTILES.index(0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Quantiles for the slots from `origin` on. Row 0 is lead 1, the slot that starts at the origin."""
+
+    origin: int
+    step: int
+    kw: Floats  # (leads, quantiles); finite, and never crossing
+    models: tuple[str, ...]  # what produced each lead
+    warnings: tuple[str, ...] = ()
+    checksums: tuple[str, ...] = ()  # SHA-256 of each bundle that took part
+
+    @property
+    def end(self) -> int:
+        return self.origin + len(self.kw) * self.step
+
+    @property
+    def model(self) -> str:
+        return "+".join(dict.fromkeys(self.models))
+
+    def between(self, start: int, end: int) -> Self:
+        """The leads from one boundary to another, which must lie within this forecast."""
+        leads = slice((start - self.origin) // self.step, (end - self.origin) // self.step)
+        return replace(self, origin=start, kw=self.kw[leads], models=self.models[leads])

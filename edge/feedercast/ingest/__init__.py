@@ -1,0 +1,1 @@
+"""From a payload to readings, and from readings to slots."""

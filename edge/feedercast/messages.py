@@ -1,0 +1,24 @@
+"""What goes into the engine and what comes out of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Message(NamedTuple):
+    """An MQTT message, arriving or leaving."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Publication:
+    """Something to say under `<prefix>/<site>/`. The engine adds `schema`, `site`, `issued` and `meter`."""
+
+    meter: str | None
+    topic: str  # below the meter's own level, where there is a meter
+    body: Mapping[str, object] | None  # None clears a retained topic
+    retain: bool = True
+    supersedes: bool = True  # while the broker is away, only the newest on this topic needs to wait

@@ -1,0 +1,1 @@
+"""Slots, local days and the window: what everything else computes on."""

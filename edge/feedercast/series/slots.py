@@ -1,0 +1,90 @@
+"""A run of consecutive slots."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedercast.series.calendar import Instants
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+WINDOW_HOURS = 744
+WEATHER = ("temperature", "irradiance", "sunshine", "humidity", "wind_speed", "wind_speed_100m", "clouds")
+"""The inputs that may be known ahead of time. Any other is known only for the past."""
+
+
+class Quality(IntEnum):
+    MISSING = 0
+    ESTIMATED = 1
+    MEASURED = 2
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+def quality_of(coverage: Floats) -> NDArray[np.uint8]:
+    """A slot is measured when readings cover 90% of it, and estimated when they cover half."""
+    return (coverage >= 0.9 - 1e-9).astype(np.uint8) + (coverage >= 0.5 - 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Slots of `step` seconds from `start`. Every array has one entry a slot."""
+
+    start: int
+    step: int
+    kw: Floats  # mean power; NaN exactly where the slot is missing
+    quality: NDArray[np.uint8]
+    event: Mask  # inside a demand-response or `exclude` event
+    inputs: Mapping[str, Floats] = field(default_factory=dict)  # weather and other columns; NaN where unknown
+
+    @classmethod
+    def of(cls, start: int, step: int, kw: Floats, inputs: Mapping[str, Floats] | None = None) -> Self:
+        """Ordinary slots: measured wherever `kw` is a number."""
+        quality = np.where(np.isnan(kw), Quality.MISSING, Quality.MEASURED).astype(np.uint8)
+        return cls(start, step, kw, quality, np.zeros(len(kw), np.bool_), inputs or {})
+
+    def __len__(self) -> int:
+        return len(self.kw)
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self) * self.step
+
+    @property
+    def times(self) -> Instants:
+        return np.arange(self.start, self.end, self.step, dtype=np.int64)
+
+    def between(self, start: int, end: int) -> "Series":
+        """A copy of the slots from one boundary to another. Those that this series does not reach are missing."""
+        first, count = (start - self.start) // self.step, max(0, (end - start) // self.step)
+        return Series(
+            start,
+            self.step,
+            _cut(self.kw, first, count, np.nan),
+            _cut(self.quality, first, count, Quality.MISSING),
+            _cut(self.event, first, count, False),
+            {name: _cut(values, first, count, np.nan) for name, values in self.inputs.items()},
+        )
+
+
+class Source(Protocol):
+    """One meter's slots, wherever they are kept: a `Series` in a backtest, the store on a gateway."""
+
+    def between(self, start: int, end: int) -> Series: ...
+
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def _cut(values: NDArray[_Scalar], first: int, count: int, fill: float) -> NDArray[_Scalar]:
+    cut = np.full(count, fill, values.dtype)
+    low, high = max(first, 0), min(first + count, len(values))
+    if low < high:
+        cut[low - first : high - first] = values[low:high]
+    return cut

@@ -1,0 +1,1 @@
+"""The broker, the clock and systemd: everything that the engine does not touch."""

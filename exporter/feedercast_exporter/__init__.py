@@ -1,0 +1,1 @@
+"""The workstation side of feedercast: train, convert, backtest and report."""

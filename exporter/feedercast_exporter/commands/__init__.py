@@ -1,0 +1,1 @@
+"""The workstation's commands, one to a file."""
