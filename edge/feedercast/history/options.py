@@ -1,0 +1,34 @@
+"""What a user can say about a history file. Whatever is left as None is worked out from the file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+Kind = Literal["power", "energy", "counter"]
+Label = Literal["start", "end"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+Tell = Callable[[str], None]
+"""Takes a line for the user: what was assumed or, if it starts with `warning:`, what looks wrong."""
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Each field is the command-line option of the same name. A column is given by name, or by number from 1."""
+
+    unit: str | None = None
+    kind: Kind | None = None
+    label: Label | None = None
+    time_column: str | None = None
+    load_column: str | None = None
+    meter_column: str | None = None
+    meter: str | None = None  # whose rows to read, if the table holds several meters
+    meter_value: str | None = None  # as `meter`, but it must be there
+    date_order: DateOrder | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    weather: tuple[Path, ...] = ()
+    timezone_given: bool = True  # False when the calendar's zone is only a default
