@@ -1,25 +1,49 @@
 """Where readings and weather come from, and how they are written."""
 
-from typing import Literal, Self
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+import jmespath
+from jmespath.exceptions import JMESPathError
+from jmespath.functions import Functions
+from pydantic import Field, field_validator, model_validator
 
 from feedercast.config.fields import Table, TopicFilter
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+
+_SELF_TIMED = ("influx", "senml", "sparkplug")
+_FORMATS_OF_KEY = {
+    "value": ("json", *_SELF_TIMED),
+    "time": ("json", *_SELF_TIMED),
+    "timezone": ("json",),
+    "quality": ("json",),
+    "measurement": ("influx",),
+    "tags": ("influx",),
+    "rebirth": ("sparkplug",),
+}
+_SPARKPLUG_TYPES = ("+", "#", "NBIRTH", "NDATA", "DBIRTH", "DDATA")
 
 
 class Feed(Table):
     """The keys of a `[[meter]]` that has readings of its own."""
 
     topic: TopicFilter
-    format: Literal["json", "number"]
+    format: Literal["json", "number", "influx", "senml", "sparkplug"]
     value: str | tuple[str, ...] | None = None
     time: str | None = None
+    timezone: str | None = None  # of times written without one, where it is not the site's
+    quality: str | None = None
+    good_quality: tuple[str | bool | int, ...] = Field(("good", "valid", "ok", True, 192), min_length=1)
+    measurement: str | None = None
+    tags: dict[str, str | int] = Field(default_factory=dict)
+    rebirth: bool = False
     kind: Literal["power", "energy", "counter"]
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
     scale: float = 1
-    max_hold_seconds: float = Field(900, gt=0)
+    max_hold_seconds: float | None = Field(None, gt=0)
     interval_minutes: float | None = Field(None, gt=0, le=60)
     label: Literal["start", "end"] = "end"
     max_kw: float | None = Field(None, gt=0)
@@ -41,12 +65,21 @@ class Feed(Table):
     @property
     def timed(self) -> bool:
         """Whether readings carry their own time."""
-        return self.time is not None
+        return self.time != "arrival" if self.format in _SELF_TIMED else self.time is not None
 
     @property
     def hold_seconds(self) -> float:
         """How long a power sample stands with no successor; may be infinite."""
-        return self.max_hold_seconds
+        return self.max_hold_seconds or (math.inf if self.format == "sparkplug" else 900)
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"unknown time zone {name!r}: use an IANA name such as UTC or Europe/Oslo") from None
+        return name
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -58,6 +91,59 @@ class Feed(Table):
         if not self.scale:
             raise ValueError("a scale of 0 would erase every reading: leave it out, or give the ratio")
         return self
+
+    @model_validator(mode="after")
+    def _fits_the_format(self) -> Self:
+        for key, formats in _FORMATS_OF_KEY.items():
+            if getattr(self, key) not in (None, False, {}) and self.format not in formats:
+                raise ValueError(f"format {self.format} has no use for {key}: remove it, or use format {formats[0]}")
+        names = [term.removeprefix("-") for term in self.terms]
+        if self.format != "number" and not (names and all(names)):
+            raise ValueError(f"format {self.format} needs value, to say which number in the payload is the reading")
+        if len(set(names)) < len(names):
+            raise ValueError("value names the same thing twice: name each once")
+        if "good_quality" in self.model_fields_set and not self.quality:
+            raise ValueError("good_quality needs quality, the path to a reading's quality")
+        if self.format == "json":
+            for key, path in (*(("value", name) for name in names), ("time", self.time), ("quality", self.quality)):
+                if path is not None:
+                    _check_path(key, path)
+        elif self.time not in (None, "arrival", "time", "timestamp"):
+            raise ValueError(f'format {self.format} carries its own time: leave time out, or set it to "arrival"')
+        if self.format == "sparkplug":
+            _check_sparkplug_topic(self.topic, self.rebirth)
+        return self
+
+
+def _check_path(key: str, path: str) -> None:
+    try:
+        tree = jmespath.compile(path).parsed
+    except (JMESPathError, RecursionError):
+        cure = """put double quotes round a key with spaces, colons or hyphens, as in 'params."em:0".power'"""
+        raise ValueError(f"{key} {path!r} is no JMESPath: {cure}") from None
+    if fault := _faulty_call(tree):
+        raise ValueError(f"{key} {path!r}: {fault}")
+
+
+def _faulty_call(node: Mapping[str, Any]) -> str | None:
+    """JMESPath itself would find these only when a message came."""
+    children = [child for child in node["children"] if isinstance(child, dict)]
+    if node["type"] == "function_expression":
+        if node["value"] not in Functions.FUNCTION_TABLE:
+            return f"JMESPath has no function {node['value']}(): check its spelling"
+        wanted = Functions.FUNCTION_TABLE[node["value"]]["signature"]
+        if len(children) < len(wanted) or (len(children) > len(wanted) and not wanted[-1].get("variadic")):
+            return f"{node['value']}() is given {len(children)} arguments: give it {len(wanted)}"
+    return next(filter(None, map(_faulty_call, children)), None)
+
+
+def _check_sparkplug_topic(topic: str, rebirth: bool) -> None:
+    levels = topic.split("/")
+    whole = len(levels) in (4, 5) or (levels[-1] == "#" and len(levels) <= 6)
+    if levels[0] != "spBv1.0" or not whole or (len(levels) > 2 and levels[2] not in _SPARKPLUG_TYPES):
+        raise ValueError(f"{topic!r} is no Sparkplug topic: write spBv1.0/GROUP/+/NODE, and /DEVICE if there is one")
+    if rebirth and (len(levels) < 4 or {levels[1], levels[3]} & {"+", "#"}):
+        raise ValueError("rebirth sends commands to plant: name the group and the node in topic, without wildcards")
 
 
 class Weather(Table):

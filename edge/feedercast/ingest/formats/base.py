@@ -1,0 +1,86 @@
+"""What a wire format has to provide, and the last step that they all share: from raw values to a reading."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from feedercast.config.feed import Feed
+from feedercast.config.site import Site
+from feedercast.ingest.paths import ABSENT, Disowned
+from feedercast.ingest.payload import check_count, quote, to_number
+from feedercast.ingest.plausible import BEYOND_ANY_METER, PATTERNS, is_no_value, is_out_of_place
+from feedercast.ingest.reading import Reading, Refusal
+from feedercast.messages import Message
+
+Result = Reading | Refusal
+Row = tuple[float | None, Sequence[object]]  # a time, and a raw value for each of the meter's terms
+
+RETAINED = Refusal("retained", "a retained message with no time of its own may be of any age")
+
+_RECENT_READINGS = 8
+
+
+class Decoder(ABC):
+    """Picks one meter's readings out of messages. `parse` and `decode` may raise `PayloadError`."""
+
+    def __init__(self, feed: Feed, site: Site) -> None:
+        self.feed = feed
+        self.topic_filter = feed.topic
+        self.names = [term.removeprefix("-") for term in feed.terms]
+        self.gone = (math.nan,) * len(feed.signs)
+        self.command: Message | None = None  # set by `decode` for the router to send to plant
+        self._holds_for_ever = feed.kind == "power" and math.isinf(feed.hold_seconds)
+        self._recent: deque[tuple[float, ...]] = deque(maxlen=_RECENT_READINGS)
+
+    @staticmethod
+    @abstractmethod
+    def parse(payload: bytes) -> Any:
+        """The work that is the same for every meter, and so done once for each message."""
+
+    @abstractmethod
+    def decode(self, document: Any, message: Message, now: float | None) -> list[Result]:
+        """This meter's part of what `parse` gave, which it must not change."""
+
+    def concerns(self, topic: str) -> bool:
+        """Whether a payload that cannot be parsed is this meter's loss, on a topic that `topic_filter` matches."""
+        return True
+
+    def state(self) -> dict[str, Any]:
+        """What must outlast a restart, fit for JSON."""
+        return {"recent": [list(values) for values in self._recent]}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._recent.extend(map(tuple, state["recent"]))
+
+    def results(self, rows: list[Row]) -> list[Result]:
+        """What several rows come to, in time order."""
+        check_count(len(rows))
+        rows.sort(key=lambda row: row[0] or 0)
+        return [result for time, raws in rows for result in self.result(time, raws)]
+
+    def result(self, time: float | None, raws: Sequence[object]) -> list[Result]:
+        """What one row comes to: a reading, or a refusal."""
+        values = tuple(map(to_number, raws))
+        for value in values:
+            size = abs(value)
+            if (size in PATTERNS or not size < BEYOND_ANY_METER) and (refusal := self._fault(raws, values)):
+                # Where only a change is reported, the last good value would otherwise stand right through the fault.
+                return [refusal, Reading(time, self.gone)] if self._holds_for_ever else [refusal]
+        self._recent.append(values)
+        return [Reading(time, values)]
+
+    def _fault(self, raws: Sequence[object], values: tuple[float, ...]) -> Refusal | None:
+        for index, (raw, value) in enumerate(zip(raws, values, strict=True)):
+            if raw is ABSENT:
+                return Refusal("incomplete", f"{quote(self.names[index])} did not come with the other values")
+            if isinstance(raw, Disowned):
+                return Refusal("bad-quality", f"the meter gives its quality as {quote(raw.quality)}")
+            if not math.isfinite(value):
+                return Refusal("not-a-number", f"{'null' if raw is None else quote(raw)} is not a number")
+            if is_no_value(value):
+                return Refusal("no-value", f"{value} is what a Modbus register holds when it has no value")
+            if is_out_of_place(value, [each[index] for each in self._recent], counter=self.feed.kind == "counter"):
+                return Refusal("no-value", f"{value} is a Modbus pattern for no value, and unlike recent readings")
+        return None

@@ -1,0 +1,99 @@
+"""JSON of any shape, read by JMESPaths. Paths that give lists make a reading of each element."""
+
+from collections.abc import Mapping
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from feedercast.config.feed import Feed
+from feedercast.config.site import Site
+from feedercast.ingest.formats.base import Decoder, Result, Row
+from feedercast.ingest.paths import ABSENT, Disowned, compile_path
+from feedercast.ingest.payload import PayloadError, check_count, parse_json, quote
+from feedercast.ingest.reading import Refusal
+from feedercast.ingest.timestamps import TimeReader
+from feedercast.messages import Message
+
+
+class JsonDecoder(Decoder):
+    parse = staticmethod(parse_json)
+
+    def __init__(self, feed: Feed, site: Site) -> None:
+        super().__init__(feed, site)
+        self._values = [compile_path(name, heed_quality=not feed.quality) for name in self.names]
+        self._time = compile_path(feed.time) if feed.time else None
+        self._quality = compile_path(feed.quality) if feed.quality else None
+        self._good = {str(quality).lower() for quality in feed.good_quality}
+        self._times = TimeReader(ZoneInfo(feed.timezone or site.timezone), live=site.clock == "system")
+
+    def decode(self, document: Any, message: Message, now: float | None) -> list[Result]:
+        raws = []
+        plain = self._quality is None
+        for path in self._values:
+            raws.append(raw := path(document))
+            if raw is ABSENT or type(raw) is list:
+                plain = False
+        stamp = self._time(document) if self._time else None
+        if plain and not self._time:
+            return self.result(None, raws)
+        if plain and (time := self._times.read(stamp, now)) is not None:
+            return self.result(time, raws)
+        if not isinstance(document, dict | list) and raws[0] is ABSENT:
+            return [Refusal("not-a-number", f"the payload is {quote(document)}, with no keys to look in")]
+        return self._decode_columns(raws, stamp, self._quality(document) if self._quality else ABSENT, now)
+
+    def _decode_columns(self, raws: list[Any], stamp: object, quality: object, now: float | None) -> list[Result]:
+        columns = [_listed(raw) for raw in raws]
+        count = max(map(len, columns))
+        check_count(count)
+        entries = zip(*(_stretched(column, count, "value", repeat=False) for column in columns), strict=True)
+        present = {index: entry for index, entry in enumerate(entries) if entry.count(ABSENT) < len(entry)}
+        if not present:
+            return []
+        if len(present) > 1 and len(_listed(stamp)) <= 1:
+            raise PayloadError(f"{len(present)} values for one time: pick one, or add them with sum()", "ambiguous")
+        stamps = _stretched(_listed(stamp), count, "time")
+        qualities = _stretched(_listed(quality), count, "quality")
+        refusals: list[Result] = []
+        rows: list[Row] = []
+        for index, entry in present.items():
+            time = self._times.read(stamps[index], now) if self._time else None
+            if self._time and time is None:
+                refusals.append(_untimely(stamps[index]))
+            elif self._quality and str(qualities[index]).lower() not in self._good:
+                rows.append((time, [Disowned(qualities[index])] * len(entry)))
+            else:
+                rows.append((time, entry))
+        return refusals + self.results(self._unambiguous(rows))
+
+    def _unambiguous(self, rows: list[Row]) -> list[Row]:
+        """An interval's energy may be corrected by a repeat. Two powers or counts at one instant are two meters."""
+        if self.feed.kind != "energy":
+            by_time = dict(rows)
+            if any(by_time[time] != raws for time, raws in rows):
+                raise PayloadError("different values for one time: make the path pick one meter", "ambiguous")
+        return rows
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"trail": self._times.trail, "behind": self._times.behind}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self._times.trail, self._times.behind = state["trail"], state["behind"]
+
+
+def _listed(found: object) -> list[object]:
+    return found if isinstance(found, list) else [] if found is ABSENT else [found]
+
+
+def _stretched(column: list[object], count: int, key: str, *, repeat: bool = True) -> list[object]:
+    if len(column) == count:
+        return column
+    if not column or (repeat and len(column) == 1):
+        return (column or [ABSENT]) * count
+    raise PayloadError(f"{key} gives {len(column)} entries for {count} values: use one filter in each", "ambiguous")
+
+
+def _untimely(stamp: object) -> Refusal:
+    if stamp is ABSENT or stamp is None:
+        return Refusal("no-time", "the value came without its time: check the meter's time path")
+    return Refusal("bad-time", f"{quote(stamp)} is neither ISO 8601 nor an epoch")

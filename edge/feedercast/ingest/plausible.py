@@ -1,0 +1,63 @@
+"""Telling a Modbus register's "no value" from load.
+
+A device with nothing to report fills the register with an extreme bit pattern, and whatever polls it applies the
+usual decimal scale, so 0xFFFFFFFF arrives as 429496729.5. A 32- or 64-bit pattern has too many digits to be met by
+chance. A 16-bit pattern, or a longer one that has been rounded, is also an ordinary number, and there the meter's
+recent values decide.
+"""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+BEYOND_ANY_METER = 1e14  # even in Wh; takes in the largest float32 and most scalings of the 64-bit patterns
+LARGEST_STEP = 3.5  # a threefold step is real, with room for noise
+
+
+def _patterns(bits: int) -> tuple[int, ...]:
+    """The magnitudes of all ones, of the largest signed value and of the smallest."""
+    return 2**bits - 1, 2 ** (bits - 1) - 1, 2 ** (bits - 1)
+
+
+def _scaled(patterns: Iterable[int], exponents: range) -> set[float]:
+    return {float(f"{pattern}e{exponent}") for pattern in patterns for exponent in exponents}
+
+
+def _with_rounding_errors(values: Iterable[float]) -> Iterator[float]:
+    """Multiplying by 0.1, perhaps twice, does not quite divide by ten."""
+    return (value + steps * math.ulp(value) for value in values for steps in range(-2, 3))
+
+
+def _shortened(value: float) -> set[float]:
+    """As it comes out of a float32, or when printed with six to nine digits."""
+    single: float = struct.unpack("f", struct.pack("f", value))[0]
+    return {single, *(float(f"{exact:.{digits}g}") for exact in (value, single) for digits in range(6, 10))}
+
+
+_LONG = _scaled((*_patterns(32), 2**32 - 2, 2**32), range(-6, 4)) | _scaled(_patterns(64), range(-9, -4))
+_ROUNDED = {short for value in _LONG for short in _shortened(value)}
+_SHORT = _scaled(_patterns(16), range(-3, 4))
+_CERTAIN = frozenset(_with_rounding_errors(_LONG))
+
+PATTERNS = _CERTAIN.union(_ROUNDED, _with_rounding_errors(_SHORT), *map(_shortened, _SHORT))
+"""Every magnitude that may mean "no value". A set, so that an ordinary reading is cleared by one look-up."""
+
+
+def is_no_value(value: float) -> bool:
+    """Whether `value`, as the meter gave it, cannot be a measurement, whatever came before it."""
+    return not abs(value) < BEYOND_ANY_METER or abs(value) in _CERTAIN
+
+
+def is_out_of_place(value: float, recent: Sequence[float], *, counter: bool = False) -> bool:
+    """Whether `value` may mean "no value", and the meter's `recent` values, oldest first, do not lead up to it."""
+    if abs(value) not in PATTERNS:
+        return False
+    if not recent:
+        return True
+    if counter:
+        stride = max((after - before for before, after in pairwise(recent)), default=abs(value) / 100)
+        return not 0 <= value - recent[-1] <= LARGEST_STEP * max(stride, 0)
+    if max(map(abs, recent)) > abs(value):  # the register holds more than this, so this is not its extreme
+        return False
+    return abs(value) > LARGEST_STEP * max(math.copysign(1, value) * other for other in recent)

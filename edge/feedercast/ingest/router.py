@@ -1,0 +1,130 @@
+"""From an MQTT message to the readings or the weather that it holds."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from feedercast.config import Config
+from feedercast.config.feed import Feed
+from feedercast.ingest.formats import decoder_for
+from feedercast.ingest.formats.base import RETAINED, Decoder
+from feedercast.ingest.payload import PayloadError, parse_json
+from feedercast.ingest.reading import Reading, Refusal, WeatherPoint
+from feedercast.ingest.topics import TopicTree, is_wild, plan_subscriptions
+from feedercast.ingest.weather_formats import WeatherDecoder, weather_decoder_for
+from feedercast.messages import Message
+from feedercast.series.slots import WEATHER
+
+REBIRTH_SECONDS = 300  # the least time between two commands on one topic
+
+_Routes = list[list[tuple[str, Decoder]]]  # the meters on a topic, grouped by format
+_SOURCE_KEYS = {"topic", "format", "value", "time", "kind", "unit"}
+
+
+class Router:
+    """Knows which meters and weather sources listen to a topic, and decodes its messages for them.
+
+    `now` is the time of arrival; under `clock = "data"`, the newest accepted reading's time, or None before the first.
+    `saved` is an earlier `state()`.
+    """
+
+    def __init__(self, config: Config, saved: Mapping[str, object] | None = None) -> None:
+        self._config = config
+        self._root = config.root
+        self._decoders = {meter.id: decoder_for(meter.format)(meter, config.site) for meter in config.fed_meters}
+        self._fingerprints = {name: _fingerprint(decoder.feed) for name, decoder in self._decoders.items()}
+        self._meters: TopicTree[tuple[str, Decoder]] = TopicTree()
+        for name, decoder in self._decoders.items():
+            self._meters.add(decoder.topic_filter, (name, decoder))
+        filters = {decoder.topic_filter for decoder in self._decoders.values()}
+        self._routes = {topic: self._find(topic) for topic in filters if not is_wild(topic)}
+        self._weather: TopicTree[WeatherDecoder] = TopicTree()
+        for source in config.weather:
+            self._weather.add(source.topic, weather_decoder_for(source.format))
+        self._commanded: dict[str, float] = {}
+        self._commands: list[Message] = []
+        self._restore(saved or {})
+
+    def subscriptions(self) -> dict[str, int]:
+        """Topic filters with their QoS. None covers another, so that no message comes twice for that reason."""
+        decoders = self._decoders.values()
+        queued = [decoder.topic_filter for decoder in decoders if decoder.feed.timed]
+        unqueued = [decoder.topic_filter for decoder in decoders if not decoder.feed.timed]
+        return dict(plan_subscriptions([*queued, *(source.topic for source in self._config.weather)], unqueued))
+
+    def readings(self, message: Message, now: float | None) -> list[tuple[str, Reading | Refusal]]:
+        """What the message holds for each meter, with each meter's readings in time order."""
+        found: list[tuple[str, Reading | Refusal]] = []
+        for group in self._routes.get(message.topic) or self._find(message.topic):
+            try:
+                document = group[0][1].parse(message.payload)
+            except PayloadError as error:
+                found += [(name, _refusal(error)) for name, decoder in group if decoder.concerns(message.topic)]
+                continue
+            for name, decoder in group:
+                try:
+                    results = decoder.decode(document, message, now)
+                except PayloadError as error:
+                    results = [_refusal(error)]
+                for result in results:
+                    if message.retain and isinstance(result, Reading) and result.time is None:
+                        result = RETAINED
+                    found.append((name, result))
+                if decoder.command:
+                    self._queue(decoder.command, now)
+                    decoder.command = None
+        return found
+
+    def weather(self, message: Message, now: float | None) -> list[WeatherPoint] | Refusal | None:
+        """The message's weather in time order, in Celsius, W/m2, m/s and percent; None on any other topic."""
+        decoders = self._weather.match(message.topic)
+        if not decoders or message.topic.startswith(self._root):
+            return None
+        try:
+            document = parse_json(message.payload)
+            points = decoders[0](document, self._config.site.calendar.zone, None if message.retain else now)
+        except PayloadError as error:
+            return _refusal(error)
+        points = sorted((point for point in points if point.values), key=lambda point: point.time)
+        return points or Refusal("not-a-number", f"no number for any of {', '.join(WEATHER)}")
+
+    def commands(self) -> list[Message]:
+        """Take what must be sent to plant, at QoS 0 and not retained."""
+        commands, self._commands = self._commands, []
+        return commands
+
+    def state(self) -> dict[str, object]:
+        """What must outlast a restart, fit for JSON."""
+        meters = {name: [self._fingerprints[name], decoder.state()] for name, decoder in self._decoders.items()}
+        return {"meters": meters, "commanded": dict(self._commanded)}
+
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        self._commanded.update(saved.get("commanded", {}))
+        for name, (fingerprint, state) in saved.get("meters", {}).items():
+            if self._fingerprints.get(name) == fingerprint:
+                self._decoders[name].restore(state)
+
+    def _find(self, topic: str) -> _Routes:
+        groups: dict[type[Decoder], list[tuple[str, Decoder]]] = {}
+        ours = topic.startswith(self._root)  # a wide wildcard brings our own messages back
+        for route in self._meters.match(topic):
+            if not ours or route[1].topic_filter.startswith(self._root):
+                groups.setdefault(type(route[1]), []).append(route)
+        return list(groups.values())
+
+    def _queue(self, command: Message, now: float | None) -> None:
+        now = now or 0.0
+        self._commanded = {topic: at for topic, at in self._commanded.items() if abs(now - at) < REBIRTH_SECONDS}
+        if command.topic not in self._commanded:
+            self._commanded[command.topic] = now
+            self._commands.append(command)
+
+
+def _refusal(error: PayloadError) -> Refusal:
+    return Refusal(error.reason, str(error))
+
+
+def _fingerprint(feed: Feed) -> int:
+    """Changes when a meter is pointed at something else, so that what was learnt of the old source is dropped."""
+    return zlib.crc32(json.dumps(feed.model_dump(include=_SOURCE_KEYS), sort_keys=True).encode())

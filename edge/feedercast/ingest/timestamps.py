@@ -1,0 +1,70 @@
+"""Times as payloads write them: epochs in any unit, and ISO 8601 with or without a zone."""
+
+import math
+from datetime import datetime, timedelta, tzinfo
+
+from feedercast.ingest.payload import to_number
+from feedercast.series.calendar import DAY, HOUR
+
+_END = 7_258_118_400  # the year 2200, which is 1970 still when read in the next finer unit
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_PROMPT_SECONDS = 600
+
+
+def from_epoch(number: float) -> float | None:
+    """Seconds from an epoch in s, ms, us or ns, which its size tells apart."""
+    if 0 <= number < _END:
+        return number
+    return next((number / unit for unit in (1e3, 1e6, 1e9) if 0 <= number < _END * unit), None)
+
+
+class TimeReader:
+    """Reads one source's times, and follows their order so as to settle the hour that autumn repeats.
+
+    `live` says whether `now` is the true time of arrival, rather than the newest reading's time.
+    """
+
+    def __init__(self, zone: tzinfo, *, live: bool = True) -> None:
+        self._zone = zone
+        self._live = live
+        self.trail: list[float] = []  # the last three zoneless times
+        self.behind = False  # whether the last of them came late, as part of a backlog
+
+    def read(self, raw: object, now: float | None) -> float | None:
+        """Seconds since the epoch, or None if `raw` is no time."""
+        if type(raw) is not str or (":" not in raw and "T" not in raw):
+            return from_epoch(to_number(raw))
+        try:
+            moment = datetime.fromisoformat(raw)
+        except ValueError:
+            try:
+                moment = datetime.fromisoformat(raw.strip().upper().replace(" UTC", "Z"))
+            except ValueError:
+                return None
+        instant = moment.timestamp() if moment.tzinfo else self._from_wall(moment, now)
+        return instant if -DAY <= instant < _END else None
+
+    def _from_wall(self, moment: datetime, now: float | None) -> float:
+        wall = (moment - _EPOCH).total_seconds()
+        instant = wall - (self._zone.utcoffset(moment) or timedelta()).total_seconds()
+        again = wall - (self._zone.utcoffset(moment.replace(fold=1)) or timedelta()).total_seconds()
+        if again > instant:
+            instant = self._settle(instant, again, now)
+        if instant not in self.trail:
+            self.trail = [*self.trail[-2:], instant]
+        self.behind = now is not None and now - instant > _PROMPT_SECONDS
+        return instant
+
+    def _settle(self, first: float, second: float, now: float | None) -> float:
+        """Arrival decides while readings are prompt. In a backlog it says nothing, and their order decides."""
+        if self._live and now is not None:
+            if second > now + _PROMPT_SECONDS and abs(first - now) < second - now:
+                return first
+            if not self.behind and abs(second - now) <= _PROMPT_SECONDS:
+                return second
+        expected = -math.inf if now is None else now
+        if self.trail and abs(self.trail[-1] - first) <= 2 * HOUR:
+            # The shorter of two steps, so that one gap is not taken for the meter's pace.
+            steps = [after - before for before, after in zip(self.trail, self.trail[1:], strict=False)]
+            expected = self.trail[-1] + max(-HOUR, min(min(steps, key=abs, default=0), HOUR))
+        return second if expected > (first + second) / 2 else first
