@@ -1,0 +1,139 @@
+"""The site's demand-response desk: events in, baselines and settlements out. It touches no clock, socket or file."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+
+from paho.mqtt.client import topic_matches_sub
+
+from feedercast.config import Config
+from feedercast.forecast.result import Forecast
+from feedercast.messages import Message, Publication
+from feedercast.response.account import Account
+from feedercast.response.intake import changed_events, dated
+from feedercast.response.rules import rules_of
+from feedercast.response.schedule import Schedule, runs
+from feedercast.series.calendar import DAY, iso
+from feedercast.series.slots import Mask, Series
+from feedercast.store.ledger import Event, Ledger
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A message was taken."""
+
+    changed: dict[str, int]  # each meter whose event mask changed -> the earliest slot affected
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A message was not taken, and nothing changed."""
+
+    reason: str
+
+
+class Desk:
+    def __init__(
+        self,
+        config: Config,
+        ledger: Ledger,
+        slots: Callable[[str, int, int], Series],
+        forecast_at: Callable[[str, int], Forecast | None],
+    ) -> None:
+        self._config, self._ledger, self._slots, self._forecast_at = config, ledger, slots, forecast_at
+        self._topics = list(dict.fromkeys((config.root + "events", *config.response.openadr.topics)))
+        self.reload()
+
+    def reload(self) -> None:
+        """Start afresh from the ledger, as after another process has written to it."""
+        config, rules = self._config, rules_of(self._config.response)
+        self._schedule = Schedule(config, self._ledger.events())
+        self._undated = any(map(_is_undated, self._schedule.events.values()))
+        self._accounts = {
+            name: Account(
+                meter,
+                rules,
+                config,
+                self._ledger,
+                self._schedule,
+                partial(self._slots, name),
+                partial(self._forecast_at, name),
+            )
+            for name, meter in config.meters.items()
+        }
+
+    def subscriptions(self) -> list[str]:
+        return list(self._topics)
+
+    def receive(self, message: Message, now: float | None) -> Notice | Refusal | None:
+        """Take in a message, or return None if its topic is not one of ours. `now` is None before there is a clock."""
+        if message.topic != self._topics[0] and not any(topic_matches_sub(t, message.topic) for t in self._topics[1:]):
+            return None
+        # A retained copy may be older than a change that was sent unretained, and must not undo it.
+        digest = hashlib.sha256(message.payload).digest()[:16]
+        if not message.payload or (message.retain and self._ledger.has_seen(digest)):
+            return Notice({})
+        try:
+            events = changed_events(message.payload, self._schedule.events, self._config, now)
+        except ValueError as error:
+            return Refusal(str(error))
+        self._ledger.mark_seen(digest)
+        self._undated |= now is None
+        return Notice(self._enter(events))
+
+    def mask(self, meter: str, start: int, end: int) -> Mask:
+        """Which slots between two boundaries lie inside an event of any kind, on this meter or on a part of it."""
+        return self._schedule.mask(meter, start, end)
+
+    def slots_changed(self, meter: str, since: int, until: int) -> None:
+        self._accounts[meter].disturb(since, until)
+
+    def advance(self, meter: str, closed_until: int, now: float) -> list[Publication]:
+        """Whatever is due or revised, now that the meter's slots have closed up to `closed_until`."""
+        if self._undated:
+            self._undated = False
+            self._enter([dated(event, now) for event in self._schedule.events.values() if _is_undated(event)])
+        return self._accounts[meter].advance(closed_until, now)
+
+    def day_ahead(self, meter: str, day: date, forecast: Forecast | None, closed_until: int) -> list[Publication]:
+        return list(self._accounts[meter].day_ahead(day, forecast, closed_until))
+
+    def import_events(self, meter: str, series: Series) -> None:
+        """Mark history's event slots. They are not settled: the column does not tell a response from an outage."""
+        unmarked = series.event & ~self.mask(meter, series.start, series.end)
+        spans = runs(unmarked, series.start, series.step)
+        self._enter([Event(f"import-{meter}-{iso(start)}", start, end, "imported", (meter,)) for start, end in spans])
+
+    def prune(self, before: int) -> None:
+        """Forget events that ended before the oldest stored slot. Settlements stay for `keep_years` more."""
+        self._schedule.forget(self._ledger.prune(before, before - self._config.response.keep_years * 366 * DAY))
+
+    def _enter(self, events: list[Event]) -> dict[str, int]:
+        """Store events, wake every result that they bear on, and say where each meter's mask changed."""
+        if not events:
+            return {}
+        schedule = self._schedule
+        versions = events + [schedule.events[event.id] for event in events if event.id in schedule.events]
+        spans = [schedule.bounds(event) for event in versions]
+        first, last = min(start for start, _ in spans), max(end for _, end in spans)
+        before = {meter: self.mask(meter, first, last) for meter in self._accounts}
+        for event in events:
+            self._ledger.save_event(event)
+            schedule.put(event)
+        neighbours = {other.id: other for span in spans for other in schedule.during(*span) if other.kind != "imported"}
+        changed = {}
+        for meter, account in self._accounts.items():
+            for event in neighbours.values():
+                account.wake(event)
+            flipped = runs(before[meter] != self.mask(meter, first, last), first, self._config.site.calendar.step)
+            for since, until in flipped:
+                account.disturb(since, until)
+            if flipped:
+                changed[meter] = flipped[0][0]
+        return changed
+
+
+def _is_undated(event: Event) -> bool:
+    return event.changed is None and event.kind != "imported"

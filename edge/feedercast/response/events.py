@@ -1,0 +1,107 @@
+"""Reading an event from the site's own JSON, and the limits that every event must keep."""
+
+import difflib
+import hashlib
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from feedercast.ingest.payload import quote
+from feedercast.series.calendar import DAY, Calendar
+from feedercast.store.ledger import Event
+
+MAX_ID_LENGTH = 1024
+MAX_DAYS = {"response": 7, "exclude": 366}
+MAX_DAYS_AHEAD = 366
+MAX_PER_MESSAGE = 100
+MAX_UPCOMING = 1_000
+MAX_EVENTS = 10_000
+YEARS = range(1972, 2200)
+_KEYS = ("id", "start", "end", "meters", "cancelled", "kind", "notice")
+_LEVEL_LENGTH = 64
+
+
+def read_event(
+    document: dict[str, Any], known: Mapping[str, Event], calendar: Calendar, meters: Collection[str]
+) -> Event:
+    """The event that a message describes, or `ValueError`. A cancellation needs only the id."""
+    for key in document.keys() - _KEYS:
+        # Other keys are the sender's business, but ignoring "canceled" or "meter" would pay the wrong people.
+        if alike := difflib.get_close_matches(key[:20].lower(), _KEYS, n=1, cutoff=0.85):
+            raise ValueError(f"unknown key {brief(key)}: write {alike[0]!r}")
+    event_id = read_id(document.get("id"))
+    cancelled = document.get("cancelled")
+    if not isinstance(cancelled, bool | None):
+        raise ValueError(f"cancelled is {brief(cancelled)}: write true or false")
+    if cancelled and event_id in known:
+        return replace(known[event_id], cancelled=True)
+    if cancelled and "start" not in document:
+        raise ValueError(f"there is no event {brief(event_id)} to cancel: check its id")
+    kind: Any = document.get("kind") or "response"
+    if kind not in ("response", "exclude"):
+        raise ValueError(f'kind is {brief(kind)}: write "response" or "exclude"')
+    start, end = (read_time(document.get(key), calendar, key) for key in ("start", "end"))
+    notice = None if document.get("notice") is None else read_time(document["notice"], calendar, "notice")
+    named, warnings = _read_meters(document.get("meters"), meters)
+    return Event(event_id, start, end, kind, named, bool(cancelled), notice, warnings=warnings)
+
+
+def read_id(value: object) -> str:
+    text = str(value) if type(value) is int else value
+    if not isinstance(text, str) or not 0 < len(text) <= MAX_ID_LENGTH or re.search("[\ud800-\udfff]", text):
+        raise ValueError(f"id is {brief(value)}: give each event a text of 1 to {MAX_ID_LENGTH} characters")
+    return text
+
+
+def read_time(value: object, calendar: Calendar, key: str) -> float:
+    """ISO 8601, to the second. Without an offset it is on the site's clock, and must come exactly once on it."""
+    try:
+        moment = datetime.fromisoformat(value.upper()) if isinstance(value, str) else None
+    except ValueError:
+        moment = None
+    if moment is None or moment.year not in YEARS:
+        raise ValueError(f"{key} is {brief(value)}: write a time such as 2026-03-26T14:00:00+01:00")
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=calendar.zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise ValueError(f"{key} {brief(value)} falls in a clock change: add its offset from UTC")
+    return moment.timestamp() // 1
+
+
+def _read_meters(value: object, meters: Collection[str]) -> tuple[tuple[str, ...] | None, tuple[str, ...]]:
+    if value is None:
+        return None, ()
+    if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+        raise ValueError(f"meters is {brief(value)}: write a list of meter ids, or leave it out for all")
+    named, unknown = {*value} & {*meters}, {*value} - {*meters}
+    if not named:
+        raise ValueError(f"meters {brief(value)} names none of this site's: use the ids in the configuration")
+    warnings = (f"the event also names meters that this site lacks: {brief(sorted(unknown))}",) if unknown else ()
+    return tuple(sorted(named)), warnings
+
+
+def check_limits(event: Event, now: float | None, keep_days: int) -> None:
+    name, longest = f"event {brief(event.id)}", MAX_DAYS.get(event.kind)
+    if event.end <= event.start:
+        raise ValueError(f"{name} does not end after it starts: mend its times")
+    if longest and event.end - event.start > longest * DAY:
+        raise ValueError(f"{name} lasts more than {longest} days: check its times, or split it")
+    if now is not None and event.start > now + MAX_DAYS_AHEAD * DAY:
+        raise ValueError(f"{name} starts more than {MAX_DAYS_AHEAD} days from now: check its year")
+    if now is not None and event.end < now - keep_days * DAY:
+        raise ValueError(f"{name} ended before the {keep_days} days that are stored: check its year")
+
+
+def topic_level(event_id: str) -> str:
+    """An id as one harmless level of a topic: percent-encoded, and if long, cut and ended with `~` and a digest."""
+    level = re.sub(r"[^A-Za-z0-9_.:-]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), event_id)
+    if len(level) <= _LEVEL_LENGTH:
+        return level
+    return f"{level[: _LEVEL_LENGTH - 17]}~{hashlib.sha256(event_id.encode()).hexdigest()[:16]}"
+
+
+def brief(value: object) -> str:
+    """A sender's value, made fit for one line of a log."""
+    return "missing" if value is None else quote(value)

@@ -1,0 +1,113 @@
+"""The bodies of the demand-response messages. Power is in kW, and times are ISO 8601 in UTC."""
+
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+State = Literal["provisional", "adjusted", "final", "unavailable", "cancelled"]
+
+
+class Day(TypedDict):
+    """A local day that a rule looked at."""
+
+    date: str
+    score: float | None  # what it was ranked by: kWh, or a correlation
+    reason: NotRequired[str]  # why it was dropped
+
+
+class WindowSlot(TypedDict):
+    """A slot outside the event that the baseline rests on."""
+
+    time: str
+    actual: float
+    unadjusted: NotRequired[float]
+
+
+class Adjustment(TypedDict):
+    """`raw` and `applied` are kW to add, or a factor to multiply by, before and after the rule's limits."""
+
+    form: Literal["add", "multiply"]
+    raw: float
+    applied: float
+    window: list[WindowSlot]
+
+
+class FrozenForecast(TypedDict):
+    """The forecast as it was issued. No later reading or model changes it."""
+
+    origin: str
+    cutoff: str  # the latest origin that was allowed
+    model: str
+    checksums: list[str]
+    warnings: list[str]
+    points: list[dict[str, str | float]]
+
+
+class Workings(TypedDict, total=False):
+    """What an auditor needs besides the slots."""
+
+    timezone: str
+    step_minutes: int
+    accept_estimates: bool
+    parameters: dict[str, str | float | bool | None]
+    working_day: bool
+    days_used: list[Day]
+    days_dropped: list[Day]
+    adjustment: Adjustment
+    before: list[WindowSlot]
+    after: list[WindowSlot]
+    forecast: FrozenForecast
+
+
+class EventPoint(TypedDict):
+    time: str
+    baseline: float | None
+    actual: float | None
+    unadjusted: NotRequired[float]
+    p05: NotRequired[float]
+    p10: NotRequired[float]
+    p30: NotRequired[float]
+    p50: NotRequired[float]
+    p70: NotRequired[float]
+    p90: NotRequired[float]
+    p95: NotRequired[float]
+
+
+class EventResult(TypedDict):
+    """An event's baseline under one rule, and in the end its settlement."""
+
+    event: str
+    rule: str
+    start: str
+    end: str
+    state: State
+    revision: int  # 0 until it is first settled
+    points: list[EventPoint]
+    delivered_kwh: float | None
+    reason: str | None
+    warnings: list[str]
+    workings: Workings
+
+
+class BaselinePoint(TypedDict):
+    time: str
+    kw: float
+
+
+class DayAheadBaseline(TypedDict):
+    """A whole local day's baseline, before any adjustment. Without points, `reason` says why."""
+
+    date: str
+    rule: str
+    state: Literal["provisional", "unavailable"]
+    points: list[BaselinePoint]
+    reason: str | None
+    warnings: list[str]
+
+
+SCHEMAS: dict[str, type] = {"<meter>/baseline/<rule>": DayAheadBaseline, "<meter>/event/<id>/<rule>": EventResult}
+
+
+def figure(value: float) -> float:
+    """A number as it is published: to a milliwatt, and never minus zero."""
+    return round(float(value), 6) + 0.0

@@ -1,0 +1,81 @@
+"""The site's events, and which slots of which meter each one takes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from feedercast.config import Config
+from feedercast.config.meter import SumMeter
+from feedercast.series.calendar import Instants
+from feedercast.series.slots import Mask
+from feedercast.store.ledger import Event
+
+
+class Schedule:
+    def __init__(self, config: Config, events: Iterable[Event]) -> None:
+        self._calendar = config.site.calendar
+        self._family: dict[str, set[str]] = {}  # each meter, with all that it is a sum of
+        for name, meter in config.meters.items():
+            parts = meter.parts if isinstance(meter, SumMeter) else {}
+            self._family[name] = {name}.union(*(self._family[part] for part in parts))
+        self.events = {event.id: event for event in events}
+        self._index: tuple[list[Event], Instants] | None = None
+
+    def put(self, event: Event) -> None:
+        self.events[event.id] = event
+        self._index = None
+
+    def forget(self, ids: Iterable[str]) -> None:
+        for event_id in ids:
+            self.events.pop(event_id, None)
+        self._index = None
+
+    def bounds(self, event: Event) -> tuple[int, int]:
+        """An event that covers part of a slot takes in the whole slot."""
+        return self._calendar.floor(event.start), self._calendar.ceil(event.end)
+
+    def marks(self, event: Event, meter: str) -> bool:
+        """Whether the event disturbs this meter's load, as it does that of any sum that it is a part of."""
+        return not event.cancelled and (event.meters is None or not self._family[meter].isdisjoint(event.meters))
+
+    def settles(self, event: Event, meter: str) -> bool:
+        return event.kind == "response" and not event.cancelled and (event.meters is None or meter in event.meters)
+
+    def during(self, start: float, end: float) -> list[Event]:
+        """The events that touch a span. Widening to slots changes nothing if the span is one of whole slots."""
+        if self._index is None:
+            events = list(self.events.values())
+            self._index = events, np.array([[e.start for e in events], [e.end for e in events]])
+        events, (starts, ends) = self._index
+        return [events[row] for row in np.flatnonzero((starts < end) & (ends > start))]
+
+    def mask(self, meter: str, start: int, end: int) -> Mask:
+        return self._covered([event for event in self.during(start, end) if self.marks(event, meter)], start, end)
+
+    def paid_slots(self, event: Event, meter: str) -> Instants:
+        """No slot is paid twice: it belongs to the event that starts first. An excluded slot is not paid at all."""
+        start, end = self.bounds(event)
+        rivals = [
+            other
+            for other in self.during(start, end)
+            if (self.settles(other, meter) and _precedence(other) < _precedence(event))
+            or (other.kind == "exclude" and self.marks(other, meter))
+        ]
+        return np.arange(start, end, self._calendar.step, dtype=np.int64)[~self._covered(rivals, start, end)]
+
+    def _covered(self, events: list[Event], start: int, end: int) -> Mask:
+        step = self._calendar.step
+        mask = np.zeros(max(0, (end - start) // step), np.bool_)
+        for first, last in map(self.bounds, events):
+            mask[max(0, (first - start) // step) : (last - start) // step] = True
+        return mask
+
+
+def _precedence(event: Event) -> tuple[float, float, str]:
+    return event.start, event.arrived or 0, event.id
+
+
+def runs(mask: Mask, start: int, step: int) -> list[tuple[int, int]]:
+    """The start and end of each unbroken run of marked slots."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [(start + first * step, start + last * step) for first, last in zip(edges[::2], edges[1::2], strict=True)]
