@@ -108,8 +108,9 @@ class Feed(Table):
             for key, path in (*(("value", name) for name in names), ("time", self.time), ("quality", self.quality)):
                 if path is not None:
                     _check_path(key, path)
-        elif self.time not in (None, "arrival", "time", "timestamp"):
-            raise ValueError(f'format {self.format} carries its own time: leave time out, or set it to "arrival"')
+        elif self.time not in (None, "time", "timestamp") and (self.timed or self.format == "sparkplug"):
+            otherwise = "" if self.format == "sparkplug" else ', or set it to "arrival"'
+            raise ValueError(f"format {self.format} carries its own time: leave time out{otherwise}")
         if self.format == "sparkplug":
             _check_sparkplug_topic(self.topic, self.rebirth)
         return self
@@ -139,7 +140,7 @@ def _faulty_call(node: Mapping[str, Any]) -> str | None:
 
 def _check_sparkplug_topic(topic: str, rebirth: bool) -> None:
     levels = topic.split("/")
-    whole = len(levels) in (4, 5) or (levels[-1] == "#" and len(levels) <= 6)
+    whole = len(levels) <= 5 and (len(levels) >= 4 or levels[-1] == "#")
     if levels[0] != "spBv1.0" or not whole or (len(levels) > 2 and levels[2] not in _SPARKPLUG_TYPES):
         raise ValueError(f"{topic!r} is no Sparkplug topic: write spBv1.0/GROUP/+/NODE, and /DEVICE if there is one")
     if rebirth and (len(levels) < 4 or {levels[1], levels[3]} & {"+", "#"}):

@@ -18,7 +18,7 @@ from feedercast.ingest.payload import PayloadError, quote
 ABSENT: Any = type("Absent", (), {"__repr__": lambda _: "nothing"})()
 
 Path = Callable[[Any], Any]
-_Node = dict[str, Any]
+_Node = Any  # of the tree that JMESPath parses an expression into
 
 _INTERPRETER = TreeInterpreter()
 _IDENTITY: _Node = {"type": "identity", "children": []}

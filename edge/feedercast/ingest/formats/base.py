@@ -25,13 +25,14 @@ _RECENT_READINGS = 8
 class Decoder(ABC):
     """Picks one meter's readings out of messages. `parse` and `decode` may raise `PayloadError`."""
 
+    reports_changes_only = False
+
     def __init__(self, feed: Feed, site: Site) -> None:
         self.feed = feed
         self.topic_filter = feed.topic
         self.names = [term.removeprefix("-") for term in feed.terms]
         self.gone = (math.nan,) * len(feed.signs)
         self.command: Message | None = None  # set by `decode` for the router to send to plant
-        self._holds_for_ever = feed.kind == "power" and math.isinf(feed.hold_seconds)
         self._recent: deque[tuple[float, ...]] = deque(maxlen=_RECENT_READINGS)
 
     @staticmethod
@@ -67,7 +68,8 @@ class Decoder(ABC):
             size = abs(value)
             if (size in PATTERNS or not size < BEYOND_ANY_METER) and (refusal := self._fault(raws, values)):
                 # Where only a change is reported, the last good value would otherwise stand right through the fault.
-                return [refusal, Reading(time, self.gone)] if self._holds_for_ever else [refusal]
+                ends = self.reports_changes_only and self.feed.kind == "power"
+                return [refusal, Reading(time, self.gone)] if ends else [refusal]
         self._recent.append(values)
         return [Reading(time, values)]
 

@@ -10,8 +10,8 @@ from feedercast.ingest.timestamps import TimeReader
 _SPEED = {"m/s": (1, 0), "km/h": (1 / 3.6, 0), "mp/h": (0.44704, 0), "mph": (0.44704, 0), "kn": (1852 / 3600, 0)}
 _CELSIUS, _FAHRENHEIT = (1, 0), (5 / 9, -160 / 9)
 _UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {  # the factor and the offset that give our unit
-    "temperature": {"°c": _CELSIUS, "celsius": _CELSIUS, "°f": _FAHRENHEIT, "fahrenheit": _FAHRENHEIT},
-    "irradiance": {"w/m²": (1, 0), "w/m2": (1, 0)},
+    "temperature": {"c": _CELSIUS, "celsius": _CELSIUS, "f": _FAHRENHEIT, "fahrenheit": _FAHRENHEIT},
+    "irradiance": {"w/m": (1, 0), "w/m2": (1, 0)},
     "humidity": {"%": (1, 0)},
     "clouds": {"%": (1, 0)},
     "wind_speed": _SPEED,
@@ -21,15 +21,10 @@ _UNITS: Mapping[str, Mapping[str, tuple[float, float]]] = {  # the factor and th
 
 def conversion(name: str, unit: object) -> tuple[float, float]:
     """The factor and the offset that bring the input `name` from `unit` to Celsius, W/m2, m/s or percent."""
-    # A degree sign or a superscript that has been through the wrong code page is still the same unit.
-    known = {_ascii(known): pair for known, pair in _UNITS[name].items()}
-    if (pair := known.get(_ascii(str(unit).lower()))) is None:
+    # Without its degree sign or superscript, which may have been through the wrong code page.
+    if (pair := _UNITS[name].get(str(unit).lower().encode("ascii", "ignore").decode())) is None:
         raise PayloadError(f"{name} comes in {quote(unit)}, which is no unit known for it", "wrong-unit")
     return pair
-
-
-def _ascii(text: str) -> bytes:
-    return text.encode("ascii", "ignore")
 
 
 def measured(raws: Mapping[str, object]) -> dict[str, float]:

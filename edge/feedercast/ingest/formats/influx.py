@@ -1,0 +1,91 @@
+"""InfluxDB line protocol, which Telegraf sends by default: `measurement,tag=a field=1.5,other=2i timestamp`."""
+
+import re
+from typing import NamedTuple
+
+from feedercast.config.feed import Feed
+from feedercast.config.site import Site
+from feedercast.ingest.formats.base import Result
+from feedercast.ingest.formats.named import NamedDecoder, Sample
+from feedercast.ingest.payload import PayloadError, check_count, parse_text, quote, to_number
+from feedercast.ingest.reading import Refusal
+from feedercast.ingest.timestamps import from_epoch
+from feedercast.messages import Message
+
+MAX_LINE_LENGTH = 1 << 16
+
+_NAME = r"(?:[^\\ ,=]|\\.)+"
+_TAG_VALUE = r"(?:[^\\ ,]|\\.)+"
+_FIELD_VALUE = r'"(?:[^\\"]|\\.)*"|[^ ,"]+'
+_FIELDS = rf"{_NAME}=(?:{_FIELD_VALUE})(?:,{_NAME}=(?:{_FIELD_VALUE}))*"
+_LINE = re.compile(rf"({_TAG_VALUE})((?:,{_NAME}={_TAG_VALUE})*) +({_FIELDS})(?: +(-?\d+))?")
+_TAG = re.compile(rf",({_NAME})=({_TAG_VALUE})")
+_FIELD = re.compile(rf"({_NAME})=({_FIELD_VALUE})")
+_ESCAPE = re.compile(r"\\([ ,=\\])")
+
+
+class Line(NamedTuple):
+    measurement: str
+    tags: dict[str, str]
+    fields: dict[str, str]  # as written, with their quotes or type suffix
+    timestamp: str | None
+
+
+class Batch(NamedTuple):
+    lines: list[Line]
+    broken: list[str]
+
+
+class InfluxDecoder(NamedDecoder):
+    cure = "choose one with tags"
+
+    def __init__(self, feed: Feed, site: Site) -> None:
+        super().__init__(feed, site)
+        self._tags = {key: str(value) for key, value in feed.tags.items()}.items()
+
+    @staticmethod
+    def parse(payload: bytes) -> Batch:
+        text = parse_text(payload)
+        check_count(text.count("\n") + 1)
+        batch = Batch([], [])
+        for line in map(str.strip, text.split("\n")):
+            if not line or line.startswith("#"):
+                continue
+            if len(line) <= MAX_LINE_LENGTH and (parts := _LINE.fullmatch(line)):
+                tags = {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(parts[2])}
+                fields = {_unescaped(key): value for key, value in _FIELD.findall(parts[3])}
+                batch.lines.append(Line(_unescaped(parts[1]), tags, fields, parts[4]))
+            else:
+                batch.broken.append(line)
+        if not batch.lines:
+            raise PayloadError(f"{quote(text)} is not line protocol")
+        return batch
+
+    def decode(self, document: Batch, message: Message, now: float | None) -> list[Result]:
+        ours = (line for line in document.broken if any(f"{name}=" in _unescaped(line) for name in self.names))
+        refusals: list[Result] = [Refusal("malformed", f"{quote(line)} is not line protocol") for line in ours]
+        samples = []
+        for measurement, tags, fields, timestamp in document.lines:
+            if self.feed.measurement not in (None, measurement) or not self._tags <= tags.items():
+                continue
+            if not (raws := {term: _raw(fields[name]) for term, name in enumerate(self.names) if name in fields}):
+                continue
+            time = None if timestamp is None else from_epoch(to_number(timestamp))
+            if time is not None or not self.feed.timed:
+                series = ",".join([measurement, *map("=".join, sorted(tags.items()))])
+                samples += [Sample(term, series, time, raw) for term, raw in raws.items()]
+            elif timestamp is None:
+                refusals.append(Refusal("no-time", 'the line has no timestamp: add one, or set time = "arrival"'))
+            else:
+                refusals.append(Refusal("bad-time", f"{quote(timestamp)} is no epoch"))
+        return refusals + self.gather(samples, now)
+
+
+def _unescaped(name: str) -> str:
+    return _ESCAPE.sub(r"\1", name) if "\\" in name else name
+
+
+def _raw(written: str) -> str:
+    if written.startswith('"'):
+        return written[1:-1]
+    return written[:-1] if written[-1] in "iu" and written[:-1].removeprefix("-").isdigit() else written

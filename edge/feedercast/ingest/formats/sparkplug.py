@@ -1,0 +1,242 @@
+"""Sparkplug B (Eclipse Sparkplug 3.0): following one meter through its node's births, data and deaths.
+
+A node reports only what changes, so a value stands until something ends it. Whatever casts doubt on it therefore has
+to end it: a death, a new birth of the node, a bad quality, or messages lost over a long silence.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from feedercast.config.feed import Feed
+from feedercast.config.site import Site
+from feedercast.ingest.formats.base import Decoder, Result
+from feedercast.ingest.formats.sparkplug_wire import Metric, Payload, parse_payload, rebirth_request, signed
+from feedercast.ingest.paths import ABSENT
+from feedercast.ingest.payload import quote, to_number
+from feedercast.ingest.plausible import is_no_value
+from feedercast.ingest.reading import Reading, Refusal
+from feedercast.ingest.topics import covers, is_wild
+from feedercast.messages import Message
+from feedercast.series.calendar import HOUR
+
+_VERBS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
+_TICK = 0.001  # Sparkplug's times are in milliseconds
+_LONG_SILENCE_SECONDS = 900
+_MAX_STRANGERS = 256
+_NO_BIRTH = Refusal("no-birth", "data whose birth was missed: restart the node, or set rebirth = true")
+_RETAINED = Refusal("retained", "Sparkplug messages are never retained, and this one may be of any age")
+
+
+@dataclass
+class _Session:
+    """What is known of the meter's source. Lists have an entry for each of the meter's terms."""
+
+    datatypes: list[int | None]
+    values: list[float | None]  # as they stand now
+    past_values: list[float | None]  # as they stood at `past_time`, for historical data to carry on from
+    source: str | None = None  # "group/node[/device]", the first to offer the metric
+    born: bool = False
+    aliases: dict[str, int] = field(default_factory=dict)
+    strangers: list[str] = field(default_factory=list)  # sources born without the metric
+    node: str | None = None  # whose `bd_seq`, `seq` and `heard_at` these are
+    bd_seq: int | None = None
+    seq: int | None = None
+    heard_at: float = 0
+    standing: bool = False
+    latest_time: float = 0  # of a live reading
+    ended_at: float = 0
+    past_time: float = 0
+
+
+class SparkplugDecoder(Decoder):
+    parse = staticmethod(parse_payload)
+    reports_changes_only = True
+
+    def __init__(self, feed: Feed, site: Site) -> None:
+        super().__init__(feed, site)
+        self._site = site
+        levels = feed.topic.split("/")
+        group, _, node, *device = levels[1:] if len(levels) > 4 or levels[-1] != "#" else _spelt_out(levels)
+        self._sources = "/".join([group, node, *device])
+        # All of the node's messages: its death is its devices' too, and one sequence numbers them all.
+        self.topic_filter = f"spBv1.0/{group}/+/{node}/#"
+        self._terms = {name: term for term, name in enumerate(self.names)}
+        count = len(self.names)
+        self._session = _Session([None] * count, [None] * count, [None] * count)
+
+    def concerns(self, topic: str) -> bool:
+        verb, _, source = _split(topic)
+        return verb in _VERBS and covers(self._sources, source) and self._session.source in (None, source)
+
+    def decode(self, document: Payload, message: Message, now: float | None) -> list[Result]:
+        verb, node, source = _split(message.topic)
+        if verb not in _VERBS:
+            return []
+        if message.retain:
+            return [_RETAINED] if self.concerns(message.topic) else []
+        results: list[Result] = []
+        session = self._session
+        if session.source is None or f"{session.source}/".startswith(f"{node}/"):
+            results += self._follow_node(verb, node, source, document, now)
+        if covers(self._sources, source) and not verb.endswith("DEATH"):
+            results += self._read(verb.endswith("BIRTH"), source, document, now)
+        if _NO_BIRTH in results:
+            self._ask_for_rebirth(node, now)
+        return sorted(results, key=lambda result: result.time or 0 if isinstance(result, Reading) else 0)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"session": asdict(self._session)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self._session = _Session(**asdict(_Session(**state["session"])))  # a copy, as it will be changed
+
+    def _follow_node(self, verb: str, node: str, source: str, payload: Payload, now: float | None) -> list[Result]:
+        session, results = self._session, []
+        if session.node != node:
+            session.node, session.bd_seq, session.seq = node, None, None
+        if verb == "NDEATH":
+            # A will from an earlier connection can come after the birth of the next.
+            theirs, ours = _bd_seq(payload), session.bd_seq
+            stale = theirs is not None and ours is not None and 0 < (ours - theirs) % 256 < 128
+            return [] if stale else self._die(payload, now)
+        time = payload.time if payload.time and self._is_believable(payload.time, now) else now or 0
+        if verb == "NBIRTH":
+            session.bd_seq = _bd_seq(payload)
+            if session.source == source:
+                self._forget()  # the same message gives its new value
+            else:
+                results += self._die(payload, now)
+        elif payload.seq is not None and session.seq is not None and (payload.seq - session.seq) % 256 > 1:
+            self._ask_for_rebirth(node, now)
+            if session.source and time - session.heard_at > _LONG_SILENCE_SECONDS:
+                session.bd_seq = None
+                results += [Refusal("lost-messages", "the node's sequence has a gap"), *self._end(session.heard_at)]
+        if verb == "DDEATH" and session.source == source:
+            results += self._die(payload, now)
+        session.seq, session.heard_at = payload.seq, time
+        return results
+
+    def _read(self, birth: bool, source: str, payload: Payload, now: float | None) -> list[Result]:
+        session = self._session
+        named = [metric for metric in payload.metrics if metric.name in self._terms]
+        if named and session.source is None:
+            session.source = source
+        if session.source not in (None, source):
+            detail = f"both {quote(session.source)} and {quote(source)} have the metric: name one in topic"
+            return [Refusal("ambiguous", detail)] if named else []
+        if birth and (missing := self._terms.keys() - {metric.name for metric in named}):
+            session.strangers = [*session.strangers[1 - _MAX_STRANGERS :], source]
+            refusal = Refusal("no-metric", f"the birth of {quote(source)} has no metric {quote(min(missing))}")
+            return [refusal, *self._die(payload, now)] if session.source or not is_wild(self._sources) else []
+        if birth:
+            self._forget()
+            session.born, session.strangers = True, []
+            for metric in named:
+                term = self._terms[str(metric.name)]
+                session.datatypes[term] = metric.datatype or session.datatypes[term]
+                session.aliases |= {metric.alias: term} if metric.alias else {}
+        elif not (session.born or named or source in session.strangers):
+            return [_NO_BIRTH] if any(metric.name is None for metric in payload.metrics) else []
+        return self._readings(birth, payload, now)
+
+    def _readings(self, birth: bool, payload: Payload, now: float | None) -> list[Result]:
+        results: list[Result] = []
+        changes: dict[tuple[float, bool], dict[int, object]] = {}
+        for metric in payload.metrics:
+            term = self._terms.get(metric.name) if metric.name else self._session.aliases.get(metric.alias or "")
+            if term is None or (metric.raw is ABSENT and not birth):
+                continue
+            time = metric.time or payload.time
+            if birth and not metric.historical:  # its metrics may bear the time of their last change, long ago
+                time = max(time or 0, payload.time or 0)
+            if not time:
+                results += [Refusal("no-time", "the metric has no timestamp"), *self._end(now or 0)]
+            elif (raw := self._raw(metric, term)) is ABSENT:
+                results += [_NO_BIRTH, *self._end(now or 0)]
+            else:
+                changes.setdefault((time, metric.historical), {})[term] = raw
+        for (time, historical), changed in sorted(changes.items()):
+            results += self._historical(time, changed) if historical else self._live(time, changed, now)
+        return results
+
+    def _raw(self, metric: Metric, term: int) -> object:
+        """ABSENT for an integer whose type, and so whose sign, is not known."""
+        if type(metric.raw) is not int:
+            return None if metric.raw is ABSENT else metric.raw
+        datatype = metric.datatype or self._session.datatypes[term]
+        return signed(metric.raw, datatype) if datatype else ABSENT
+
+    def _live(self, time: float, changed: dict[int, object], now: float | None) -> list[Result]:
+        session = self._session
+        results = self.result(time, _update(session.values, changed))
+        if not self._is_believable(time, now):  # it will be refused, yet the value before it has ended
+            return results + self._end(now or 0)
+        if time >= session.latest_time and isinstance(reading := results[0], Reading):
+            if time <= session.ended_at:  # the end was timed by our clock, and the node's is behind it
+                session.ended_at += _TICK
+                results.append(Reading(session.ended_at, reading.values))
+            session.standing, session.latest_time = True, time
+        return results
+
+    def _historical(self, time: float, changed: dict[int, object]) -> list[Result]:
+        session = self._session
+        if time < session.past_time:
+            session.past_values = [None] * len(self.names)
+        session.past_time = time
+        return self.result(time, _update(session.past_values, changed))
+
+    def _die(self, payload: Payload, now: float | None) -> list[Result]:
+        """A will was written when the node connected, so its own time counts only if it is later than the data."""
+        told = payload.time or 0
+        results = self._end(told if told > self._session.latest_time and self._is_believable(told, now) else now or 0)
+        self._forget()
+        return results
+
+    def _end(self, time: float) -> list[Result]:
+        """The standing value ends here. A counter is not interrupted: it goes on counting unheard."""
+        session = self._session
+        if not session.standing:
+            return []
+        session.past_values, session.past_time = session.values, session.latest_time
+        session.values, session.standing = [None] * len(self.names), False
+        if self.feed.kind != "power":
+            return []
+        session.ended_at = max(time, session.latest_time + _TICK, session.ended_at + _TICK)
+        return [Reading(session.ended_at, self.gone)]
+
+    def _forget(self) -> None:
+        session = self._session
+        session.born, session.aliases, session.datatypes = False, {}, [None] * len(self.names)
+
+    def _is_believable(self, time: float, now: float | None) -> bool:
+        if now is None or self._site.clock == "data":
+            return True
+        return -self._site.late_hours * HOUR <= time - now <= self._site.max_skew_seconds
+
+    def _ask_for_rebirth(self, node: str, now: float | None) -> None:
+        if self.feed.rebirth:
+            self.command = Message("spBv1.0/{}/NCMD/{}".format(*node.split("/")), rebirth_request(now or 0))
+
+
+def _spelt_out(levels: list[str]) -> list[str]:
+    """The levels after the namespace of a filter that ends early in "#"."""
+    return [*levels[1:-1], *["+"] * (5 - len(levels)), "#"]
+
+
+def _split(topic: str) -> tuple[str, str, str]:
+    """The verb, "group/node" and "group/node[/device]"."""
+    _, group, verb, node, *device = topic.split("/")
+    return verb, f"{group}/{node}", "/".join([group, node, *device])
+
+
+def _bd_seq(payload: Payload) -> int | None:
+    return next((metric.raw for metric in payload.metrics if metric.name == "bdSeq" and type(metric.raw) is int), None)
+
+
+def _update(standing: list[float | None], changed: Mapping[int, object]) -> list[object]:
+    """Apply changes to the values that stand, and return each term's raw value."""
+    raws = [changed.get(term, ABSENT if value is None else value) for term, value in enumerate(standing)]
+    standing[:] = [None if is_no_value(value) else value for value in map(to_number, raws)]
+    return raws
