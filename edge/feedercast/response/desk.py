@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial
 
-from paho.mqtt.client import topic_matches_sub
-
 from feedercast.config import Config
 from feedercast.forecast.result import Forecast
+from feedercast.ingest.topics import TopicTree
 from feedercast.messages import Message, Publication
 from feedercast.response.account import Account
 from feedercast.response.intake import changed_events, dated
@@ -43,7 +42,10 @@ class Desk:
         forecast_at: Callable[[str, int], Forecast | None],
     ) -> None:
         self._config, self._ledger, self._slots, self._forecast_at = config, ledger, slots, forecast_at
-        self._topics = list(dict.fromkeys((config.root + "events", *config.response.openadr.topics)))
+        self._filters = list(dict.fromkeys((config.root + "events", *config.response.openadr.topics)))
+        self._topics: TopicTree[str] = TopicTree()
+        for topic_filter in self._filters:
+            self._topics.add(topic_filter, topic_filter)
         self.reload()
 
     def reload(self) -> None:
@@ -65,11 +67,11 @@ class Desk:
         }
 
     def subscriptions(self) -> list[str]:
-        return list(self._topics)
+        return list(self._filters)
 
     def receive(self, message: Message, now: float | None) -> Notice | Refusal | None:
         """Take in a message, or return None if its topic is not one of ours. `now` is None before there is a clock."""
-        if message.topic != self._topics[0] and not any(topic_matches_sub(t, message.topic) for t in self._topics[1:]):
+        if not self._topics.match(message.topic):
             return None
         # A retained copy may be older than a change that was sent unretained, and must not undo it.
         digest = hashlib.sha256(message.payload).digest()[:16]

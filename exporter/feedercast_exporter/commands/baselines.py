@@ -1,0 +1,88 @@
+"""`feedercast baselines`"""
+
+import json
+from pathlib import Path
+
+import click
+
+from feedercast.commands.columns import columns
+from feedercast.commands.history_options import HistoryInput, history_input
+from feedercast.commands.options import json_option
+from feedercast.config.response import Response
+from feedercast.forecast.bundle import load_bundle
+from feedercast.forecast.model import open_model
+from feedercast.response.rules import rules_of
+from feedercast.series.stuck import STUCK_HOURS
+from feedercast_exporter.baselines import tables
+from feedercast_exporter.baselines.study import study
+from feedercast_exporter.baselines.trials import Terms
+
+
+@click.command()
+@history_input
+@click.option("--rule", "names", multiple=True, metavar="NAME", help="A rule to judge; repeat it.  [default: all]")
+@click.option(
+    "--hours", type=click.IntRange(1, 24), multiple=True, default=(1, 2, 4), help="A made-up event's length; repeat it."
+)
+@click.option("--test-days", type=click.IntRange(1), default=364, show_default=True, help="Place them in the last N.")
+@click.option("--events", type=click.IntRange(1), default=2000, show_default=True, help="At most N of each length.")
+@click.option("--notice-hours", type=click.IntRange(0, 48), default=0, help="Forecast for `model` this long before.")
+@click.option("--bundle", type=click.Path(path_type=Path), help="For `model`.  [default: on-device learning alone]")
+@click.option("--report", type=click.Path(path_type=Path, dir_okay=False), metavar="HTML", help="Draw the results.")
+@json_option
+def command(
+    history: HistoryInput,
+    names: tuple[str, ...],
+    hours: tuple[int, ...],
+    test_days: int,
+    events: int,
+    notice_hours: int,
+    bundle: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    """Compare the baseline rules on a history file: their errors, what they pay for its events, and gaming."""
+    response = history.config.response if history.config else Response()
+    meter = history.config.meters.get(history.meter or "") if history.config else None
+    if history.config and len(history.config.meter) == 1:
+        meter = history.config.meter[0]
+    rules = rules_of(response)
+    for name in names:
+        if name not in rules:
+            raise click.BadParameter(f"there is no rule {name!r}: use one of {', '.join(rules)}", param_hint="--rule")
+    if report:  # a missing library or folder should not cost the study
+        from feedercast_exporter.report.baselines import baselines_report
+
+        if not report.parent.is_dir():
+            raise click.BadParameter(f"there is no folder {report.parent}: make it first", param_hint="--report")
+
+    terms = Terms(
+        history.calendar,
+        {name: rules[name] for name in names or rules},
+        meter.stuck_hours if meter else STUCK_HOURS,
+        response.accept_estimates,
+        notice_hours,
+        open_model(load_bundle(bundle), history.calendar) if bundle else None,
+    )
+    found = study(
+        history.name,
+        history.read(),
+        terms,
+        test_days=test_days,
+        lengths=sorted(set(hours)),
+        most=events,
+        tell=lambda line: click.echo(line, err=True),
+    )
+    if report:
+        report.write_text(baselines_report(found), encoding="utf-8", errors="replace")
+    if as_json:
+        click.echo(json.dumps(tables.as_document(found), indent=2, allow_nan=False))
+        return
+    shown = [
+        *(tables.accuracy(found, length) for length in found.by_length),
+        tables.by_hour(found),
+        tables.gamed(found),
+    ]
+    for table in [*shown, tables.real(found)] if found.real else shown:
+        click.echo(f"{table.title}\n{click.wrap_text(table.note, 100)}\n\n{columns(table.header, table.rows)}\n")
+    click.echo(click.wrap_text(tables.verdict(found), 100))
