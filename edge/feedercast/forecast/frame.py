@@ -71,6 +71,21 @@ class Frame:
         first = self.calendar.day_of(self.start)
         return [first + timedelta(days=days) for days in range(int(self.day[-1]) + 2)]
 
+    @cached_property
+    def weekday(self) -> Indices:
+        """Monday is 0."""
+        return (self.wall // DAY + 3) % 7
+
+    @cached_property
+    def day_off(self) -> Floats:
+        """For each of `dates`, 1 if it is no working day."""
+        return np.array([not self.calendar.is_working(day) for day in self.dates], np.float64)
+
+    @cached_property
+    def holiday(self) -> Floats:
+        """For each of `dates`, 1 if it is a public holiday."""
+        return np.array([self.calendar.is_holiday(day) for day in self.dates], np.float64)
+
     def earlier(self, slots: Indices, days: int | Indices) -> Indices:
         """The same time on the local clock, `days` days before. The arguments broadcast."""
         plain = slots - days * self.per_day

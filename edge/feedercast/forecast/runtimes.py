@@ -50,7 +50,7 @@ def obstacle(runtime: Format) -> str | None:
 
 def start(runtime: Format, network: bytes, batch: int) -> Run:
     """Load a network that was exported for `batch` examples at a time. The result takes any number."""
-    run = _onnx(network) if runtime == "onnx" else _tflite(network)
+    run = _onnx(network) if runtime == "onnx" else _tflite(network, batch)
 
     def in_batches(inputs: Tensors) -> Tensor:
         count = len(next(iter(inputs.values())))
@@ -74,10 +74,13 @@ def _onnx(network: bytes) -> Run:
     return lambda inputs: np.asarray(session.run(None, dict(inputs))[0])
 
 
-def _tflite(network: bytes) -> Run:
+def _tflite(network: bytes, batch: int) -> Run:
     module = import_module(str(installed("tflite")))
-    with _no_chatter():
+    with no_chatter():
         interpreter = module.Interpreter(model_content=network, num_threads=1)
+        for detail in interpreter.get_input_details():
+            if detail["shape"][0] != batch:
+                interpreter.resize_tensor_input(detail["index"], [batch, *detail["shape"][1:]])
         interpreter.allocate_tensors()
     # The converter reorders inputs, so they are bound by the names in the signature.
     signature = interpreter.get_signature_runner()
@@ -95,8 +98,8 @@ def _tflite(network: bytes) -> Run:
 
 
 @contextmanager
-def _no_chatter() -> Iterator[None]:
-    """LiteRT announces its delegate on the process's stderr, and has no switch for it."""
+def no_chatter() -> Iterator[None]:
+    """Shut stderr for a moment: LiteRT and TensorFlow announce themselves there, and have no switch for it."""
     kept, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     os.dup2(null, 2)
     try:

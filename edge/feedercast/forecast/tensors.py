@@ -26,7 +26,7 @@ class Packed(Record):
     data: str
 
     @classmethod
-    def of(cls, tensor: Tensor) -> Self:
+    def of(cls, tensor: Tensor | NDArray[np.float64]) -> Self:
         return cls(shape=tensor.shape, data=base64.b64encode(tensor.astype("<f4").tobytes()).decode())
 
     def unpack(self) -> Tensor:

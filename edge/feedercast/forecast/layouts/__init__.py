@@ -1,5 +1,18 @@
-"""How a frame becomes a network's tensors, and its output becomes kW. A manifest holds one layout."""
+"""How a frame becomes a network's tensors, and its output becomes kW. A manifest holds one layout.
 
-from feedercast.forecast.tensors import Record
+Every layout has:
 
-Layout = Record
+- `kind`, which names it in the manifest;
+- `lookback` and `leads`, the slots that it reads before an origin and forecasts from it;
+- `batch`, the number of examples that the exported network takes at once;
+- `predict(run, frame, origins, leads)`, which gives kW as (origins, leads, quantiles), leads counting from 1.
+"""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from feedercast.forecast.layouts.rows import RowLayout
+from feedercast.forecast.layouts.window import WindowLayout
+
+Layout = Annotated[RowLayout | WindowLayout, Field(discriminator="kind")]

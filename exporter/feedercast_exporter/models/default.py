@@ -1,0 +1,138 @@
+"""feedercast's own network: one small perceptron shared by all leads, three times over. See docs/forecaster.md."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from feedercast.errors import HistoryError
+from feedercast.forecast.frame import Frame, Indices
+from feedercast.forecast.layouts.rows import LEAD_KNOTS, Features, RowLayout
+from feedercast.forecast.result import HORIZON_HOURS, QUANTILES
+from feedercast.forecast.tensors import Packed
+from feedercast.series.slots import WINDOW_HOURS, Floats, Mask
+from feedercast_exporter.framework import keras
+from feedercast_exporter.task import Batch, Recipe, Task, every_eighth, usable_origins
+
+MEMBERS = 3
+WIDTH = 128
+BATCH = 256
+EPOCH_BATCHES = 250
+WITHOUT_WEATHER = 0.15  # the share of rows that are trained as if the weather feed had stopped
+
+
+def pinball(targets: Any, outputs: Any) -> Any:
+    """Each member's own loss, so that they learn apart and their errors differ."""
+    levels = np.array(QUANTILES, np.float32)
+    error = targets[:, None, None] - outputs
+    return keras.ops.maximum(error * levels, error * (levels - 1))
+
+
+RECIPE = Recipe(
+    optimizer=lambda: keras.optimizers.AdamW(2e-3, weight_decay=0.1, use_ema=True, ema_momentum=0.995),
+    loss=pinball,
+    epochs=30,
+    patience=4,
+)
+
+
+def network(features: int, batch: int | None) -> Any:
+    layers = keras.layers
+    row, lead = keras.Input((features,), batch, name="row"), keras.Input((LEAD_KNOTS,), batch, name="lead")
+    both = layers.Concatenate()([row, 3 * lead])
+    members = []
+    for _ in range(MEMBERS):
+        hidden = layers.Dense(WIDTH, activation="silu")(both)
+        hidden = layers.Dense(WIDTH, activation="silu")(hidden)
+        linear = keras.ops.sum(layers.Dense(LEAD_KNOTS, kernel_initializer="zeros")(row) * lead, axis=1, keepdims=True)
+        members.append(layers.Dense(len(QUANTILES), kernel_initializer="zeros")(hidden) + linear)
+    return keras.Model([row, lead], keras.ops.stack(members, axis=1))
+
+
+def prepare(frame: Frame) -> Task:
+    trusted = frame.age == 0
+    days = trusted.sum() / frame.per_day
+    held_out = every_eighth(frame, days=3 if days > 48 else 1)
+    weather = {
+        name: (float(np.nanmean(values)), float(np.nanstd(values)))
+        for name in frame.weather
+        if np.isnan(values := frame.inputs[name][trusted]).mean() < 0.75 and np.nanstd(values) > 0
+    }
+    features = Features(frame, weather, seasonal=bool(days >= 350))
+    fixed = np.random.default_rng(0)
+    layout = _layout(features, *_draw(frame, ~held_out, 20_000, fixed))
+
+    def batches(targets: Mask, count: int, random: np.random.Generator) -> Iterator[Batch]:
+        origins, leads = _draw(frame, targets, count * BATCH, random)
+        for first in range(0, len(origins), 10 * BATCH):
+            some = slice(first, first + 10 * BATCH)
+            rows = layout.encode(features, origins[some], leads[some])
+            row, lead = rows.tensors["row"], rows.tensors["lead"]
+            if weather:
+                row[random.random(len(row)) < WITHOUT_WEATHER, -weather_width:] = 0
+            wanted = ((frame.kw[origins[some] + leads[some] - 1] - rows.base) / rows.unit).astype(np.float32)
+            for at in range(0, len(row), BATCH):
+                yield {"row": row[at : at + BATCH], "lead": lead[at : at + BATCH]}, wanted[at : at + BATCH]
+
+    weather_width = features.weather(*np.full((2, 1), frame.first + frame.per_day)).shape[1]
+    validation = list(batches(held_out, 50, fixed))
+    epoch_batches = int(np.clip(days, 50, EPOCH_BATCHES))
+    return Task(
+        layout,
+        tuple(weather),
+        lambda batch: network(layout.centre.shape[0], batch),
+        RECIPE,
+        epoch=lambda random: batches(~held_out, epoch_batches, random),
+        validation=lambda: validation,
+        held_out=held_out,
+    )
+
+
+def _draw(frame: Frame, targets: Mask, count: int, random: np.random.Generator) -> tuple[Indices, Indices]:
+    """Origins and leads whose targets are trusted and among `targets`. Short leads are drawn more often."""
+    leads = np.arange(1, HORIZON_HOURS * frame.per_hour + 1)
+    chances = 1 / leads**1.5 + 2.4 * 2 / len(leads)
+    usable = np.zeros(len(frame), np.bool_)
+    usable[usable_origins(frame)] = True
+    drawn = random.choice(leads, 4 * count, p=chances / chances.sum())
+    origins = random.choice(np.flatnonzero(targets & (frame.age == 0)), len(drawn)) - drawn + 1
+    good = np.flatnonzero(usable[origins])
+    if not len(good):
+        raise HistoryError("the history is too broken to train on: give it at least a week of unbroken load")
+    chosen = np.resize(good, count)
+    return origins[chosen], drawn[chosen]
+
+
+def _layout(features: Features, origins: Indices, leads: Indices) -> RowLayout:
+    frame, targets = features.signals.frame, origins + leads - 1
+    known = np.concatenate((features.load(origins, targets), features.context(origins, targets)), axis=1)
+    sky = np.nan_to_num(features.weather(origins, targets))
+    # Weather is not centred, so that a row of zeros means "not known". Flags keep their size, however rare.
+    centre = np.concatenate((known.mean(axis=0), np.zeros(sky.shape[1])))
+    rows = np.concatenate((known, sky), axis=1)
+    spread = np.sqrt(np.mean((rows - centre) ** 2, axis=0))
+    flag = np.isin(rows, (0, 1)).all(axis=0)
+    gain = np.where(spread > 1e-6, np.where(flag, 2.0, 1 / np.maximum(spread, 0.01)), 0)
+    horizon = HORIZON_HOURS * frame.per_hour
+    persistence, difficulty = np.transpose([_plain(features, origins[:4000], lead) for lead in range(1, horizon + 1)])
+    return RowLayout(
+        lookback=WINDOW_HOURS * frame.per_hour,
+        leads=horizon,
+        batch=48,
+        weather=features.scaling,
+        seasonal=features.seasonal,
+        centre=Packed.of(centre),
+        gain=Packed.of(gain),
+        persistence=Packed.of(persistence),
+        difficulty=Packed.of(difficulty),
+    )
+
+
+def _plain(features: Features, origins: Indices, lead: int) -> tuple[float, float]:
+    """The share of the latest surprise that best forecasts this lead, and the mean error that is left."""
+    signals, targets = features.signals, origins + lead - 1
+    scale = signals.scale[origins - 1]
+    missed: Floats = (signals.load[targets] - features.profile(origins, targets)) / scale
+    shares = np.linspace(0, 1, 21)
+    errors = np.abs(missed - shares[:, None] * signals.surprise[origins - 1] / scale).mean(axis=1)
+    return shares[errors.argmin()], max(errors.min(), 0.01)
