@@ -25,6 +25,7 @@ class FileOptions:
     meter_column: str | None = None
     meter: str | None = None  # whose rows to read, if the table holds several meters
     meter_value: str | None = None  # as `meter`, but it must be there
+    file_timezone: str | None = None  # a zone or an offset, if times without one are not on the site's clock
     date_order: DateOrder | None = None
     decimal: str | None = None
     separator: str | None = None

@@ -1,0 +1,44 @@
+"""Telling the user what was assumed and what looks wrong."""
+
+from feedercast.errors import HistoryError
+from feedercast.history.options import Tell
+
+
+class NoTableError(HistoryError):
+    """A sheet holds no readings, which is in order if another does."""
+
+
+class Notes:
+    """Speaks about one place, such as a file or a sheet, and about each topic only once."""
+
+    def __init__(self, place: str, tell: Tell | None) -> None:
+        self.place = place
+        self._tell = tell
+        self._topics: set[str] = set()
+
+    def about(self, place: str) -> "Notes":
+        return Notes(place, self._tell)
+
+    def assume(self, text: str, topic: str = "") -> None:
+        self._say(f"{self.place}: {text}", topic)
+
+    def warn(self, text: str, topic: str = "") -> None:
+        self._say(f"warning: {self.place}: {text}", topic)
+
+    def refusal(self, text: str, kind: type[HistoryError] = HistoryError) -> HistoryError:
+        return kind(_printable(f"{self.place}: {text}"))
+
+    def _say(self, line: str, topic: str) -> None:
+        if self._tell and (topic or line) not in self._topics:
+            self._topics.add(topic or line)
+            self._tell(_printable(line))
+
+
+def quoted(*texts: str) -> str:
+    """A few of the file's own words, short enough for a message."""
+    shown = ", ".join(f"'{text[:60]}'" for text in texts[:6])
+    return shown if len(texts) <= 6 else f"{shown} and {len(texts) - 6} more"
+
+
+def _printable(line: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in line)
