@@ -1,9 +1,14 @@
 import os
+from functools import partial
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+pytest.register_assert_rewrite("tests.rig")
+
+from tests import rig  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -13,3 +18,36 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("no reference data: point FEEDERCAST_REFERENCE at it")
     return folder
+
+
+@pytest.fixture
+def make_site(tmp_path):
+    return partial(rig.Site, tmp_path / "site")
+
+
+@pytest.fixture
+def idle_broker(tmp_path):
+    """Mosquitto, not yet started."""
+    if not rig.MOSQUITTO:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Mosquitto: apt install mosquitto, or brew's")
+    broker = rig.Broker(tmp_path / "broker")
+    yield broker
+    broker.close()
+
+
+@pytest.fixture
+def broker(idle_broker):
+    return idle_broker.start()
+
+
+@pytest.fixture
+def start_daemon():
+    started = []
+
+    def start(site, **options):
+        started.append(rig.Daemon(site, **options))
+        return started[-1]
+
+    yield start
+    for daemon in started:
+        daemon.kill()

@@ -22,3 +22,12 @@ class Publication:
     body: Mapping[str, object] | None  # None clears a retained topic
     retain: bool = True
     supersedes: bool = True  # while the broker is away, only the newest on this topic needs to wait
+
+
+class Outgoing(NamedTuple):
+    """A publication that is ready for the wire."""
+
+    topic: str
+    payload: bytes
+    retain: bool
+    supersedes: bool

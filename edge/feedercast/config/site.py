@@ -26,6 +26,7 @@ class Site(Table):
     grace_seconds: float = Field(120, ge=0, lt=900)
     max_skew_seconds: float = Field(300, ge=0)
     late_hours: float = Field(168, ge=1, le=24 * 366)
+    max_readings_per_minute: int = Field(3000, ge=1)
     keep_days: int = Field(400, ge=32, le=36_600)
     keep_forecast_days: int = Field(14, ge=2)
     commit_seconds: float = Field(60, gt=0, le=900)
@@ -63,6 +64,7 @@ class Mqtt(Table):
     port: int = Field(1883, ge=1, le=65535)
     prefix: TopicFilter = "feedercast"
     keepalive_seconds: int = Field(60, ge=5, le=3600)
+    max_inflight: int | None = Field(None, ge=1, le=65535)
     username: str | None = None
     password_file: RelativePath | None = None
     password_credential: Name | None = None

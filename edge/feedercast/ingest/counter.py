@@ -81,7 +81,7 @@ def _usual_rate(times: Floats, values: Floats, until: int) -> float:
 
 
 def _leaps(rates: Floats, from_zero: Mask) -> Mask:
-    """Lone rises far beyond those around them. Zero is what a failed read gives, so a rise from it is doubted sooner."""
+    """Lone rises far beyond those around them. A failed read gives zero, so a rise from zero is doubted sooner."""
     leaps = np.zeros(len(rates), np.bool_)
     rising = np.flatnonzero(rates > 0)
     if len(rising) > 2:

@@ -1,0 +1,36 @@
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from feedercast.commands.options import config_option, find_meter, instant_option, meter_option
+from feedercast.config import load_config
+from feedercast.engine.sources import Sources
+from feedercast.history import write_csv
+from feedercast.store import Store
+
+
+@click.command("dump")
+@config_option
+@meter_option
+@click.option("--since", metavar="TIME", help="Leave out slots that start before this.")
+@click.option("--until", metavar="TIME", help="Leave out slots that start at or after this.")
+def command(config_path: Path, meter_id: str, since: str | None, until: str | None) -> None:
+    """Write a meter's stored slots as CSV that `train` and `import` read."""
+    config = load_config(config_path)
+    find_meter(config, meter_id)
+    calendar = config.site.calendar
+    with Store.read(config) as store:
+        sources = Sources(config, store)
+        start, end = sources.span(meter_id) or (calendar.ceil(0),) * 2
+        if since:
+            start = max(start, calendar.ceil(instant_option(since, calendar, "--since")))
+        if until:
+            end = min(end, calendar.ceil(instant_option(until, calendar, "--until")))
+        series = sources.series(meter_id, start, max(start, end))
+    known = {name: values for name, values in series.inputs.items() if not np.isnan(values).all()}
+    write_csv(replace(series, inputs=known), sys.stdout, quality=True)
+    if not len(series):
+        click.echo(f"meter {meter_id} has no stored slots" + (" in that span" if since or until else ""), err=True)

@@ -1,0 +1,75 @@
+import time
+
+import click
+import numpy as np
+
+from feedercast.commands.history_options import HistoryInput, history_input
+from feedercast.commands.options import find_meter
+from feedercast.config import Config
+from feedercast.engine.sources import Sources
+from feedercast.errors import HistoryError
+from feedercast.series.calendar import DAY, iso
+from feedercast.series.slots import WEATHER, Quality, Series
+from feedercast.store import Store, database
+from feedercast.store.slots import SITE
+
+
+@click.command("import")
+@history_input
+@click.option("--replace", is_flag=True, help="Overwrite slots that are already measured.")
+def command(history: HistoryInput, replace: bool) -> None:
+    """Load history into the store, so that forecasts start at once. The daemon may be running.
+
+    Needs --config, and --meter unless --meter-column names a column that holds the meters' ids.
+    """
+    config = history.config
+    if not config:
+        raise click.UsageError("Missing option '--config'.")
+    if history.meter:
+        find_meter(config, history.meter)
+        by_meter = {history.meter: history.read()}
+    elif history.options.meter_column:
+        by_meter = _configured(history.read_meters(), config)
+    else:
+        raise click.UsageError("Missing option '--meter'.")
+
+    with Store.write(config) as store:
+        store.connection.execute("BEGIN IMMEDIATE")  # so that the daemon closes no slot between our read and write
+        reports = [_store(store, config, meter, series, replace) for meter, series in by_meter.items()]
+        store.commit()
+        database.back_up(config.site)
+    click.echo("\n".join(reports))
+
+
+def _configured(by_meter: dict[str, Series], config: Config) -> dict[str, Series]:
+    known = {name: series for name, series in by_meter.items() if name in config.meters}
+    others = ", ".join(map(repr, [name for name in by_meter if name not in known][:10]))
+    if not known:
+        raise HistoryError(f"no meter in the file ({others}) is in the configuration: use --meter and --meter-value")
+    if others:
+        click.echo(f"left out, as they are not in the configuration: {others}", err=True)
+    return known
+
+
+def _store(store: Store, config: Config, meter: str, series: Series, replace: bool) -> str:
+    start, end = series.start, series.end
+    old = store.slots.load(meter, start, end)
+    given = series.quality != Quality.MISSING
+    wanted = given if replace else given & (old.quality < Quality.MEASURED) & (series.quality >= old.quality)
+    store.slots.put(meter, series, wanted, imported=True)
+    for name, values in series.inputs.items():
+        owner = SITE if name in WEATHER else meter
+        stored = None if replace else store.slots.inputs(owner, start, end).get(name)
+        store.slots.put_inputs(
+            owner, start, {name: values if stored is None else np.where(np.isnan(stored), values, stored)}
+        )
+    Sources(config, store).desk.import_events(meter, series)
+    store.note_import(meter, start, end)
+
+    if end - start > config.site.keep_days * DAY:
+        click.echo(f"meter {meter}: the daemon keeps the newest {config.site.keep_days} days (keep_days)", err=True)
+    if config.site.clock == "system" and end > time.time() + DAY:
+        click.echo(f"warning: meter {meter}: the file ends in the future, and the daemon will wait for it", err=True)
+    report = f"meter {meter}: imported {wanted.sum()} slots, {iso(start)} to {iso(end)}"
+    kept = np.count_nonzero(given & ~wanted)
+    return f"{report}; kept {kept} that were already stored (--replace overwrites them)" if kept else report

@@ -1,0 +1,142 @@
+"""The bodies of what the engine publishes. The JSON Schemas in the docs are made from these."""
+
+import json
+import math
+from typing import Literal, NotRequired, cast
+
+from typing_extensions import TypedDict
+
+from feedercast.config import Config
+from feedercast.forecast.result import QUANTILE_NAMES, Forecast
+from feedercast.messages import Outgoing, Publication
+from feedercast.series.calendar import iso
+from feedercast.series.slots import Floats, Quality
+
+SCHEMA_VERSION = 1
+Health = Literal["waiting", "ok", "stale", "stuck", "skewed"]
+
+
+class Load(TypedDict):
+    """A closed slot. A later message for the same time corrects this one."""
+
+    time: str
+    kw: float | None
+    quality: Literal["measured", "estimated", "missing"]
+
+
+class Quantiles(TypedDict):
+    p05: float
+    p10: float
+    p30: float
+    p50: float
+    p70: float
+    p90: float
+    p95: float
+
+
+class Point(Quantiles):
+    """Mean power over the slot that starts at `time`, in kW."""
+
+    time: str
+    overload_risk: NotRequired[float]
+
+
+class ForecastBody(TypedDict):
+    model: str
+    step_minutes: int
+    valid_until: str
+    warnings: list[str]
+    points: list[Point]
+
+
+class DayAhead(ForecastBody):
+    date: str
+
+
+class Tally(TypedDict):
+    """What has come in since the store was made."""
+
+    accepted: int
+    duplicates: int
+    refused: int
+    refused_by_reason: dict[str, int]
+    last_refusal: str | None
+
+
+class Skill(TypedDict):
+    """Recent error, weighted towards the last week. Naive is the last value, or the same time a day before."""
+
+    slots: int
+    mae_kw: float
+    naive_mae_kw: float
+    coverage_80: float
+
+
+class MeterStatus(TypedDict):
+    state: Health
+    detail: str | None
+    last_reading: str | None
+    skew_seconds: float | None
+    closed_until: str | None
+    model: str | None
+    warnings: list[str]
+    readings: Tally
+    accuracy: dict[str, Skill]
+
+
+class Status(TypedDict):
+    """The will has `state` and `version` alone."""
+
+    state: Literal["online", "offline"]
+    version: str
+    problems: NotRequired[list[str]]
+    meters: NotRequired[dict[str, MeterStatus]]
+    weather: NotRequired[Tally]
+    events: NotRequired[Tally]
+
+
+SCHEMAS: dict[str, type] = {
+    "<meter>/load": Load,
+    "<meter>/forecast/next-hour": ForecastBody,
+    "<meter>/forecast/rolling": ForecastBody,
+    "<meter>/forecast/day-ahead": DayAhead,
+    "<meter>/day/<date>": DayAhead,
+    "status": Status,
+}
+
+
+def encode(publication: Publication, config: Config, now: float) -> Outgoing:
+    """Address a publication, and add what every payload has."""
+    meter, payload = publication.meter, b""
+    if publication.body is not None:
+        head = {"schema": SCHEMA_VERSION, "site": config.site.id, "issued": iso(now)} | (
+            {"meter": meter} if meter else {}
+        )
+        payload = json.dumps({**head, **publication.body}, separators=(",", ":"), allow_nan=False).encode()
+    topic = config.root + (f"{meter}/" if meter else "") + publication.topic
+    return Outgoing(topic, payload, publication.retain, publication.supersedes)
+
+
+def load_body(time: int, kw: float, quality: Quality) -> Load:
+    return cast(Load, {"time": iso(time), "kw": None if math.isnan(kw) else kw, "quality": str(quality)})
+
+
+def forecast_body(forecast: Forecast, overload_risk: Floats | None = None) -> ForecastBody:
+    times = range(forecast.origin, forecast.end, forecast.step)
+    keys = ("time", *QUANTILE_NAMES)
+    points = [dict(zip(keys, (iso(t), *row), strict=True)) for t, row in zip(times, forecast.kw.tolist(), strict=True)]
+    if overload_risk is not None:
+        for point, risk in zip(points, overload_risk.round(4).tolist(), strict=True):
+            point["overload_risk"] = risk
+    return {
+        "model": forecast.model,
+        "step_minutes": forecast.step // 60,
+        "valid_until": iso(forecast.end),
+        "warnings": list(forecast.warnings),
+        "points": cast(list[Point], points),
+    }
+
+
+def rounded(kw: Floats) -> Floats:
+    """To the watt, or to seven digits of the largest value where that is finer."""
+    return kw.round(min(12, max(3, 6 - math.floor(math.log10(abs(kw).max() or 1))))) + 0.0

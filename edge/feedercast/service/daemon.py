@@ -1,0 +1,148 @@
+"""The daemon's life: starting, reloading, waiting out a bad disk or clock, and stopping."""
+
+import logging
+import signal
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from feedercast import __version__
+from feedercast.config import Config, load_config
+from feedercast.engine import Engine
+from feedercast.engine.models import SiteModels, open_models
+from feedercast.engine.payloads import Status
+from feedercast.errors import FeedercastError, StoreError
+from feedercast.service.clock import Clock, ClockError
+from feedercast.service.courier import Courier
+from feedercast.service.credentials import Credentials, load_credentials
+from feedercast.service.journal import Journal
+from feedercast.service.lock import FolderLock
+from feedercast.service.shift import Shift
+from feedercast.service.systemd import Notifier
+from feedercast.store import Store, database
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY, _LONGEST_RETRY, _LONGEST_CLOCK_RETRY = 1.0, 30.0, 5.0  # seconds
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A configuration with everything that it names, loaded and found good."""
+
+    config: Config
+    models: SiteModels
+    credentials: Credentials
+
+
+def load_setup(path: Path) -> Setup:
+    config = load_config(path)
+    database.check_fit(config.site)
+    return Setup(config, open_models(config), load_credentials(config.mqtt))
+
+
+class Daemon:
+    def __init__(self, path: Path) -> None:
+        self._stopping = self._reloading = False
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: setattr(self, "_stopping", True))
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reloading", True))
+        self._path = path
+        self._setup = load_setup(path)
+        self._next_setup: Setup | None = None
+        self._courier = Courier(self._setup.config, self._setup.credentials)
+        self._notifier = Notifier()
+        self._journal = Journal(self._notifier)
+        self._clock = Clock()
+        self._lock = FolderLock()
+        self._notes: dict[str, str] = {}  # problems that the daemon works on through
+        self._retry = _FIRST_RETRY
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        log.info("feedercast %s is starting for site %s", __version__, self._setup.config.site.id)
+        while not self._stopping:
+            if self._next_setup:
+                self._adopt(self._next_setup)
+            try:
+                self._work()
+            except database.StoreMismatchError:
+                raise
+            except StoreError as error:
+                self._wait_out(str(error), _LONGEST_RETRY)
+            except ClockError as error:
+                self._wait_out(str(error), _LONGEST_CLOCK_RETRY)
+        self._notifier.send("STOPPING=1")
+        self._courier.leave()
+        log.info("stopped")
+
+    def _work(self) -> None:
+        site = self._setup.config.site
+        with database.explained(site):
+            self._lock.hold(database.make_folder(site))
+            try:
+                with Store.write(self._setup.config) as store:
+                    database.verify(store.connection, site)
+                    self._serve(store)
+            except database.DamagedStoreError:
+                self._notes["store"] = database.restore(site)
+
+    def _serve(self, store: Store) -> None:
+        config, courier = self._setup.config, self._courier
+        self._notifier.send("READY=1")
+        engine = Engine(config, store, self._setup.models, self._notifier.heartbeat)
+        courier.subscriptions = engine.subscriptions()
+        if config.site.clock == "system":
+            self._clock.vet(engine.newest_evidence() - config.site.max_skew_seconds)
+        courier.disown()
+        courier.take_receipts()  # perhaps of a store that has been replaced; at worst, a message is repeated
+        shift = Shift(config, store, engine, courier, lambda: list(self._notes.values()))
+        shift.commit()
+        courier.link.close()  # what came while nothing could be stored is sent again on a new connection
+        courier.obsolete = sorted({*(store.state("subscriptions") or ())} - {*courier.subscriptions})
+        noted, began = None, time.monotonic()
+        while not self._interrupted() and shift.step(self._clock.has_jumped):
+            self._notifier.heartbeat()
+            if shift.status and shift.status is not noted:
+                self._journal.note(noted := shift.status)
+                self._retry = _FIRST_RETRY if time.monotonic() - began > _LONGEST_RETRY else self._retry
+        shift.finish()
+
+    def _wait_out(self, problem: str, longest: float) -> None:
+        """Take nothing in, and say why. Unacknowledged, the readings wait at the broker."""
+        config = self._setup.config
+        status: Status = {"state": "online", "version": __version__, "problems": [problem, *self._notes.values()]}
+        self._journal.note(status)
+        self._notifier.send("READY=1")
+        with suppress(StoreError), Store.write(config) as store:
+            store.put_state("status", (store.state("status") or {}) | status)
+            store.commit()
+        self._courier.announce(status)
+        until = time.monotonic() + self._retry
+        self._retry = min(1.5 * self._retry, longest)
+        while time.monotonic() < until and not self._interrupted():
+            self._courier.poll(0.25)
+            self._courier.send(None)
+            self._notifier.heartbeat()
+
+    def _interrupted(self) -> bool:
+        """Whether to stop, or to go on under a new configuration. A bad one leaves the old one running."""
+        if self._reloading:
+            self._reloading = False
+            self._notifier.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                self._next_setup = load_setup(self._path)
+                self._notes.pop("reload", None)
+            except FeedercastError as error:
+                self._notes["reload"] = f"the new configuration was refused, and the old one runs on: {error}"
+                self._notifier.send("READY=1")
+        return self._stopping or self._next_setup is not None
+
+    def _adopt(self, setup: Setup) -> None:
+        if (setup.config.root, setup.config.mqtt) != (self._setup.config.root, self._setup.config.mqtt):
+            self._courier.leave()
+        self._courier.link.close()
+        self._setup, self._next_setup = setup, None
+        self._courier = Courier(setup.config, setup.credentials)
+        log.info("reloaded %s", self._path)

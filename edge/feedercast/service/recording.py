@@ -1,0 +1,57 @@
+"""Recordings: JSON Lines as `mosquitto_sub -F %j` writes them."""
+
+import base64
+import codecs
+import io
+import json
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import IO
+
+from feedercast.errors import HistoryError
+from feedercast.messages import Message
+
+MAX_LINE_CHARACTERS = 64 << 20
+_STRAY_Z = re.compile(r"Z(?=[+-]\d)")  # Mosquitto 2.0.11 writes local time as 06:18:54.343310Z+0100
+
+
+def read_recording(file: IO[bytes], name: str) -> Iterator[tuple[Message, float]]:
+    """Each message with its time of arrival."""
+    buffered = io.BufferedReader(file)  # type: ignore[type-var]
+    utf16 = buffered.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = io.TextIOWrapper(buffered, "utf-16" if utf16 else "utf-8-sig", "replace" if utf16 else "surrogateescape")
+    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+        try:
+            if line.strip():
+                yield _parse(line)
+        except (ValueError, TypeError, OverflowError, RecursionError) as error:
+            cause = "it is not whole JSON" if isinstance(error, json.JSONDecodeError) else f"{error!s:.120}"
+            raise HistoryError(f"{name}: line {number}: {cause}: record with `mosquitto_sub -F %j`") from None
+
+
+def format_line(message: Message, now: float) -> str:
+    tst = datetime.fromtimestamp(now, UTC).isoformat().replace("+00:00", "Z")
+    payload = message.payload.decode()
+    return json.dumps({"tst": tst, "topic": message.topic, "qos": 1, "retain": int(message.retain), "payload": payload})
+
+
+def _parse(line: str) -> tuple[Message, float]:
+    entry = json.loads(line, strict=False)
+    if not isinstance(entry, dict) or not isinstance(entry.get("topic"), str) or "tst" not in entry:
+        raise ValueError("it needs a tst and a topic")
+    if "payload_base64" in entry:
+        payload = base64.b64decode(entry["payload_base64"], validate=True)
+    else:
+        given = entry.get("payload")
+        text = given if isinstance(given, str) else "" if given is None else json.dumps(given)  # %J embeds JSON
+        payload = text.encode("utf-8", "surrogateescape")
+    return Message(entry["topic"], payload, bool(entry.get("retain"))), _arrival(entry["tst"])
+
+
+def _arrival(tst: str | float) -> float:
+    moment = datetime.fromisoformat(_STRAY_Z.sub("", tst)) if isinstance(tst, str) else None
+    seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp() if moment else float(tst)
+    if not 0 < seconds < 1e11:
+        raise ValueError(f"{tst!r} is not a time since 1970")
+    return seconds

@@ -1,0 +1,123 @@
+"""The daemon at work: the loop that feeds the engine, commits, and only then acknowledges and publishes."""
+
+import time
+from collections.abc import Callable
+
+from feedercast.config import Config
+from feedercast.engine import Engine
+from feedercast.engine.payloads import Status
+from feedercast.messages import Outgoing
+from feedercast.series.calendar import HOUR
+from feedercast.service.clock import Allowance
+from feedercast.service.courier import Courier
+from feedercast.store import Store, database
+
+_POLL_SECONDS = 0.25
+_LONGEST_CATCH_UP = 30  # seconds that closing by the clock waits for the broker's backlog
+_MOST_UNACKNOWLEDGED = 5000
+_BACKUP_EVERY = 6 * HOUR
+
+
+class Shift:
+    def __init__(
+        self, config: Config, store: Store, engine: Engine, courier: Courier, problems: Callable[[], list[str]]
+    ) -> None:
+        self._site, self._store, self._engine, self._courier = config.site, store, engine, courier
+        self._problems = problems
+        self._by_clock = config.site.clock == "system"
+        self._out: list[Outgoing] = [] if self._by_clock else engine.tick(None)
+        # A quiet meter's readings are committed as they come. A busy one uses up the burst, and goes by the timer.
+        self._commits = Allowance(config.site.commit_seconds, burst=30)
+        self._backups = Allowance(seconds=60, burst=5)
+        self._backed_up = self._dropped = 0.0
+        self._heard_at = self._committed_at = self._catching_up_since = time.monotonic()
+        self._unsaved = True
+        self._told: tuple[int, list[str]] | None = None
+        self._data_version = store.data_version()
+        self.status: Status | None = None  # as of the last commit
+
+    def step(self, clock_has_jumped: Callable[[], bool]) -> bool:
+        """One turn of the loop. False when the clock has jumped, which ends the shift."""
+        engine, courier = self._engine, self._courier
+        was_ready = courier.link.ready
+        batch = courier.poll(0 if self._out else _POLL_SECONDS)
+        if self._by_clock and clock_has_jumped():
+            courier.disown()
+            engine.interrupt()
+            return False
+        for message, arrival in batch:
+            self._out += engine.receive(message, arrival if self._by_clock else None)
+        uptime = time.monotonic()
+        if batch:
+            self._heard_at, self._unsaved = uptime, True
+        if courier.link.ready and not was_ready:
+            self._heard_at = self._catching_up_since = uptime
+        if self._has_caught_up(uptime) and (now := self._now()) >= engine.due:
+            self._out += engine.tick(now)
+        if self._commit_is_due(uptime):
+            self.commit()
+        courier.send(self._store.outbox)
+        for command in engine.commands() if batch and courier.link.ready else ():
+            assert courier.link.connection
+            courier.link.connection.command(command)
+        return True
+
+    def commit(self) -> None:
+        engine, store, courier = self._engine, self._store, self._courier
+        self._out += engine.flush()
+        store.outbox.remove(courier.take_receipts())
+        store.outbox.add(self._out, coalesce=bool(courier.link.problems))
+        if courier.link.ready:
+            store.put_state("subscriptions", sorted(courier.subscriptions))
+        problems = self._all_problems()
+        status = engine.status()
+        status["problems"] = problems + status["problems"]
+        store.put_state("status", status)
+        self._data_version = store.data_version()
+        store.commit()
+
+        self._out, self._unsaved, self.status, courier.now = [], False, status, engine.now
+        self._committed_at = time.monotonic()
+        courier.committed()
+        if self._told != (engine.news, problems):
+            self._told = engine.news, problems
+            courier.announce(status)
+        if abs((engine.now or 0) - self._backed_up) >= _BACKUP_EVERY and self._backups.take():
+            self._backed_up = engine.now or 0
+            self._dropped += store.outbox.trim()
+            store.commit()
+            database.back_up(self._site)
+
+    def finish(self) -> None:
+        """Commit what is in hand, deliver what can be, and remember that it was."""
+        self.commit()
+        self._courier.finish(self._store.outbox)
+        self._store.outbox.remove(self._courier.take_receipts())
+        self._store.commit()
+        database.back_up(self._site)
+
+    def _now(self) -> float:
+        return time.time() if self._by_clock else self._engine.now or float("-inf")
+
+    def _has_caught_up(self, uptime: float) -> bool:
+        """Slots that a queued backlog is about to fill must not be closed as missing just ahead of it."""
+        link = self._courier.link
+        quiet = link.ready and uptime - self._heard_at >= _POLL_SECONDS
+        if quiet or link.failure or uptime - self._catching_up_since > _LONGEST_CATCH_UP:
+            self._catching_up_since = float("-inf")
+        return self._catching_up_since < 0 and (self._by_clock or self._engine.now is not None)
+
+    def _commit_is_due(self, uptime: float) -> bool:
+        if self._out or self._store.connection.in_transaction or not self._told:
+            return True
+        if self._told[1] != self._all_problems() or self._store.data_version() != self._data_version:
+            return True
+        connection = self._courier.link.connection
+        if connection and len(connection.unacknowledged) >= min(_MOST_UNACKNOWLEDGED, 0.9 * connection.window):
+            return True
+        settled = uptime - self._heard_at >= _POLL_SECONDS or uptime - self._committed_at >= 1
+        return (self._unsaved or self._courier.has_receipts) and settled and self._commits.take()
+
+    def _all_problems(self) -> list[str]:
+        dropped = [f"{self._dropped:.0f} load messages waited too long and were dropped: dump has their slots"]
+        return self._courier.link.problems + self._problems() + (dropped if self._dropped else [])

@@ -1,0 +1,218 @@
+"""The SQLite file: its format, opening it, and getting it back after damage."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import count
+from pathlib import Path
+
+from feedercast.config.site import Site
+from feedercast.errors import StoreError
+from feedercast.store import forecasts, ledger, outbox, readings, slots, weather
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = 0x46434153  # "FCAS"
+_SCHEMA = """
+CREATE TABLE site (timezone TEXT NOT NULL, step_minutes INTEGER NOT NULL);
+CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE learnt (meter TEXT PRIMARY KEY, state BLOB NOT NULL);
+CREATE TABLE imports (meter TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER NOT NULL);
+""" + ";".join(part.SCHEMA for part in (slots, readings, weather, forecasts, ledger, outbox))
+# These are bulky, and either short-lived or rebuilt from the rest: copying them daily would only wear the card.
+_NOT_BACKED_UP = ("readings", "forecasts", "learnt", "outbox")
+_LOCK_WAIT_SECONDS = 30
+
+
+class DamagedStoreError(StoreError):
+    """The file is not the database that was written."""
+
+
+class StoreMismatchError(StoreError):
+    """The store is sound, but not one that this configuration or release can use. Waiting will not help."""
+
+
+def path_of(site: Site) -> Path:
+    return site.state_dir / "feedercast.db"
+
+
+def backup_path_of(site: Site) -> Path:
+    return site.state_dir / "feedercast.backup.db"
+
+
+@contextmanager
+def explained(site: Site) -> Iterator[None]:
+    """Turn the failures of SQLite and of the state folder into the cause and the cure."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        place = path_of(site)
+        match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+            case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_NOTADB:
+                raise DamagedStoreError(
+                    f"{place} is damaged ({error}): the daemon restores it when it starts"
+                ) from None
+            case sqlite3.SQLITE_FULL:
+                raise StoreError(f"{place}: the disk is full: free some space") from None
+            case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
+                raise StoreError(f"{place}: read-only ({error}): check the mount and the folder's owner") from None
+            case sqlite3.SQLITE_IOERR:
+                raise StoreError(f"{place}: {error}: check that the disk is sound, writable and not full") from None
+            case sqlite3.SQLITE_BUSY:
+                raise StoreError(f"{place} is locked by another program: let it finish") from None
+        raise
+    except OSError as error:
+        if not error.filename or not Path(error.filename).is_relative_to(site.state_dir):
+            raise
+        raise StoreError(f"{error.filename}: {error.strerror}: state_dir must be a writable folder with room") from None
+
+
+def make_folder(site: Site) -> Path:
+    site.state_dir.mkdir(parents=True, exist_ok=True)
+    return site.state_dir
+
+
+def check_fit(site: Site) -> None:
+    """Raise if there is a sound store that this site cannot use. Other faults are left for whoever opens it."""
+    try:
+        with explained(site):
+            if path_of(site).exists():
+                open_readable(site).close()
+    except StoreMismatchError:
+        raise
+    except StoreError:
+        return
+
+
+def open_writable(site: Site) -> sqlite3.Connection:
+    make_folder(site)
+    with _opening(path_of(site)) as connection:
+        if _is_blank(connection) and backup_path_of(site).exists():
+            raise DamagedStoreError(f"{path_of(site)} is gone or empty: the daemon restores it when it starts")
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")  # an acknowledgement promises that a power cut loses nothing
+        connection.execute("PRAGMA journal_size_limit = 8388608")
+        _prepare(connection, site)
+    return connection
+
+
+def open_readable(site: Site) -> sqlite3.Connection:
+    path = path_of(site).absolute()
+    # Reading a WAL file means making its side files. With no log there is no writer, so where they cannot be made,
+    # the file can be read as it lies.
+    frozen = not Path(f"{path}-wal").exists() and not os.access(path.parent, os.W_OK)
+    with _opening(path.as_uri() + ("?immutable=1" if frozen else "?mode=rw")) as connection:
+        connection.execute("PRAGMA query_only = ON")
+        connection.execute("BEGIN")  # one snapshot for all that follows
+        _check_format(connection, site)
+    return connection
+
+
+def open_copy(site: Site) -> sqlite3.Connection:
+    with _opening("") as copy:  # SQLite's own temporary file, which it keeps in memory while it is small
+        if path_of(site).exists():
+            with closing(open_readable(site)) as original:
+                original.backup(copy)
+        _prepare(copy, site)
+    return copy
+
+
+def verify(connection: sqlite3.Connection, site: Site) -> None:
+    """Read every page, so that damage is found now and not by a forecast."""
+    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise DamagedStoreError(f"{path_of(site)} is damaged ({verdict.splitlines()[-1]})")
+
+
+def back_up(site: Site) -> None:
+    """Replace the backup with a copy of what is committed, all at once."""
+    draft = backup_path_of(site).with_suffix(".draft")
+    draft.unlink(missing_ok=True)
+    try:
+        with _opening(draft) as copy, closing(copy):
+            copy.execute("PRAGMA journal_mode = OFF")
+            _prepare(copy, site)
+            copy.execute("ATTACH ? AS live", (str(path_of(site)),))
+            copy.execute("BEGIN")
+            for (table,) in copy.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'").fetchall():
+                if table not in _NOT_BACKED_UP:
+                    copy.execute(f'DELETE FROM main."{table}"')
+                    copy.execute(f'INSERT INTO main."{table}" SELECT * FROM live."{table}"')
+            copy.commit()
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
+        draft.replace(backup_path_of(site))
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def restore(site: Site) -> str:
+    """Set a damaged store aside and put the backup in its place. Returns what was done."""
+    path, backup = path_of(site), backup_path_of(site)
+    aside = next(name for n in count(1) if not (name := path.with_suffix(f".damaged-{n}.db")).exists())
+    for suffix in ("-wal", "-shm", ""):
+        if Path(f"{path}{suffix}").exists():
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    done = f"the store was damaged and is set aside as {aside.name}"
+    if not backup.exists():
+        return f"{done}; there was no backup, so history starts again"
+    try:
+        with explained(site), _opening(backup) as good, closing(good):
+            verify(good, site)
+            with closing(sqlite3.connect(path)) as fresh:
+                good.backup(fresh)
+            if not _is_blank(good):
+                return f"{done}; the daily backup is restored, and what came after it is missing"
+    except DamagedStoreError:
+        pass
+    backup.rename(aside.with_suffix(".backup.db"))
+    return f"{done}; so was its backup, so history starts again"
+
+
+@contextmanager
+def _opening(target: Path | str) -> Iterator[sqlite3.Connection]:
+    """A connection that is closed if setting it up fails."""
+    connection = sqlite3.connect(target, _LOCK_WAIT_SECONDS, isolation_level="IMMEDIATE", uri=isinstance(target, str))
+    try:
+        connection.execute("PRAGMA cache_size = -512")  # KiB; the kernel caches the rest, and can give it back
+        yield connection
+    except BaseException:
+        connection.close()
+        raise
+
+
+def _is_blank(connection: sqlite3.Connection) -> bool:
+    return not connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+
+
+def _prepare(connection: sqlite3.Connection, site: Site) -> None:
+    connection.execute("BEGIN IMMEDIATE")
+    if _is_blank(connection):
+        statement = ""
+        for piece in _SCHEMA.split(";"):  # `executescript` would commit, and let another process in half-way
+            statement += piece + ";"
+            if sqlite3.complete_statement(statement):
+                connection.execute(statement)
+                statement = ""
+        connection.execute("INSERT INTO site VALUES (?, ?)", (site.timezone, site.step_minutes))
+        connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    connection.commit()
+    _check_format(connection, site)
+
+
+def _check_format(connection: sqlite3.Connection, site: Site) -> None:
+    place = path_of(site)
+    if _is_blank(connection):
+        raise StoreError(f"{place}: the store is empty: run the daemon or import some history first")
+    if connection.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
+        raise StoreMismatchError(f"{place} is another program's database: move it, or choose another state_dir")
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if version > FORMAT_VERSION:
+        raise StoreMismatchError(f"{place} has format {version}, from a later release: upgrade feedercast")
+    timezone, step_minutes = connection.execute("SELECT timezone, step_minutes FROM site").fetchone()
+    if (timezone, step_minutes) != (site.timezone, site.step_minutes):
+        raise StoreMismatchError(
+            f"{place} was made for {timezone} at a step of {step_minutes} minutes, not {site.timezone} at"
+            f" {site.step_minutes}: set those back, or dump each meter and import it into a new state_dir"
+        )

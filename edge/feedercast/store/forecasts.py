@@ -1,0 +1,45 @@
+"""The forecasts that were issued: what `model` baselines freeze, and what `status` scores."""
+
+import json
+import sqlite3
+from itertools import groupby
+
+import numpy as np
+
+from feedercast.forecast.result import QUANTILES, Forecast
+
+SCHEMA = """
+CREATE TABLE forecasts (
+    meter TEXT NOT NULL,
+    origin INTEGER NOT NULL,
+    labels TEXT NOT NULL,  -- JSON: runs of [model, leads], warnings, and bundle checksums
+    kw BLOB NOT NULL,      -- little-endian float64, a row of quantiles for each lead
+    PRIMARY KEY (meter, origin)
+);
+"""
+_PACKED = np.dtype("<f8")
+
+
+class Forecasts:
+    def __init__(self, connection: sqlite3.Connection, step: int) -> None:
+        self._db = connection
+        self._step = step
+
+    def put(self, meter: str, forecast: Forecast) -> None:
+        runs = [(model, len(list(leads))) for model, leads in groupby(forecast.models)]
+        labels = json.dumps({"models": runs, "warnings": forecast.warnings, "checksums": forecast.checksums})
+        packed = forecast.kw.astype(_PACKED).tobytes()
+        self._db.execute("REPLACE INTO forecasts VALUES (?, ?, ?, ?)", (meter, forecast.origin, labels, packed))
+
+    def latest(self, meter: str, instant: int) -> Forecast | None:
+        """The newest whose origin is at or before `instant`."""
+        query = "SELECT origin, labels, kw FROM forecasts WHERE meter = ? AND origin <= ? ORDER BY origin DESC LIMIT 1"
+        if not (row := self._db.execute(query, (meter, instant)).fetchone()):
+            return None
+        labels = json.loads(row[1])
+        models = tuple(model for model, leads in labels["models"] for model in [model] * leads)
+        kw = np.frombuffer(row[2], _PACKED).reshape(-1, len(QUANTILES))
+        return Forecast(row[0], self._step, kw, models, tuple(labels["warnings"]), tuple(labels["checksums"]))
+
+    def prune(self, meter: str, before: int) -> None:
+        self._db.execute("DELETE FROM forecasts WHERE meter = ? AND origin < ?", (meter, before))

@@ -1,0 +1,48 @@
+"""Raw readings, kept for as long as late data may still correct their slots."""
+
+import sqlite3
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+
+from feedercast.series.slots import Floats
+
+SCHEMA = """
+CREATE TABLE readings (
+    meter TEXT NOT NULL,
+    slot INTEGER NOT NULL,
+    chunk INTEGER NOT NULL,  -- one is added at each commit, so that no commit rewrites an earlier one
+    packed BLOB NOT NULL,    -- little-endian float64: a time and its values, again and again
+    PRIMARY KEY (meter, slot, chunk)
+) WITHOUT ROWID;
+"""
+_PACKED = np.dtype("<f8")
+
+
+class Readings:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def append(self, meter: str, slot: int, rows: Floats) -> None:
+        self._db.execute(
+            "INSERT INTO readings SELECT :meter, :slot, coalesce(max(chunk) + 1, 0), :packed"
+            " FROM readings WHERE meter = :meter AND slot = :slot",
+            {"meter": meter, "slot": slot, "packed": rows.astype(_PACKED).tobytes()},
+        )
+
+    def by_slot(self, meter: str, width: int, start: float, end: float) -> Iterator[Floats]:
+        """Each slot's rows in time order. Of two with one time, the later to arrive stands."""
+        query = "SELECT slot, packed FROM readings WHERE meter = ? AND slot >= ? AND slot < ? ORDER BY slot, chunk"
+        for _, chunks in groupby(self._db.execute(query, (meter, start, end)), key=lambda row: row[0]):
+            rows = np.frombuffer(b"".join(packed for _, packed in chunks), _PACKED).reshape(-1, width)
+            rows = rows[np.argsort(rows[:, 0], kind="stable")]
+            yield rows[np.append(rows[1:, 0] != rows[:-1, 0], True)]
+
+    def before(self, meter: str, slot: int) -> int:
+        """The nearest earlier slot that has readings, or `slot` itself if none has."""
+        query = "SELECT coalesce(max(slot), ?) FROM readings WHERE meter = ? AND slot < ?"
+        return int(self._db.execute(query, (slot, meter, slot)).fetchone()[0])
+
+    def prune(self, meter: str, before: float, spare: int | None = None) -> None:
+        self._db.execute("DELETE FROM readings WHERE meter = ? AND slot < ? AND slot IS NOT ?", (meter, before, spare))

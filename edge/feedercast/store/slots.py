@@ -1,0 +1,121 @@
+"""Slots and their inputs, packed a column and a UTC day to a row, so that a window is a few dozen rows."""
+
+import sqlite3
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedercast.series.calendar import DAY, Calendar
+from feedercast.series.slots import Floats, Mask, Series
+
+SCHEMA = """
+CREATE TABLE slots (
+    meter TEXT NOT NULL,
+    day INTEGER NOT NULL,  -- since 1970, in UTC
+    kw BLOB NOT NULL,      -- a little-endian float64 for each slot that starts in that day, NaN if missing
+    flags BLOB NOT NULL,   -- a byte for each: its quality, plus 4 if it was imported
+    PRIMARY KEY (meter, day)
+) WITHOUT ROWID;
+CREATE TABLE inputs (
+    meter TEXT NOT NULL,   -- empty for the site's weather
+    day INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    value BLOB NOT NULL,   -- packed as kw is
+    PRIMARY KEY (meter, day, name)
+) WITHOUT ROWID;
+"""
+SITE = ""
+_QUALITY, _IMPORTED = 3, 4
+_PACKED = np.dtype("<f8")
+
+
+class Slots:
+    def __init__(self, connection: sqlite3.Connection, calendar: Calendar) -> None:
+        self._db = connection
+        self._step = calendar.step
+        self._phase = calendar.ceil(0)
+        self._unknown = np.full(DAY // calendar.step, np.nan, _PACKED).tobytes()
+
+    def load(self, meter: str, start: int, end: int) -> Series:
+        """A meter's load and its quality, with no events or inputs."""
+        days, part = self._days(start, end)
+        kw, flags = self._read(meter, days)
+        return Series(start, self._step, kw[part], flags[part] & np.uint8(_QUALITY), np.zeros(len(kw), np.bool_)[part])
+
+    def imported(self, meter: str, start: int, end: int) -> Mask:
+        days, part = self._days(start, end)
+        return self._read(meter, days)[1][part] >= _IMPORTED
+
+    def put(self, meter: str, series: Series, where: Mask, *, imported: bool = False) -> None:
+        """Write the slots of `series` that `where` picks."""
+        days, part = self._days(series.start, series.end)
+        kw, flags = self._read(meter, days)
+        kw[part][where] = series.kw[where]
+        flags[part][where] = series.quality[where] | np.uint8(_IMPORTED * imported)
+        kw, flags = kw.astype(_PACKED).reshape(len(days), -1), flags.reshape(len(days), -1)
+        self._db.executemany(
+            "REPLACE INTO slots VALUES (?, ?, ?, ?)",
+            [(meter, days[row], kw[row].tobytes(), flags[row].tobytes()) for row in self._rows(part, where)],
+        )
+
+    def span(self, meter: str) -> tuple[int, int] | None:
+        """From the start of the first slot that is not missing to the end of the last."""
+        edges = []
+        for order, pick in (("ASC", 0), ("DESC", -1)):
+            query = "SELECT day, flags FROM slots WHERE meter = ? AND flags != zeroblob(length(flags))"
+            if not (row := self._db.execute(f"{query} ORDER BY day {order} LIMIT 1", (meter,)).fetchone()):
+                return None
+            slot = int(np.flatnonzero(np.frombuffer(row[1], np.uint8))[pick])
+            edges.append(row[0] * DAY + self._phase + slot * self._step)
+        return edges[0], edges[1] + self._step
+
+    def inputs(self, meter: str, start: int, end: int) -> dict[str, Floats]:
+        """The columns kept for a meter, or for `SITE`, that have a row on any of these days."""
+        days, part = self._days(start, end)
+        return {name: values[part] for name, values in self._read_inputs(meter, days).items()}
+
+    def put_inputs(self, meter: str, start: int, columns: Mapping[str, Floats]) -> None:
+        """Write what is known in each column; a NaN leaves the stored value alone."""
+        for name, new in columns.items():
+            days, part = self._days(start, start + len(new) * self._step)
+            values = self._read_inputs(meter, days).get(name, _unpack([self._unknown] * len(days)))
+            changed = ~np.isnan(new) & (new != values[part])
+            values[part][changed] = new[changed]
+            rows = values.astype(_PACKED).reshape(len(days), -1)
+            self._db.executemany(
+                "REPLACE INTO inputs VALUES (?, ?, ?, ?)",
+                [(meter, days[row], name, rows[row].tobytes()) for row in self._rows(part, changed)],
+            )
+
+    def prune(self, meter: str, before: int) -> None:
+        for table in ("slots", "inputs"):
+            self._db.execute(f"DELETE FROM {table} WHERE meter = ? AND day < ?", (meter, before // DAY))
+
+    def _days(self, start: int, end: int) -> tuple[range, slice]:
+        """The days that hold these slots, and where the slots lie among those days' own."""
+        first, count = start % DAY // self._step, max(0, (end - start) // self._step)
+        return range(start // DAY, max(start, end - self._step) // DAY + 1), slice(first, first + count)
+
+    def _rows(self, part: slice, where: Mask) -> list[int]:
+        return sorted(set(((part.start + np.flatnonzero(where)) * self._step // DAY).tolist()))
+
+    def _read(self, meter: str, days: range) -> tuple[Floats, NDArray[np.uint8]]:
+        kw, flags = [self._unknown] * len(days), [bytes(DAY // self._step)] * len(days)
+        query = "SELECT day - ?, kw, flags FROM slots WHERE meter = ? AND day >= ? AND day < ?"
+        for row, day_kw, day_flags in self._db.execute(query, (days.start, meter, days.start, days.stop)):
+            kw[row], flags[row] = day_kw, day_flags
+        return _unpack(kw), np.frombuffer(b"".join(flags), np.uint8).copy()
+
+    def _read_inputs(self, meter: str, days: range) -> dict[str, Floats]:
+        columns: dict[str, list[bytes]] = {}
+        query = "SELECT day - ?, name, value FROM inputs WHERE meter = ? AND day >= ? AND day < ?"
+        for row, name, value in self._db.execute(query, (days.start, meter, days.start, days.stop)):
+            if name not in columns:
+                columns[name] = [self._unknown] * len(days)
+            columns[name][row] = value
+        return {name: _unpack(rows) for name, rows in sorted(columns.items())}
+
+
+def _unpack(rows: list[bytes]) -> Floats:
+    return np.frombuffer(b"".join(rows), _PACKED).astype(np.float64)
