@@ -30,15 +30,25 @@ def changed_events(payload: bytes, known: dict[str, Event], config: Config, now:
     changes = []
     for event in read.values():
         old = known.get(event.id)
-        if old and replace(event, arrived=old.arrived, changed=old.changed) == old:
+        if old and replace(event, arrived=old.arrived, changed=old.changed, displaces=old.displaces) == old:
             continue
         check_limits(event, now, config.site.keep_days)
-        same_start = old and (old.start, old.immediate) == (event.start, event.immediate)
-        kept = old and (same_start or (old.immediate and event.immediate and not old.cancelled))
-        changes.append(replace(event, arrived=old.arrived if old and kept else now, changed=now))
+        changes.append(_following(old, event, now) if old else replace(event, arrived=now, changed=now))
     if any(event.id not in known for event in changes):
         _check_room([event for event in latest.values() if event.kind != "imported"], changes, now or 0)
     return changes
+
+
+def _following(old: Event, new: Event, now: float | None) -> Event:
+    """A changed event, with what must be remembered of the one before."""
+    same_start = old.immediate == new.immediate and (old.start == new.start or (new.immediate and not old.cancelled))
+    is_another = not old.cancelled and old.end <= (now or 0) and (new.start >= old.end or new.end <= old.start)
+    return replace(
+        new,
+        arrived=old.arrived if same_start else now,
+        changed=now,
+        displaces=old.start if is_another else old.displaces,
+    )
 
 
 def _check_room(events: list[Event], changes: list[Event], now: float) -> None:

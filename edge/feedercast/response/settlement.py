@@ -36,6 +36,8 @@ def settle(event: Event, case: Case, name: str, rule: Rule, stage: Stage) -> Eve
         "step_minutes": case.calendar.step_minutes,
         "accept_estimates": case.accept_estimates,
     }
+    if event.displaces is not None:
+        result["warnings"].append(f"this id was first given to an event at {iso(event.displaces)}, which it replaces")
     if (event.start, event.end) != (case.start, case.end):
         result["warnings"].append(f"widened to whole slots: {iso(case.start)} to {iso(case.end)}")
     if lost := (case.end - case.start) // case.calendar.step - len(case.slots):

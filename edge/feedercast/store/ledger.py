@@ -41,6 +41,7 @@ class Event:
     immediate: bool = False  # announced as starting "now"
     group: str | None = None  # the OpenADR event that this is one unbroken run of
     warnings: tuple[str, ...] = ()
+    displaces: float | None = None  # the start of an event that was already over when this one took its id
 
 
 @dataclass(frozen=True, slots=True)

@@ -53,6 +53,8 @@ def command(
     if report:  # a missing library or folder should not cost the study
         from feedercast_exporter.report.baselines import baselines_report
 
+        if report.resolve() in {path.resolve() for path in history.paths}:
+            raise click.BadParameter("that is the history file: name the report apart", param_hint="--report")
         if not report.parent.is_dir():
             raise click.BadParameter(f"there is no folder {report.parent}: make it first", param_hint="--report")
 
