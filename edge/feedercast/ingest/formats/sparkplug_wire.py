@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from feedercast.ingest.paths import ABSENT, Disowned
 from feedercast.ingest.payload import MAX_NESTING, MAX_PAYLOAD_BYTES, PayloadError, check_count, check_size
+from feedercast.ingest.timestamps import from_epoch
 
 # Each field's key: its number, shifted past the three bits that say how it is written.
 _VARINT, _FIXED_64, _BYTES, _FIXED_32 = 0, 1, 2, 5
@@ -116,7 +117,7 @@ def _quality(properties: bytes) -> int | None:
 
 
 def _seconds(milliseconds: int | None) -> float | None:
-    return milliseconds / 1000 if milliseconds else None
+    return from_epoch(milliseconds) if milliseconds else None
 
 
 def _inflated(body: bytes) -> bytes:

@@ -1,0 +1,158 @@
+"""Fuzz the router with one wire format: python fuzz/payloads.py TARGET -max_total_time=60
+
+Whatever comes in, the router must not raise, its refusals must be safe to print, its readings must be finite and in
+order, and its state must fit in JSON. An input is a run of messages, each led by a byte that picks its topic and flags.
+"""
+
+import json
+import math
+import random
+import sys
+
+import atheris
+
+from feedercast.config import Config
+from feedercast.ingest.reading import Refusal
+from feedercast.messages import Message
+
+NOW = 1_773_144_000
+BREAK = b"\x1e\x1e"
+POINT = {"time": "2026-10-25T02:30", "temperature": 3.1}
+HOURS = {"time": ["2026-03-10T12:00"], "temperature_2m": [3.1], "shortwave_radiation": [80], "sunshine_duration": [9]}
+INSTANT = {"time": "2026-03-10T12:00:00Z", "data": {"instant": {"details": {"air_temperature": 3.1}}}}
+BIRTH = bytes.fromhex(
+    "08808cf9bccd33120a0a017010072003509003120e0a0171100869000000000000f03f120b0a056264536571200858011801"
+)
+DATA = bytes.fromhex("08a8d2f9bccd33121410074a0e0a075175616c697479120318c001500912091008280165000000401805")
+
+TARGETS = {  # each meter's keys, or None for weather; then messages to start from
+    "json": (
+        [
+            {"value": ["a.p", "-a.q"], "time": "t"},
+            {"value": "b[?n=='p'].value", "time": "b[?n=='p'].t", "quality": "b[?n=='p'].quality"},
+            {"value": "b[].value | [0]"},
+            {"value": "t && sum(c)", "time": "max_by(b, &t).t"},
+        ],
+        [
+            {
+                "t": POINT["time"],
+                "a": {"p": 4, "q": "1"},
+                "b": [{"n": "p", "value": 1, "t": NOW, "quality": "ok"}],
+                "c": [1],
+            }
+        ],
+    ),
+    "number": ([{}], [b"412.5", b"3276.7"]),
+    "influx": (
+        [{"value": ["p", "-q"], "tags": {"n": "f 7"}}, {"value": "p"}, {"value": "q", "time": "arrival"}],
+        [b'm,n=f\\ 7 p=4.5,q=9i,s="a\\"b" 1773144000000000000\nm p=1'],
+    ),
+    "senml": (
+        [{"value": ["a:p", "-q"]}, {"value": "p", "time": "arrival"}],
+        [
+            [
+                {"bn": "a:", "bt": NOW, "bu": "W", "bv": 1, "bs": 1, "bver": 10, "n": "p", "v": 4, "s": 9},
+                {"n": "q", "t": 0, "u": "J", "v": 1},
+            ]
+        ],
+    ),
+    "sparkplug": (
+        [{"value": "p", "topic": "spBv1.0/g/+/n/d", "rebirth": True}, {"value": ["p", "-q"], "topic": "spBv1.0/#"}],
+        [BIRTH, DATA, DATA, BIRTH, DATA, DATA],
+    ),
+    "weather-json": (None, [{"points": [POINT, POINT]}, POINT]),
+    "weather-open-meteo": (
+        None,
+        [{"utc_offset_seconds": 0, "hourly_units": {"temperature_2m": "°F"}, "hourly": HOURS}, {"current": POINT}],
+    ),
+    "weather-met-norway": (None, [{"properties": {"meta": {"units": {"wind_speed": "m/s"}}, "timeseries": [INSTANT]}}]),
+}
+SPARKPLUG_TOPICS = [
+    "DBIRTH/n/d",
+    "DDATA/n/d",
+    "DDEATH/n/d",
+    "NBIRTH/n",
+    "NDATA/n",
+    "NDEATH/n",
+    "DBIRTH/n/e",
+    "DDATA/m/d",
+]
+ODDITIES = [None, True, "", "x", -1, 65535, 1e308, 10**400, math.nan, math.inf, [], {}, [[]], "9999-12-31T23:59", NOW]
+
+
+def configuration(target: str, clock: str) -> Config:
+    meters, _ = TARGETS[target]
+    usual = {"topic": "m", "format": target, "kind": "power", "unit": "kW"}
+    tables = [usual | keys | kind for keys in meters or () for kind in ({}, {"kind": "counter", "unit": "kWh"})]
+    tables.append(usual | {"topic": "clock", "format": "json", "value": "kw", "time": "ts"})
+    return Config.model_validate(
+        {
+            "site": {"id": "s", "timezone": "Europe/Oslo", "clock": clock},
+            "meter": [table | {"id": f"t{number}"} for number, table in enumerate(tables)],
+            "weather": [] if meters else [{"topic": "m", "format": target.removeprefix("weather-")}],
+        }
+    )
+
+
+def check(data: bytes) -> None:
+    config = CONFIGS[len(data) % 2]
+    router = Router(config)
+    for count, part in enumerate(filter(None, data.split(BREAK))):
+        topic = f"spBv1.0/g/{SPARKPLUG_TOPICS[part[0] % 8]}" if TARGET == "sparkplug" else "m"
+        message, now = Message(topic, part[1:], retain=part[0] >= 224), None if part[0] & 16 else NOW + 500.0 * count
+        weather = router.weather(message, now) or []
+        results = router.readings(message, now) + [
+            ("", each) for each in ([weather] if isinstance(weather, Refusal) else weather)
+        ]
+        latest: dict[str, float] = {}
+        for meter, result in results:
+            if isinstance(result, Refusal):
+                assert result.detail.isascii() and result.detail.isprintable() and len(result.detail) <= 200, result  # noqa: PT018
+                continue
+            values = list(result.values.values()) if isinstance(result.values, dict) else list(result.values)
+            assert all(map(math.isfinite, values)) or all(map(math.isnan, values)), result
+            assert latest.get(meter, -1e6) <= (result.time or 0) < 1e10, results
+            latest[meter] = result.time or 0
+    assert Router(config, json.loads(json.dumps(router.state(), allow_nan=False))).state() == router.state()
+
+
+def mutate(data: bytes, max_size: int, seed: int) -> bytes:
+    """Changed bytes seldom leave JSON valid, so half the time change the document instead."""
+    dice = random.Random(seed)
+    parts = (data if len(data) > 4 and dice.random() < 0.95 else SEED).split(BREAK)
+    index = dice.randrange(len(parts))
+    try:
+        changed = parts[index][:1] + json.dumps(spoil(json.loads(parts[index][1:]), dice)).encode()
+    except (ValueError, RecursionError):
+        changed = b""
+    parts[index] = changed if changed and dice.random() < 0.5 else atheris.Mutate(parts[index], 1024)
+    if dice.random() < 0.1:
+        parts.insert(dice.randrange(len(parts)), bytes([dice.randrange(256)]) + parts[index][1:])
+    return BREAK.join(parts)[:max_size]
+
+
+def spoil(node: object, dice: random.Random) -> object:
+    if isinstance(node, dict) and node and dice.random() < 0.9:
+        key = dice.choice(list(node))
+        rest = {other: child for other, child in node.items() if other != key}
+        return rest if dice.random() < 0.1 else rest | {key: spoil(node[key], dice)}
+    if isinstance(node, list) and node and dice.random() < 0.9:
+        return [*node[dice.randrange(2) :], spoil(dice.choice(node), dice)]
+    return dice.choice(ODDITIES)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:
+        sys.exit(f"usage: {sys.argv[0]} {'|'.join(TARGETS)} [libFuzzer options]")
+    TARGET = sys.argv.pop(1)
+    CONFIGS = [configuration(TARGET, clock) for clock in ("system", "data")]
+    SEED = BREAK.join(
+        bytes([number]) + (seed if isinstance(seed, bytes) else json.dumps(seed).encode())
+        for number, seed in enumerate(TARGETS[TARGET][1])
+    )
+    with atheris.instrument_imports(include=["feedercast"]):
+        from feedercast.ingest.router import Router
+
+        Router(CONFIGS[0])  # loads the format while imports are instrumented
+    atheris.Setup(sys.argv, check, custom_mutator=mutate)
+    atheris.Fuzz()
