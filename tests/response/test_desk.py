@@ -320,11 +320,20 @@ def test_other_topics_other_keys_and_a_cleared_topic_are_no_fault(new_site):
 def test_the_number_of_events_to_come_is_limited_but_they_can_still_be_cancelled(new_site):
     site = new_site()
     for batch in range(MAX_UPCOMING // 100):
-        events = [EVENT | {"id": f"{batch}-{number}", "kind": "exclude"} for number in range(100)]
-        assert isinstance(site.send(events), Notice)
-    assert "limit" in site.send(EVENT).reason
+        day = {"start": f"2026-05-1{batch}T10:00Z", "end": f"2026-05-1{batch}T11:00Z", "kind": "exclude"}
+        assert isinstance(site.send([day | {"id": f"{batch}-{number}"} for number in range(100)]), Notice)
+    assert "still to come" in site.send(EVENT).reason
     site.send({"id": "0-0", "cancelled": True})
     assert isinstance(site.send(EVENT), Notice)
+
+
+def test_overlaps_are_limited_meter_by_meter(new_site):
+    site = new_site()
+    pile = [EVENT | {"id": number, "meters": ["t2"]} for number in range(101)]
+    assert "in one message" in site.send(pile).reason
+    site.send(pile[:100])
+    assert "overlaps 100 others" in site.send(EVENT).reason
+    assert site.announce(meters=["t1"]).changed.keys() == {"t1"}
 
 
 KEYS = [*EVENT, "meters", "kind", "cancelled", "notice", "intervals", "intervalPeriod", "duration", "payloads", "type"]

@@ -120,14 +120,16 @@ class Desk:
         versions = events + [schedule.events[event.id] for event in events if event.id in schedule.events]
         spans = [schedule.bounds(event) for event in versions]
         first, last = min(start for start, _ in spans), max(end for _, end in spans)
-        before = {meter: self.mask(meter, first, last) for meter in self._accounts}
+        meters = [meter for meter in self._accounts if any(schedule.marks(event, meter) for event in versions)]
+        before = {meter: self.mask(meter, first, last) for meter in meters}
         for event in events:
             self._ledger.save_event(event)
             schedule.put(event)
-        neighbours = {other.id: other for span in spans for other in schedule.during(*span) if other.kind != "imported"}
+        neighbours = {other.id: other for span in spans for other in schedule.during(*span)}
         changed = {}
-        for meter, account in self._accounts.items():
-            for event in neighbours.values():
+        for meter in meters:
+            account = self._accounts[meter]
+            for event in (*events, *(other for other in neighbours.values() if schedule.settles(other, meter))):
                 account.wake(event)
             flipped = runs(before[meter] != self.mask(meter, first, last), first, self._config.site.calendar.step)
             for since, until in flipped:

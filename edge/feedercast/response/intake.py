@@ -5,7 +5,15 @@ from dataclasses import replace
 
 from feedercast.config import Config
 from feedercast.ingest.payload import parse_json
-from feedercast.response.events import MAX_EVENTS, MAX_PER_MESSAGE, MAX_UPCOMING, brief, check_limits, read_event
+from feedercast.response.events import (
+    MAX_EVENTS,
+    MAX_OVERLAPPING,
+    MAX_PER_MESSAGE,
+    MAX_UPCOMING,
+    brief,
+    check_limits,
+    read_event,
+)
 from feedercast.response.openadr import is_openadr, read_openadr
 from feedercast.store.ledger import Event
 
@@ -14,11 +22,9 @@ def changed_events(payload: bytes, known: dict[str, Event], config: Config, now:
     """The new state of each event that differs from what is known, or `ValueError`."""
     parsed = parse_json(payload)
     documents = parsed if isinstance(parsed, list) else [parsed]
-    if len(documents) > MAX_PER_MESSAGE:
-        raise ValueError(f"more than {MAX_PER_MESSAGE} events in one message: send them in several")
     read: dict[str, Event] = {}
     latest = ChainMap(read, known)
-    for document in documents:
+    for count, document in enumerate(documents, 1):
         if not isinstance(document, dict):
             raise ValueError(f"{brief(document)} is no event: send a JSON object with id, start and end")
         if is_openadr(document):
@@ -26,6 +32,8 @@ def changed_events(payload: bytes, known: dict[str, Event], config: Config, now:
         else:
             events = [read_event(document, latest, config.site.calendar, config.meters)]
         read.update((event.id, event) for event in events)
+        if max(count, sum(event_id not in known for event_id in read)) > MAX_PER_MESSAGE:
+            raise ValueError(f"more than {MAX_PER_MESSAGE} events in one message: send them in several")
 
     changes = []
     for event in read.values():
@@ -34,8 +42,9 @@ def changed_events(payload: bytes, known: dict[str, Event], config: Config, now:
             continue
         check_limits(event, now, config.site.keep_days)
         changes.append(_following(old, event, now) if old else replace(event, arrived=now, changed=now))
-    if any(event.id not in known for event in changes):
-        _check_room([event for event in latest.values() if event.kind != "imported"], changes, now or 0)
+    if any(not event.cancelled or event.id not in known for event in changes):
+        announced = [event for event in latest.values() if event.kind != "imported"]
+        _check_room(announced, [event for event in changes if not event.cancelled], now or 0)
     return changes
 
 
@@ -51,12 +60,20 @@ def _following(old: Event, new: Event, now: float | None) -> Event:
     )
 
 
-def _check_room(events: list[Event], changes: list[Event], now: float) -> None:
+def _check_room(events: list[Event], live_changes: list[Event], now: float) -> None:
+    """Whether the site can hold `events`, which already include the changes."""
+    live = [event for event in events if not event.cancelled]
     if len(events) > MAX_EVENTS:
         raise ValueError(f"the site holds {MAX_EVENTS} events, which is the limit: lower keep_days, or send fewer")
-    upcoming = {event.id for event in events if event.end > now and not event.cancelled}
-    if len(upcoming) > MAX_UPCOMING and any(event.id in upcoming for event in changes):
+    if sum(event.end > now for event in live) > MAX_UPCOMING and any(event.end > now for event in live_changes):
         raise ValueError(f"{MAX_UPCOMING} events are still to come, which is the limit: send this one later")
+    for event in live_changes:
+        during = (other.meters for other in live if other.start < event.end and event.start < other.end)
+        if (
+            sum(not (event.meters and meters and {*meters}.isdisjoint(event.meters)) for meters in during)
+            > MAX_OVERLAPPING
+        ):
+            raise ValueError(f"event {brief(event.id)} overlaps {MAX_OVERLAPPING} others, which is the limit: split it")
 
 
 def dated(event: Event, now: float) -> Event:
