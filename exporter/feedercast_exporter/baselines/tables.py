@@ -47,7 +47,8 @@ def accuracy(study: Study, hours: int) -> Table:
     return Table(
         f"Made-up {hours}-hour events",
         f"On ordinary days from {day_of(study.since)} to {day_of(study.series.end - 1)}."
-        " A positive bias overpays a reduction. * uses load from after the event.",
+        " A positive bias overpays a reduction. * uses load from after the event."
+        + (" A rule with fewer events was unavailable for the rest." if len({row[1] for row in rows}) > 1 else ""),
         ["rule", "events", "bias kW", "MAE kW", "bias %", "MAPE %", "RRMSE %"],
         rows,
     )
