@@ -61,6 +61,10 @@ def test_a_value_in_a_birth_is_of_the_birth_however_long_it_has_stood():
     assert Plant().send("DBIRTH", 0, P | {"double_value": 4, "timestamp": ms(-30 * 86400)}) == [(0, 4)]
 
 
+def test_a_change_replaces_the_births_value_though_it_is_dated_before_it():
+    assert Plant().born().send("DDATA", 1, {"alias": 7, "double_value": 5, "timestamp": ms(-2)}) == [(0.001, 5)]
+
+
 @pytest.mark.parametrize("topic", ["g/DDATA/n/d", "g/+/n/+", "g/+/n/#", "g/+/#", "g/#", "#", "+/+/+/d"])
 def test_any_filter_that_names_the_device_also_hears_its_birth_and_its_nodes_death(topic):
     plant = Plant(topic=f"spBv1.0/{topic}").born()

@@ -37,6 +37,7 @@ class _Session:
     past_values: list[float | None]  # as they stood at `past_time`, for historical data to carry on from
     source: str | None = None  # "group/node[/device]", the first to offer the metric
     born: bool = False
+    born_at: float = 0
     aliases: dict[str, int] = field(default_factory=dict)
     strangers: list[str] = field(default_factory=list)  # sources born without the metric
     node: str | None = None  # whose `bd_seq`, `seq` and `heard_at` these are
@@ -132,7 +133,7 @@ class SparkplugDecoder(Decoder):
             return [refusal, *self._die(payload, now)] if session.source or not is_wild(self._sources) else []
         if birth:
             self._forget()
-            session.born, session.strangers = True, []
+            session.born, session.born_at, session.strangers = True, payload.time or 0, []
             for metric in named:
                 term = self._terms[str(metric.name)]
                 session.datatypes[term] = metric.datatype or session.datatypes[term]
@@ -148,10 +149,7 @@ class SparkplugDecoder(Decoder):
             term = self._terms.get(metric.name) if metric.name else self._session.aliases.get(metric.alias or "")
             if term is None or (metric.raw is ABSENT and not birth):
                 continue
-            time = metric.time or payload.time
-            if birth and not metric.historical:  # its metrics may bear the time of their last change, long ago
-                time = max(time or 0, payload.time or 0)
-            if not time:
+            if not (time := self._time(metric, birth, payload)):
                 results += [Refusal("no-time", "the metric has no timestamp"), *self._end(now or 0)]
             elif (raw := self._raw(metric, term)) is ABSENT:
                 results += [_NO_BIRTH, *self._end(now or 0)]
@@ -160,6 +158,16 @@ class SparkplugDecoder(Decoder):
         for (time, historical), changed in sorted(changes.items()):
             results += self._historical(time, changed) if historical else self._live(time, changed, now)
         return results
+
+    def _time(self, metric: Metric, birth: bool, payload: Payload) -> float:
+        """0 if there is none."""
+        time, born_at = metric.time or payload.time or 0, self._session.born_at
+        if metric.historical:
+            return time
+        if birth:  # its metrics may bear the time of their last change, long ago
+            return max(time, payload.time or 0)
+        # A device whose clock lags its node's may date a change before the birth that it follows.
+        return born_at + _TICK if 0 < born_at - time < _LONG_SILENCE_SECONDS else time
 
     def _raw(self, metric: Metric, term: int) -> object:
         """ABSENT for an integer whose type, and so whose sign, is not known."""
