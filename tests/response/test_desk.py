@@ -230,6 +230,15 @@ def test_a_sum_is_marked_by_its_parts_but_settled_only_when_named(new_site):
     assert "t9" in site.result()["warnings"][0]
 
 
+def test_a_sum_warns_of_a_stuck_part(new_site):
+    site = new_site()
+    site.document["meter"][1]["stuck_hours"] = 24
+    site.restart()
+    site.announce(meters=["all"])
+    (final,) = site.run("03-28", "all")
+    assert (final.body["state"], final.body["warnings"]) == ("final", ["meter t2, a part of this sum, looks stuck"])
+
+
 def test_a_meter_taken_off_an_event_is_told(new_site):
     site = new_site()
     site.announce()

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from feedercast.response.schedule import Schedule
 from feedercast.response.settlement import blank, settle
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Series
+from feedercast.series.stuck import stuck_slots
 from feedercast.store.ledger import Event, Ledger, Result, Stage
 
 
@@ -32,8 +34,8 @@ class Account:
     config: Config
     ledger: Ledger
     schedule: Schedule
-    slots: Callable[[int, int], Series]
-    forecast_at: Callable[[int], Forecast | None]
+    slots: Callable[[str, int, int], Series]
+    forecast_at: Callable[[str, int], Forecast | None]
     _due: dict[str, float] = field(default_factory=dict)  # event -> the boundary at which to look at it again
     _rests_on: dict[str, tuple[float, float]] = field(default_factory=dict)  # event -> the slots that could revise it
     _resumed: bool = False
@@ -116,7 +118,17 @@ class Account:
             return "adjusted", settle(event, replace(case, known_until=start), name, rule, "adjusted")
         if closed_until < certain_at:
             self._look_again(event, certain_at)
-        return "final", settle(event, replace(case, known_until=min(closed_until, certain_at)), name, rule, "final")
+        case = replace(case, known_until=min(closed_until, certain_at))
+        body = settle(event, case, name, rule, "final")
+        body["warnings"] += [f"meter {part}, a part of this sum, looks stuck" for part in self._stuck_parts(case)]
+        return "final", body
+
+    def _stuck_parts(self, case: Case) -> Iterator[str]:
+        """A sum moves on when one part sticks. That part may only be switched off, so it is no reason not to pay."""
+        for part in sorted(self.schedule.family[self.meter.id] - {self.meter.id}):
+            series = self.slots(part, case.series.start, case.known_until)
+            if stuck_slots(series, self.config.meters[part].stuck_hours)[case.index(case.slots)].any():
+                yield part
 
     def _record(
         self, event: Event, stage: Stage, basis: str, said: EventResult, last: Result | None, now: float
@@ -158,7 +170,7 @@ class Account:
 
     def _case(self, start: int, end: int, slots: Instants, rule: Rule, closed_until: int) -> Case:
         first, last = span(start, end, rule.look_back_days)
-        series = self.slots(first, max(first, min(last, closed_until))).between(first, last)
+        series = self.slots(self.meter.id, first, max(first, min(last, closed_until))).between(first, last)
         return Case(
             self.config.site.calendar,
             replace(series, event=self.schedule.mask(self.meter.id, first, last)),
@@ -168,7 +180,7 @@ class Account:
             known_until=max(first, min(closed_until, end + MARGIN)),
             stuck_hours=self.meter.stuck_hours,
             accept_estimates=self.config.response.accept_estimates,
-            forecast_at=self.forecast_at,
+            forecast_at=partial(self.forecast_at, self.meter.id),
         )
 
     def day_ahead(self, day: date, forecast: Forecast | None, closed_until: int) -> Iterator[Publication]:

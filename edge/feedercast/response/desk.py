@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 
 from feedercast.config import Config
 from feedercast.forecast.result import Forecast
@@ -54,15 +53,7 @@ class Desk:
         self._schedule = Schedule(config, self._ledger.events())
         self._undated = any(map(_is_undated, self._schedule.events.values()))
         self._accounts = {
-            name: Account(
-                meter,
-                rules,
-                config,
-                self._ledger,
-                self._schedule,
-                partial(self._slots, name),
-                partial(self._forecast_at, name),
-            )
+            name: Account(meter, rules, config, self._ledger, self._schedule, self._slots, self._forecast_at)
             for name, meter in config.meters.items()
         }
 

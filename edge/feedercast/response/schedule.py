@@ -14,10 +14,10 @@ from feedercast.store.ledger import Event
 class Schedule:
     def __init__(self, config: Config, events: Iterable[Event]) -> None:
         self._calendar = config.site.calendar
-        self._family: dict[str, set[str]] = {}  # each meter, with all that it is a sum of
+        self.family: dict[str, set[str]] = {}  # each meter, with all that it is a sum of
         for name, meter in config.meters.items():
             parts = meter.parts if isinstance(meter, SumMeter) else {}
-            self._family[name] = {name}.union(*(self._family[part] for part in parts))
+            self.family[name] = {name}.union(*(self.family[part] for part in parts))
         self.events = {event.id: event for event in events}
         self._index: tuple[list[Event], Instants] | None = None
 
@@ -36,7 +36,7 @@ class Schedule:
 
     def marks(self, event: Event, meter: str) -> bool:
         """Whether the event disturbs this meter's load, as it does that of any sum that it is a part of."""
-        return not event.cancelled and (event.meters is None or not self._family[meter].isdisjoint(event.meters))
+        return not event.cancelled and (event.meters is None or not self.family[meter].isdisjoint(event.meters))
 
     def settles(self, event: Event, meter: str) -> bool:
         return event.kind == "response" and not event.cancelled and (event.meters is None or meter in event.meters)
