@@ -15,6 +15,7 @@ from feedercast.config.fields import Table
 from feedercast.config.meter import AnyMeter, FedMeter, SumMeter
 from feedercast.config.response import Response
 from feedercast.config.site import Mqtt, Site
+from feedercast.config.updates import Updates
 from feedercast.errors import ConfigError
 
 MAX_CONFIG_BYTES = 4 << 20
@@ -26,6 +27,7 @@ class Config(Table):
     meter: tuple[AnyMeter, ...] = Field(min_length=1)
     weather: tuple[Weather, ...] = ()
     response: Response = Response()
+    updates: Updates = Updates()
 
     @property
     def root(self) -> str:

@@ -1,12 +1,18 @@
 """The models that a site's meters run."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from feedercast.config import Config
+from feedercast.config.meter import Bundles, Meter
+from feedercast.errors import BundleError, StoreError
 from feedercast.forecast.bundle import load_bundle
 from feedercast.forecast.model import Model, open_model
+from feedercast.store.pushed import Shelf
+
+log = logging.getLogger(__name__)
 
 
 class Models(NamedTuple):
@@ -20,16 +26,35 @@ class Models(NamedTuple):
 SiteModels = Mapping[str, Models]
 
 
-def open_models(config: Config) -> dict[str, Models]:
-    """Load and self-test every configured bundle, once however many meters share it. Raises `BundleError`."""
+def open_models(config: Config, problems: dict[str, str] | None = None) -> dict[str, Models]:
+    """Load and self-test every bundle in force, once however many meters share it.
+
+    A bad configured bundle raises `BundleError`. A bad pushed one gives way to it, and is noted in `problems` by meter.
+    """
     opened: dict[tuple[Path, str], Model] = {}
-    models = {}
+    models, shelf, problems = {}, Shelf(config), {} if problems is None else problems
+    try:
+        records = shelf.read().meters if config.updates.keys else {}
+    except StoreError as error:
+        records, problems[""] = {}, f"pushed bundles are set aside, and updates refused: {error}"
     for meter in config.meter:
-        jobs = {}
-        for job in Models._fields:
-            if path := getattr(meter.model, job):
-                if (path, meter.runtime) not in opened:
-                    opened[path, meter.runtime] = open_model(load_bundle(path), config.site.calendar, meter.runtime)
-                jobs[job] = opened[path, meter.runtime]
-        models[meter.id] = Models(**jobs)
+        if meter.id in records and (pushed := shelf.standing(meter, records[meter.id].current)):
+            try:
+                models[meter.id] = open_meter(config, meter, shelf.bundles(meter, pushed), opened)
+                continue
+            except BundleError as error:
+                problems[meter.id] = f"meter {meter.id} runs as configured, and not on what was pushed: {error}"
+        models[meter.id] = open_meter(config, meter, meter.model, opened)
+    for problem in problems.values():
+        log.warning("%s", problem)
     return models
+
+
+def open_meter(config: Config, meter: Meter, bundles: Bundles, opened: dict[tuple[Path, str], Model]) -> Models:
+    jobs = {}
+    for job in Models._fields:
+        if path := getattr(bundles, job):
+            if (path, meter.runtime) not in opened:
+                opened[path, meter.runtime] = open_model(load_bundle(path), config.site.calendar, meter.runtime)
+            jobs[job] = opened[path, meter.runtime]
+    return Models(**jobs)

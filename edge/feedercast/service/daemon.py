@@ -10,7 +10,7 @@ from pathlib import Path
 from feedercast import __version__
 from feedercast.config import Config, load_config
 from feedercast.engine import Engine
-from feedercast.engine.models import SiteModels, open_models
+from feedercast.engine.models import SiteModels
 from feedercast.engine.payloads import Status
 from feedercast.errors import FeedercastError, StoreError
 from feedercast.service.clock import Clock, ClockError
@@ -20,6 +20,7 @@ from feedercast.service.journal import Journal
 from feedercast.service.lock import FolderLock
 from feedercast.service.shift import Shift
 from feedercast.service.systemd import Notifier
+from feedercast.service.updates import Updater
 from feedercast.store import Store, database
 
 log = logging.getLogger(__name__)
@@ -32,14 +33,18 @@ class Setup:
     """A configuration with everything that it names, loaded and found good."""
 
     config: Config
-    models: SiteModels
+    updater: Updater
     credentials: Credentials
+
+    @property
+    def models(self) -> SiteModels:
+        return self.updater.models
 
 
 def load_setup(path: Path) -> Setup:
     config = load_config(path)
     database.check_fit(config.site)
-    return Setup(config, open_models(config), load_credentials(config.mqtt))
+    return Setup(config, Updater(config), load_credentials(config.mqtt))
 
 
 class Daemon:
@@ -89,15 +94,16 @@ class Daemon:
                 self._notes["store"] = database.restore(site)
 
     def _serve(self, store: Store) -> None:
-        config, courier = self._setup.config, self._courier
+        config, courier, updater = self._setup.config, self._courier, self._setup.updater
         self._notifier.send("READY=1")
+        updater.swapped = False
         engine = Engine(config, store, self._setup.models, self._notifier.heartbeat)
-        courier.subscriptions = engine.subscriptions()
+        courier.subscriptions = engine.subscriptions() | updater.subscriptions
         if config.site.clock == "system":
             self._clock.vet(engine.newest_evidence() - config.site.max_skew_seconds)
         courier.disown()
         courier.take_receipts()  # perhaps of a store that has been replaced; at worst, a message is repeated
-        shift = Shift(config, store, engine, courier, lambda: list(self._notes.values()))
+        shift = Shift(config, store, engine, courier, updater, lambda: list(self._notes.values()))
         shift.commit()
         courier.link.close()  # what came while nothing could be stored is sent again on a new connection
         courier.obsolete = sorted({*(store.state("subscriptions") or ())} - {*courier.subscriptions})

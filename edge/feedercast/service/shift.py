@@ -10,6 +10,7 @@ from feedercast.messages import Outgoing
 from feedercast.series.calendar import HOUR
 from feedercast.service.clock import Allowance
 from feedercast.service.courier import Courier
+from feedercast.service.updates import Updater
 from feedercast.store import Store, database
 
 _POLL_SECONDS = 0.25
@@ -20,10 +21,16 @@ _BACKUP_EVERY = 6 * HOUR
 
 class Shift:
     def __init__(
-        self, config: Config, store: Store, engine: Engine, courier: Courier, problems: Callable[[], list[str]]
+        self,
+        config: Config,
+        store: Store,
+        engine: Engine,
+        courier: Courier,
+        updater: Updater,
+        problems: Callable[[], list[str]],
     ) -> None:
         self._site, self._store, self._engine, self._courier = config.site, store, engine, courier
-        self._problems = problems
+        self._updater, self._problems = updater, problems
         self._by_clock = config.site.clock == "system"
         self._out: list[Outgoing] = [] if self._by_clock else engine.tick(None)
         # A quiet meter's readings are committed as they come. A busy one uses up the burst, and goes by the timer.
@@ -37,7 +44,7 @@ class Shift:
         self.status: Status | None = None  # as of the last commit
 
     def step(self, clock_has_jumped: Callable[[], bool]) -> bool:
-        """One turn of the loop. False when the clock has jumped, which ends the shift."""
+        """One turn of the loop. False when the clock has jumped or a model was swapped, which ends the shift."""
         engine, courier = self._engine, self._courier
         was_ready = courier.link.ready
         batch = courier.poll(0 if self._out else _POLL_SECONDS)
@@ -46,7 +53,10 @@ class Shift:
             engine.interrupt()
             return False
         for message, arrival in batch:
-            self._out += engine.receive(message, arrival if self._by_clock else None)
+            if message.topic in self._updater.subscriptions:
+                self._out += self._updater.receive(message, self._store, engine.now or arrival)
+            else:
+                self._out += engine.receive(message, arrival if self._by_clock else None)
         uptime = time.monotonic()
         if batch:
             self._heard_at, self._unsaved = uptime, True
@@ -60,7 +70,7 @@ class Shift:
         for command in engine.commands() if batch and courier.link.ready else ():
             assert courier.link.connection
             courier.link.connection.command(command)
-        return True
+        return not self._updater.swapped
 
     def commit(self) -> None:
         engine, store, courier = self._engine, self._store, self._courier
@@ -120,4 +130,5 @@ class Shift:
 
     def _all_problems(self) -> list[str]:
         dropped = [f"{self._dropped:.0f} load messages waited too long and were dropped: dump has their slots"]
-        return self._courier.link.problems + self._problems() + (dropped if self._dropped else [])
+        problems = [*self._courier.link.problems, *self._problems(), *self._updater.problems.values()]
+        return problems + (dropped if self._dropped else [])

@@ -1,0 +1,81 @@
+"""`feedercast sign`"""
+
+import os
+import time
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+from nacl.signing import SigningKey
+from pydantic import ValidationError
+
+from feedercast.config.updates import key_file_text, read_key
+from feedercast.errors import BundleError
+from feedercast.forecast.bundle import parse_bundle
+from feedercast.service.envelope import MAX_SEQUENCE, MAX_UPDATE_BYTES, Order, seal
+from feedercast.store.pushed import Job
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_JOBS = click.Choice(get_args(Job))
+_MAX_BUNDLE_BYTES = MAX_UPDATE_BYTES - 4096  # leaves room for the order and its signature
+
+
+def _new_key(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    if not path:
+        return
+    public, key = path.with_suffix(".pub"), SigningKey.generate()
+    if path == public or path.exists() or public.exists():
+        raise click.BadParameter(f"it would overwrite {path if path.exists() else public}: give a new NAME.key")
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        file.write(key_file_text(bytes(key), "PRIVATE"))
+    public.write_text(key_file_text(bytes(key.verify_key), "PUBLIC"))
+    click.echo(f"wrote {path}, to keep secret, and {public}, for each gateway's [updates] keys")
+    context.exit()
+
+
+@click.command("sign")
+@click.argument("bundle", required=False, type=_FILE)
+@click.option("--key", required=True, type=_FILE, help="The private key.")
+@click.option("--site", required=True, metavar="ID", help="The only site that may take it.")
+@click.option("--meter", required=True, metavar="ID", help="The meter whose model it becomes.")
+@click.option("-o", "--output", required=True, type=_FILE, help="The signed update, for `feedercast push`.")
+@click.option("--job", "jobs", multiple=True, type=_JOBS, help="What it is for.  [default: next_hour, day_ahead]")
+@click.option("--rollback", is_flag=True, help="In place of a bundle: order a return to the one before.")
+@click.option(
+    "--sequence",
+    type=click.IntRange(1, MAX_SEQUENCE),
+    metavar="N",
+    help="Must exceed the meter's last.  [default: the time, in milliseconds]",
+)
+@click.option(
+    "--new-key",
+    type=_FILE,
+    is_eager=True,
+    expose_value=False,
+    callback=_new_key,
+    help="Only make a private key, and its .pub file beside it.",
+)
+def command(
+    bundle: Path | None, key: Path, output: Path, jobs: tuple[Job, ...], rollback: bool, sequence: int | None, **to: Any
+) -> None:
+    """Sign BUNDLE, or a rollback, for one meter at one site, with an Ed25519 key."""
+    if rollback == bool(bundle) or (rollback and jobs):
+        raise click.UsageError("give either BUNDLE, with any --job, or --rollback")
+    if output.resolve() in {path.resolve() for path in (key, bundle) if path}:
+        raise click.BadParameter("that file is an input: name the update apart, as t1.update", param_hint="--output")
+    data, what = b"", dict[str, Any](action="rollback")
+    if bundle:
+        if bundle.stat().st_size > _MAX_BUNDLE_BYTES:
+            raise BundleError(f"{bundle} is over the 32 MB that a gateway takes by MQTT: train a smaller model")
+        data = bundle.read_bytes()
+        checksum = parse_bundle(data, str(bundle)).checksum
+        what = {"action": "install", "jobs": [*dict.fromkeys(jobs)] or ["next_hour", "day_ahead"], "checksum": checksum}
+    try:
+        order = Order.model_validate({"sequence": sequence or time.time_ns() // 1_000_000, **to, **what})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise click.BadParameter(
+            fault["msg"].removeprefix("Value error, "), param_hint=f"--{fault['loc'][0]}"
+        ) from None
+    output.write_bytes(seal(order, data, read_key(key, "PRIVATE")))
+    click.echo(f"wrote {output}: {order.action} for {order.site}/{order.meter}, sequence {order.sequence}")

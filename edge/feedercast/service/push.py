@@ -1,0 +1,77 @@
+"""The control centre's side of signed updates: sending them, and hearing what came of each."""
+
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from feedercast.config.site import Mqtt
+from feedercast.errors import BundleError
+from feedercast.forecast.bundle import sha256
+from feedercast.messages import Message
+from feedercast.service.connection import Connection
+from feedercast.service.credentials import load_credentials
+from feedercast.service.envelope import MAX_UPDATE_BYTES, OUTCOME_TOPIC, TOPIC, Envelope, Order, RefusedError
+from feedercast.service.link import BrokerError, Link
+from feedercast.service.updates import Outcome
+
+_OUTCOME = TypeAdapter(Outcome)
+_SENDING_SECONDS = 600  # for the broker to take one update
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A signed update on the disk, where it stays until it is sent, as a fleet's may not fit in memory."""
+
+    path: Path
+    order: Order
+    checksum: str
+
+
+def read_parcel(path: Path) -> Parcel:
+    if path.stat().st_size > MAX_UPDATE_BYTES:
+        raise BundleError(f"{path} is over the 32 MB that a gateway takes by MQTT: check that it is a signed update")
+    data = path.read_bytes()
+    try:
+        return Parcel(path, Envelope.of(data).order(), sha256(data))
+    except RefusedError as error:
+        raise BundleError(f"{path}: {error}") from None
+
+
+def push(mqtt: Mqtt, parcels: Sequence[Parcel], wait_seconds: float) -> Iterator[tuple[Parcel, Outcome | None]]:
+    """Each outcome as it comes; then None for those still unanswered `wait_seconds` after the broker had them all."""
+    credentials, name = load_credentials(mqtt), f"push-{secrets.token_hex(6)}"
+    waiting = {(f"{mqtt.prefix}/{each.order.site}/{OUTCOME_TOPIC}", each.checksum): each for each in parcels}
+    unsent = deque(sorted(waiting.values(), key=lambda parcel: parcel.order.sequence))
+    filters = {topic: 1 for topic, _ in waiting}
+    link = Link(mqtt, lambda version5: Connection(mqtt, credentials, name, filters, version5=version5))
+    try:
+        connection, _ = link.wait_until_ready()
+        sending_at = sent_at = time.monotonic()
+        while waiting and (unsent or not connection.idle or time.monotonic() < sending_at + wait_seconds):
+            if unsent and connection.idle:
+                parcel, sent_at = unsent.popleft(), time.monotonic()
+                connection.publish(Message(f"{mqtt.prefix}/{parcel.order.site}/{TOPIC}", parcel.path.read_bytes()))
+            if not connection.idle and (sending_at := time.monotonic()) > sent_at + _SENDING_SECONDS:
+                raise BrokerError("the broker does not take the update: check the link, and its max_packet_size")
+            for message, _ in connection.poll(0.1 if connection.idle else 0.005):
+                outcome = _outcome(message)
+                if outcome and (answered := waiting.pop((message.topic, outcome["update"]), None)):
+                    yield answered, outcome
+            if trouble := connection.failure or next(iter(connection.complaints.values()), None):
+                raise BrokerError(f"{mqtt.host}:{mqtt.port}: {trouble}; {len(waiting)} of the updates are unanswered")
+    finally:
+        link.close()
+    yield from ((parcel, None) for parcel in waiting.values())
+
+
+def _outcome(message: Message) -> Outcome | None:
+    """A retained one is the answer to an earlier push."""
+    try:
+        return None if message.retain else _OUTCOME.validate_json(message.payload)
+    except ValidationError:
+        return None
