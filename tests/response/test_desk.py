@@ -298,6 +298,7 @@ def test_long_ids_are_cut_and_stay_apart():
     [
         ({"id": None}, "id is missing"),
         ({"id": "x" * 1025}, "1 to 1024 characters"),
+        ({"id": "\ufffd"}, "send it as UTF-8"),
         ({"start": "tomorrow"}, "start is 'tomorrow'"),
         ({"end": "9999-12-31T23:59:59-10:00"}, "end is"),
         ({"end": EVENT["start"]}, "does not end after"),

@@ -51,8 +51,10 @@ def read_event(
 
 def read_id(value: object) -> str:
     text = str(value) if type(value) is int else value
-    if not isinstance(text, str) or not 0 < len(text) <= MAX_ID_LENGTH or re.search("[\ud800-\udfff]", text):
+    if not isinstance(text, str) or not 0 < len(text) <= MAX_ID_LENGTH:
         raise ValueError(f"id is {brief(value)}: give each event a text of 1 to {MAX_ID_LENGTH} characters")
+    if re.search(r"[\ud800-\udfff\ufffd]", text):  # two such ids could come out as one
+        raise ValueError(f"id {brief(text)} is not valid Unicode: send it as UTF-8")
     return text
 
 
