@@ -1,0 +1,172 @@
+"""The shipped site and Mosquitto files, changed only in paths and ports: meter, daemon, bridge, control centre."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.rig import DAY, HOUR, Broker, Site, at, feedercast, reading, stamp, wait_for
+
+SHIPPED = Path(__file__).parents[2] / "firmware_configs"
+START = at("2026-03-02T00:00")
+ROOT = "feedercast/northgate/"
+
+
+class Network:
+    def __init__(self, folder, gateway):
+        self.folder, self.gateway, self.centre = folder, gateway, Broker(folder / "centre")
+        (folder / "certs").mkdir()
+        self._openssl("-keyout ca.key -out ca.crt -subj /CN=authority")
+        names = {"centre": "centre", "site": "northgate", "dispatch": "dispatch", "publisher": "publisher"}
+        for file, name in (names | {"southgate": "southgate"}).items():
+            signing = "-CA ca.crt -CAkey ca.key -addext subjectAltName=IP:127.0.0.1"
+            self._openssl(f"-keyout {file}.key -out {file}.crt -subj /CN={name} {signing}")
+        (folder / "passwords").write_text("feedercast:secret\nmeters:secret\noperator:secret\n")
+        subprocess.run(["mosquitto_passwd", "-U", folder / "passwords"], check=True, capture_output=True)
+        for acl in (SHIPPED / "mosquitto").glob("*.acl"):
+            shutil.copy(acl, folder)
+
+    def start_centre(self):
+        self.centre.start(self._settings("centre.conf"))
+
+    def start_gateway(self):
+        self.gateway.start(self._settings("gateway.conf") + self._settings("bridge.conf"))
+
+    def at_gateway(self, user, **options):
+        return self.gateway.client(login=(user, "secret"), **options)
+
+    def at_centre(self, name, **options):
+        files = {"ca_certs": "ca.crt", "certfile": f"{name}.crt", "keyfile": f"{name}.key"}
+        return self.centre.client(tls={key: self.folder / "certs" / file for key, file in files.items()}, **options)
+
+    def _settings(self, name):
+        """The rig writes its own `listener` line first, and what follows belongs to that."""
+        lines = (SHIPPED / "mosquitto" / name).read_text().splitlines(keepends=True)
+        text = "".join(line for line in lines if not line.startswith("listener"))
+        text = text.replace("centre.example.net:8883", f"127.0.0.1:{self.centre.port}")
+        return text.replace("/etc/mosquitto", str(self.folder)).replace("restart_timeout 5 120", "restart_timeout 1")
+
+    def _openssl(self, options):
+        command = f"openssl req -x509 -newkey ed25519 -nodes {options}".split()
+        subprocess.run(command, cwd=self.folder / "certs", check=True, capture_output=True)
+
+
+@pytest.fixture
+def network(tmp_path, idle_broker):
+    network = Network(tmp_path, idle_broker)
+    network.start_centre()
+    network.start_gateway()
+    yield network
+    network.centre.close()
+
+
+@pytest.fixture
+def site(tmp_path, network):
+    site = Site(tmp_path / "site")
+    text = (
+        (SHIPPED / "site.toml").read_text().replace("[mqtt]", f'clock = "data"\n[mqtt]\nport = {network.gateway.port}')
+    )
+    site.path.write_text(text.replace("# [updates]\n# keys", "[updates]\nkeys"))
+    (site.folder / "mqtt.password").write_text("secret\n")
+    feedercast("sign", "--new-key", site.folder / "fleet.key")
+    return site
+
+
+def readings(first_hour, last_hour):
+    return [reading(t, 100) for t in range(START + first_hour * HOUR, START + last_hour * HOUR + 1, 900)]
+
+
+def test_orders_come_down_and_forecasts_go_up_through_every_outage(network, site, start_daemon):
+    site.import_loads(START - DAY, range(24))
+    dispatch, meters = network.at_centre("dispatch"), network.at_gateway("meters")
+    daemon = start_daemon(site)
+    wait_for(dispatch.heard.origins)
+
+    event = {"id": "e1", "start": stamp(START + 9 * HOUR), "end": stamp(START + 10 * HOUR), "meters": ["t1"]}
+    weather = {"utc_offset_seconds": 0, "hourly": {"time": ["2026-03-02T00:00"], "temperature_2m": [3]}}
+    dispatch.play([(0, "weather/northgate", json.dumps(weather)), (0, ROOT + "events", json.dumps(event))])
+    wait_for(lambda: dispatch.heard.on("t1/event/e1/high-5-of-10"))
+
+    update, certs = site.folder / "update", network.folder / "certs"
+    address = ("--site", "northgate", "--meter", "t1")
+    feedercast("sign", "--rollback", *address, "--key", site.folder / "fleet.key", "-o", update)
+    login = (
+        "--ca-file",
+        certs / "ca.crt",
+        "--cert-file",
+        certs / "publisher.crt",
+        "--key-file",
+        certs / "publisher.key",
+    )
+    assert (
+        "refused as no-previous" in feedercast("push", update, "--port", network.centre.port, *login, status=1).stdout
+    )
+
+    # With the uplink down, readings wait for the daemon, and then its answers for the bridge, each across a restart.
+    network.centre.stop()
+    daemon.stop()
+    meters.play(readings(0, 3))
+    network.gateway.stop()
+    network.start_gateway()
+    operator = network.at_gateway("operator")
+    daemon = start_daemon(site)
+    wait_for(lambda: len(operator.heard.loads()) == 3)
+    network.gateway.stop()
+    network.start_gateway()
+    network.start_centre()
+    wait_for(lambda: dispatch.heard.loads() == {START + n * HOUR: (100, "measured") for n in range(3)})
+    wait_for(lambda: not site.status()["problems"])
+    assert site.status()["weather"]["accepted"] == 1
+
+
+def test_each_user_can_do_its_own_job_and_no_other(network):
+    heard = {}
+
+    def listen(name, client):
+        heard[name] = []
+        client.paho.on_message = lambda _, __, message: heard[name].append((message.topic, message.payload.decode()))
+        return client
+
+    clients = {
+        name: listen(name, network.at_centre(name, topic="#")) for name in ("dispatch", "publisher", "southgate")
+    }
+    clients |= {
+        name: listen(name, network.at_gateway(name, topic="#")) for name in ("feedercast", "meters", "operator")
+    }
+    wait_for(
+        lambda: clients["feedercast"].play([(0, ROOT + "status", "")]) or (ROOT + "status", "") in heard["dispatch"]
+    )
+    topics = [
+        "meters/t1",
+        "weather/northgate",
+        *(ROOT + end for end in ("events", "updates", "updates/outcome", "t1/load")),
+    ]
+    for name, client in clients.items():
+        client.play([(0, topic, name) for topic in topics])
+    clients["feedercast"].play([(0, ROOT + "status", "end")])  # the bridge keeps order, each way
+    clients["dispatch"].play([(0, "weather/northgate", "end")])
+    wait_for(
+        lambda: (ROOT + "status", "end") in heard["dispatch"] and ("weather/northgate", "end") in heard["operator"]
+    )
+    for client in clients.values():
+        client.play([(0, "nowhere", "")])  # its answer follows all that was on the way to this client
+
+    said = {
+        name: {(t.removeprefix(ROOT), by) for t, by in messages if by in clients} for name, messages in heard.items()
+    }
+    orders = {("events", "dispatch"), ("updates", "publisher")}
+    inputs = orders | {("meters/t1", "meters"), ("weather/northgate", "dispatch")}
+    outputs = {("updates/outcome", "feedercast"), ("t1/load", "feedercast")}
+    assert said == {
+        "feedercast": inputs,
+        "operator": inputs | outputs,
+        "dispatch": orders | outputs,
+        "publisher": {("updates/outcome", "feedercast")},
+        "meters": set(),
+        "southgate": set(),
+    }
+
+    network.gateway.stop()
+    wait_for(lambda: [state for topic, state in heard["dispatch"] if topic == ROOT + "uplink"][-1:] == ["0"])
