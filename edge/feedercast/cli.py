@@ -32,6 +32,7 @@ COMMANDS = {
     "train": _Entry(_WORKSTATION + "train", "Train a model and write a bundle."),
     "backtest": _Entry(_WORKSTATION + "backtest", "Score models on the end of a history file."),
     "baselines": _Entry(_WORKSTATION + "baselines", "Compare the baseline rules on a history file."),
+    "fleet": _Entry(_WORKSTATION + "fleet", "Train and rank a table of substations.", "cluster"),
     "sign": _Entry(_GATEWAY + "sign", "Sign a bundle for one meter at one site.", "updates"),
     "push": _Entry(_GATEWAY + "push", "Send signed updates to their gateways.", "updates"),
     "demo": _Entry(_WORKSTATION + "demo", "Watch the whole job run on this machine."),

@@ -1,0 +1,125 @@
+"""`feedercast fleet`"""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from feedercast.commands.columns import columns
+from feedercast.errors import FeedercastError
+from feedercast.series.calendar import STEP_MINUTES
+from feedercast_exporter.backtest import last_days, training_end
+from feedercast_exporter.fleet import ranking
+from feedercast_exporter.fleet.dispatch import dispatch
+from feedercast_exporter.fleet.folder import Folder, Result, fingerprint
+from feedercast_exporter.fleet.job import Job, Terms
+from feedercast_exporter.fleet.table import Row, read_table
+from feedercast_exporter.models import CATALOGUE
+from feedercast_exporter.report.fleet import fleet_page
+from feedercast_exporter.train import training_frame
+
+
+@click.command("fleet")
+@click.argument("table", type=click.Path(dir_okay=False, path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for bundles, scores and the report.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="An existing Dask cluster's.  [default: a local cluster]")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Local jobs at once.  [default: one a core]")
+@click.option("--model", type=click.Choice(list(CATALOGUE)), help="For every row.  [default: its own, or default]")
+@click.option("--step", type=click.Choice(STEP_MINUTES), help="For every row.  [default: its own, or 60]")
+@click.option("--test-days", type=click.IntRange(1), metavar="N", help="For every row.  [default: its own, or 28]")
+@click.option("--max-minutes", type=click.FloatRange(0, min_open=True), metavar="M", help="For each training.")
+@click.option("--no-retrain", is_flag=True, help="Keep the bundle that was scored, which has not seen the test days.")
+def command(
+    table: Path,
+    output: Path,
+    scheduler: str | None,
+    workers: int | None,
+    max_minutes: float | None,
+    no_retrain: bool,
+    **overrides: object,
+) -> None:
+    """Train and backtest each substation in TABLE, and rank them by skill and by overload risk.
+
+    TABLE has the columns name, file, timezone and holidays, and may have limit_kw and any option of `train` that
+    describes the site or the file. A rerun skips what is done. Exits 1 if any substation failed.
+    """
+    if scheduler and workers:
+        raise click.UsageError("--workers sizes the local cluster: leave it out with --scheduler")
+    if max_minutes is not None and math.isnan(max_minutes):
+        raise click.BadParameter("give a number of minutes", param_hint="--max-minutes")
+    rows = read_table(table, {key: value for key, value in overrides.items() if value}, _tell)
+    run = _Run(rows, Terms(max_minutes, not no_retrain), Folder(output))
+    for job, product in dispatch(run.jobs(), scheduler, workers, _tell):
+        name = job.substation.name
+        if isinstance(product, str):
+            run.fail(name, product)
+        else:
+            run.succeed(run.folder.keep(job.substation, product, *run.pending.pop(name)), "done")
+
+    (output / "report.html").write_text(fleet_page(run.results, run.failures), "utf-8")
+    (output / "ranking.csv").write_text(ranking.as_csv(run.results, run.failures), "utf-8", newline="")
+    for each in ranking.tables(run.results):
+        click.echo(f"{each.title}\n{columns(each.header, each.rows)}\n")
+    click.echo(f"wrote {output / 'report.html'}")
+    if run.failures:
+        raise FeedercastError(f"{len(run.failures)} of {len(rows)} substations failed: mend them, and run this again")
+
+
+class _Run:
+    def __init__(self, rows: list[Row], terms: Terms, folder: Folder) -> None:
+        self._rows, self._terms, self.folder = rows, terms, folder
+        self.pending: dict[str, tuple[str, list[str]]] = {}  # each job's fingerprint and warnings
+        self.results: list[Result] = []
+        self.failures: dict[str, str] = {}
+
+    def jobs(self) -> Iterator[Job]:
+        """Files are read one at a time, as the cluster has room for them."""
+        for row in self._rows:
+            try:
+                if job := self._job(row):
+                    yield job
+            except FeedercastError as error:
+                self.fail(row.name, str(error))
+            except OSError as error:
+                self.fail(row.name, f"{error.filename}: {error.strerror}: check the column file")
+            except Exception as error:  # even a defect must cost only the one substation
+                self.fail(row.name, f"it could not be read ({error!r:.300}): please report this")
+
+    def succeed(self, result: Result, how: str) -> None:
+        self.results.append(result)
+        self._count(result.name, how)
+
+    def fail(self, name: str, why: str) -> None:
+        self.failures[name] = why
+        self._count(name, f"failed: {why}")
+
+    def _job(self, row: Row) -> Job | None:
+        substation, notes = row.substation(), list[str]()
+        made_from = fingerprint(substation, self._terms)
+        if result := self.folder.done(row.name, made_from):
+            self.succeed(result, "skipped, as it is done")
+            return None
+        series = substation.read(notes.append)
+        # A history that is too short is refused here, before a worker spends seconds on starting.
+        training_frame(series, substation.calendar, training_end(last_days(series, substation.test_days)[0]))
+        if not substation.timezone:
+            notes.append("warning: it has no timezone, so its model counts time in UTC, and misses the clock changes")
+        warnings = [note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")]
+        for warning in warnings:
+            _tell(f"warning: {row.name}: {warning}")
+        self.pending[row.name] = made_from, warnings
+        return Job(substation, series, self._terms)
+
+    def _count(self, name: str, what: str) -> None:
+        _tell(f"[{len(self.results) + len(self.failures)}/{len(self._rows)}] {name}: {what}")
+
+
+def _tell(line: str) -> None:
+    click.echo("".join(character if character.isprintable() else " " for character in line), err=True)

@@ -1,0 +1,67 @@
+"""The output folder: each substation's bundle and scores, and what they were made from."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from feedercast.forecast.bundle import sha256
+from feedercast_exporter.fleet.job import Product, Terms
+from feedercast_exporter.fleet.scores import Scores
+from feedercast_exporter.fleet.table import Substation
+
+
+class Result(BaseModel):
+    name: str
+    model: str
+    limit_kw: float | None
+    scores: Scores
+    warnings: list[str]  # from reading its history
+    checksum: str  # of the bundle
+    fingerprint: str
+
+
+def fingerprint(substation: Substation, terms: Terms) -> str:
+    """Changes with the row, the options, the release and the files' contents, but not with where the files lie."""
+    parts = [substation.model_dump_json(exclude={"file", "weather"}), repr(terms)]
+    for path in filter(None, (substation.file, substation.weather)):
+        with path.open("rb") as file:
+            parts.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return sha256("\n".join(parts).encode())
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self._bundles, self._scores = path / "bundles", path / "scores"
+        for folder in (self._bundles, self._scores):
+            folder.mkdir(parents=True, exist_ok=True)
+
+    def done(self, name: str, wanted: str) -> Result | None:
+        """The result with this fingerprint, if it is there and its bundle is whole."""
+        bundle, scores = self._paths(name)
+        try:
+            result = Result.model_validate_json(scores.read_bytes())
+            return result if (result.fingerprint, result.checksum) == (wanted, sha256(bundle.read_bytes())) else None
+        except (OSError, ValidationError):
+            return None
+
+    def keep(self, substation: Substation, product: Product, made_from: str, warnings: list[str]) -> Result:
+        result = Result(
+            **substation.model_dump(include={"name", "model", "limit_kw"}),
+            scores=product.scores,
+            warnings=warnings,
+            checksum=sha256(product.bundle),
+            fingerprint=made_from,
+        )
+        contents = (product.bundle, result.model_dump_json(indent=1).encode())
+        for path, data in zip(self._paths(substation.name), contents, strict=True):
+            (partial := path.with_suffix(".partial")).write_bytes(data)
+            partial.replace(path)
+        return result
+
+    def _paths(self, name: str) -> tuple[Path, Path]:
+        """A name that is no safe file name is made into one, and kept apart from its likes by a checksum."""
+        stem = re.sub(r"^\W|[^\w.-]", "_", name)[:50]
+        stem += "" if stem == name else f"-{sha256(name.encode())[:8]}"
+        return self._bundles / f"{stem}.fcast", self._scores / f"{stem}.json"

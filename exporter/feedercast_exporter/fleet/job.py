@@ -1,0 +1,102 @@
+"""All that is done for one substation.
+
+A worker does it in a child process. TensorFlow then gives its memory back, is never shared between the worker's
+threads, and cannot take the worker's other jobs with it if it crashes.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from feedercast import __version__
+from feedercast.errors import FeedercastError
+from feedercast.forecast.bundle import parse_bundle
+from feedercast.forecast.model import open_model
+from feedercast.series.slots import Series
+from feedercast_exporter.backtest import backtest, last_days, training_end
+from feedercast_exporter.fleet.scores import Scores, score
+from feedercast_exporter.fleet.table import Substation
+from feedercast_exporter.train import train
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What is the same for the whole fleet."""
+
+    max_minutes: float | None
+    retrain: bool
+    version: str = __version__
+
+
+@dataclass(frozen=True)
+class Job:
+    """It carries its history, so workers need no shared disk."""
+
+    substation: Substation
+    series: Series
+    terms: Terms
+
+
+@dataclass(frozen=True)
+class Product:
+    bundle: bytes
+    scores: Scores
+
+
+class CrashError(Exception):
+    """The child process died, which it may not do a second time."""
+
+
+def work(job: Job) -> Product:
+    """Score a model that has not seen the test days. With `retrain`, the bundle is one that has since learnt them."""
+    if job.terms.version != __version__:
+        raise FeedercastError(f"a worker has feedercast {__version__}: install {job.terms.version} on each")
+    substation, series, calendar = job.substation, job.series, job.substation.calendar
+    start, end = last_days(series, substation.test_days)
+
+    def trained(until: int | None) -> bytes:
+        zoned, minutes = substation.timezone is not None, job.terms.max_minutes
+        return train(series, calendar, substation.model, until=until, max_minutes=minutes, timezone_given=zoned)
+
+    bundle = trained(training_end(start))
+    model = open_model(parse_bundle(bundle, substation.name), calendar)
+    scores = score(
+        backtest(series, calendar, model, start, end, leads=(1, 24 * 60 // substation.step)), series, substation
+    )
+    return Product(trained(None) if job.terms.retrain else bundle, scores)
+
+
+def work_apart(job: Job) -> Product | str:
+    """The product, or why this history gives none."""
+    with TemporaryDirectory() as folder:
+        exchange = Path(folder, "job")
+        exchange.write_bytes(pickle.dumps(job))
+        command = [sys.executable, "-Pc", f"from {__name__} import child; child()", str(exchange)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            assert process.stderr
+            last_words = process.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+            status = process.wait()
+        if status:
+            cause = f"signal {-status}: check the worker's memory" if status < 0 else f"{last_words:.300}"
+            raise CrashError(f"training died ({cause})")
+        result: Product | str = pickle.loads(exchange.read_bytes())
+        return result
+
+
+def child() -> None:
+    def leave_with_the_worker() -> None:
+        os.read(0, 1)  # the pipe closes when the worker dies, and the job is by then another's
+        os._exit(1)
+
+    threading.Thread(target=leave_with_the_worker, daemon=True).start()
+    exchange = Path(sys.argv[1])
+    try:
+        result = pickle.dumps(work(pickle.loads(exchange.read_bytes())))
+    except FeedercastError as error:
+        result = pickle.dumps(str(error))
+    exchange.write_bytes(result)

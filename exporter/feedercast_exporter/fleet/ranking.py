@@ -1,0 +1,96 @@
+"""The fleet in order, for the terminal, the report and a spreadsheet alike."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping, Sequence
+
+from feedercast_exporter.baselines.tables import Table, number
+from feedercast_exporter.fleet.folder import Result
+
+_CSV_HEADER = (
+    "name", "state", "skill_rank", "overload_rank", "model", "scored_days", "day_ahead_skill", "day_ahead_mae_kw",
+    "day_ahead_coverage_80", "next_slot_skill", "next_slot_mae_kw", "peak_kw", "limit_kw", "expected_overload_hours",
+    "observed_overload_hours", "error",
+)  # fmt: skip
+
+
+def by_skill(results: Sequence[Result]) -> list[Result]:
+    """The best a day ahead first."""
+
+    def key(result: Result) -> tuple[float, str]:
+        skill = result.scores.day_ahead.skill
+        return math.inf if skill is None else -skill, result.name
+
+    return sorted(results, key=key)
+
+
+def by_overload(results: Sequence[Result]) -> list[Result]:
+    """Those that have a limit, the most at risk first. Where the risk is nil, the most heavily loaded."""
+
+    def key(result: Result) -> tuple[float, float, str]:
+        assert result.scores.overload
+        loading = result.scores.peak_kw / (result.limit_kw or math.inf)
+        return -round(result.scores.overload.expected_hours, 2), -loading, result.name
+
+    return sorted((result for result in results if result.scores.overload), key=key)
+
+
+def tables(results: Sequence[Result]) -> list[Table]:
+    """The rankings that have any rows."""
+    return [table for table in (overload_table(results), skill_table(results)) if table.rows]
+
+
+def skill_table(results: Sequence[Result]) -> Table:
+    note = (
+        "Skill is the share of the best naive forecast's error that the model removes, on days that it was not "
+        "trained on. At or below zero, repeating the past does as well. The 80% band should cover 80% of slots."
+    )
+    header = ["substation", "days", "day-ahead skill", "MAE, kW", "80% band covers", "next-slot skill", "MAE, kW"]
+    rows = []
+    for result in by_skill(results):
+        day, slot = result.scores.day_ahead, result.scores.next_slot
+        row = [result.name, number(result.scores.scored_days, 0), percent(day.skill), number(day.mae_kw)]
+        rows.append([*row, percent(day.coverage_80), percent(slot.skill), number(slot.mae_kw)])
+    return Table("By skill", note, header, rows)
+
+
+def overload_table(results: Sequence[Result]) -> Table:
+    note = (
+        "Hours a week beyond the import or export limit in the test days: as the forecasts of a day before "
+        "expected, and as it turned out. It says nothing of other seasons."
+    )
+    header = ["substation", "expected hours a week", "observed", "peak, kW", "limit, kW"]
+    rows = [
+        [result.name, number(risk.expected_hours, 2), number(risk.observed_hours, 2)]
+        + [number(kw) for kw in (result.scores.peak_kw, result.limit_kw)]
+        for result in by_overload(results)
+        if (risk := result.scores.overload)
+    ]
+    return Table("By overload risk", note, header, rows)
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:z.0%}"
+
+
+def as_csv(results: Sequence[Result], failures: Mapping[str, str]) -> str:
+    """At full precision, in order of skill, and then those that failed."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_CSV_HEADER)
+    overload_ranks = {result.name: rank for rank, result in enumerate(by_overload(results), 1)}
+    for rank, result in enumerate(by_skill(results), 1):
+        scores, day, slot = result.scores, result.scores.day_ahead, result.scores.next_slot
+        hours = (scores.overload.expected_hours, scores.overload.observed_hours) if scores.overload else (None, None)
+        head = (_inert(result.name), "done", rank, overload_ranks.get(result.name), result.model, scores.scored_days)
+        accuracy = (day.skill, day.mae_kw, day.coverage_80, slot.skill, slot.mae_kw)
+        writer.writerow([*head, *accuracy, scores.peak_kw, result.limit_kw, *hours, None])
+    for name, why in sorted(failures.items()):
+        writer.writerow([_inert(name), "failed", *[None] * (len(_CSV_HEADER) - 3), _inert(why)])
+    return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
