@@ -6,9 +6,11 @@ from datetime import date, timedelta
 from feedercast.config.meter import Meter
 from feedercast.config.site import Site
 from feedercast.engine.models import Models
-from feedercast.engine.payloads import forecast_body, rounded
+from feedercast.engine.payloads import forecast_body, peak_body, rounded
 from feedercast.engine.sources import MeterSource, Sources
 from feedercast.forecast.forecaster import Forecaster
+from feedercast.forecast.peak.day import PeakForecaster
+from feedercast.forecast.peak.risk import Limits, overload_risk
 from feedercast.forecast.result import Forecast
 from feedercast.messages import Publication
 from feedercast.series.calendar import HOUR
@@ -35,6 +37,8 @@ class Issuer:
             stuck_hours=meter.stuck_hours,
             saved=store.learnt(meter.id),
         )
+        self._limits = Limits.of(meter.limit_kw, meter.export_limit_kw)
+        self._peaks = PeakForecaster(site.calendar, self._limits, meter.stuck_hours)
 
     def each_slot(self, origin: int, warnings: tuple[str, ...]) -> list[Publication]:
         """The forecasts from a boundary, carrying `warnings` beside the forecaster's own."""
@@ -46,13 +50,14 @@ class Issuer:
             return []
         self.latest = forecast = replace(forecast, kw=rounded(forecast.kw), warnings=forecast.warnings + warnings)
         self._store.forecasts.put(self._meter.id, forecast)
+        risk = overload_risk(forecast.kw, self._limits) if self._limits else None
         return [
             Publication(self._meter.id, "forecast/next-hour", forecast_body(forecast.between(origin, origin + HOUR))),
-            Publication(self._meter.id, "forecast/rolling", forecast_body(forecast)),
+            Publication(self._meter.id, "forecast/rolling", forecast_body(forecast, risk)),
         ]
 
     def each_day(self, now: float) -> list[Publication]:
-        """Clear the days that are over, and issue tomorrow's forecast and baselines once they are due."""
+        """Clear the days that are over, and issue tomorrow's forecast, peak and baselines once they are due."""
         calendar, meter, forecast = self._site.calendar, self._meter.id, self.latest
         now = max(now, forecast.origin) if forecast else now
         today = calendar.day_of(now)
@@ -69,4 +74,6 @@ class Issuer:
         day = forecast.between(start, end)
         body = {"date": str(tomorrow), **forecast_body(day)}
         out += [Publication(meter, "forecast/day-ahead", body), Publication(meter, f"day/{tomorrow}", body)]
+        peak = self._peaks.forecast(self._source, forecast, start, end)
+        out.append(Publication(meter, "forecast/peak", peak_body(tomorrow, peak)))
         return out + self._desk.day_ahead(meter, tomorrow, day, forecast.origin)

@@ -2,11 +2,13 @@
 
 import json
 import math
+from datetime import date
 from typing import Literal, NotRequired, cast
 
 from typing_extensions import TypedDict
 
 from feedercast.config import Config
+from feedercast.forecast.peak.day import Peak
 from feedercast.forecast.result import QUANTILE_NAMES, Forecast
 from feedercast.messages import Outgoing, Publication
 from feedercast.series.calendar import iso
@@ -51,6 +53,29 @@ class ForecastBody(TypedDict):
 
 class DayAhead(ForecastBody):
     date: str
+
+
+class Chance(TypedDict):
+    """The chance that the slot starting at `time` holds the day's peak."""
+
+    time: str
+    chance: float
+
+
+class PeakBody(Quantiles):
+    """The highest slot of a local day, in kW. `time` is the slot that is expected to fall least short of it.
+
+    `overload_risk` is the chance that any slot passes a limit, in either direction; a meter with no limit has none.
+    """
+
+    date: str
+    model: str
+    step_minutes: int
+    valid_until: str
+    warnings: list[str]
+    time: str
+    overload_risk: NotRequired[float]
+    points: list[Chance]
 
 
 class Tally(TypedDict):
@@ -100,6 +125,7 @@ SCHEMAS: dict[str, type] = {
     "<meter>/forecast/next-hour": ForecastBody,
     "<meter>/forecast/rolling": ForecastBody,
     "<meter>/forecast/day-ahead": DayAhead,
+    "<meter>/forecast/peak": PeakBody,
     "<meter>/day/<date>": DayAhead,
     "status": Status,
 }
@@ -135,6 +161,22 @@ def forecast_body(forecast: Forecast, overload_risk: Floats | None = None) -> Fo
         "warnings": list(forecast.warnings),
         "points": cast(list[Point], points),
     }
+
+
+def peak_body(day: date, peak: Peak) -> PeakBody:
+    times = range(peak.start, peak.end, peak.step)
+    body = {
+        "date": str(day),
+        "model": peak.model,
+        "step_minutes": peak.step // 60,
+        "valid_until": iso(peak.end),
+        "warnings": list(peak.warnings),
+        **dict(zip(QUANTILE_NAMES, rounded(peak.kw).tolist(), strict=True)),
+        "time": iso(peak.time),
+        **({} if peak.overload_risk is None else {"overload_risk": round(peak.overload_risk, 4)}),
+        "points": [{"time": iso(t), "chance": p} for t, p in zip(times, peak.chance.round(4).tolist(), strict=True)],
+    }
+    return cast(PeakBody, body)
 
 
 def rounded(kw: Floats) -> Floats:

@@ -1,0 +1,50 @@
+"""Whole days of load that agree with a forecast: its quantiles in each slot, joined by a Gaussian copula.
+
+See Pinson et al. (2009), From probabilistic forecasts to statistical scenarios of short-term wind power production.
+"""
+
+import random
+
+import numpy as np
+
+from feedercast.forecast.peak.risk import load_at
+from feedercast.forecast.signals import Signals
+from feedercast.series.slots import Floats
+
+PATHS = 2000
+_SHARES = (np.arange(PATHS) + 0.5) / PATHS
+RANKED_LOG_ODDS = np.log(_SHARES / (1 - _SHARES))
+
+_PRIOR_DAYS = 3
+
+
+def error_correlation(signals: Signals, slots: int) -> Floats:
+    """Between errors 0, 1, ... slots apart, judged by how the load has strayed from its profile in the window."""
+    hours = np.arange(slots) / signals.per_hour
+    prior = 0.2 + 0.6 * np.exp(-hours / 5) + 0.2 * (hours == 0)
+    known = np.flatnonzero(signals.age == 0)
+    known = known[known >= signals.first + signals.per_day]
+    ranks = np.zeros(len(signals))
+    ranks[known] = signals.surprise[known].argsort(kind="stable").argsort() - (len(known) - 1) / 2
+    products = np.array([ranks[lag:] @ ranks[: len(ranks) - lag] for lag in range(slots)])
+    trust = len(known) / (len(known) + _PRIOR_DAYS * signals.per_day)
+    correlation: Floats = trust * products / max(products[0], 1) + (1 - trust) * prior
+    return correlation
+
+
+def draw_paths(kw: Floats, correlation: Floats) -> Floats:
+    """(slots, PATHS) in kW, from (slots, quantiles). The same arguments always give the same paths."""
+    slots = np.arange(len(kw))
+    mixing = np.linalg.cholesky(correlation[np.abs(slots[:, None] - slots)])
+    paths: Floats = mixing @ _noise(len(kw))
+    for path, quantiles in zip(paths, kw, strict=True):
+        # Going by rank gives each slot its own distribution exactly, whatever the luck of the draw.
+        path[path.argsort()] = load_at(quantiles, RANKED_LOG_ODDS)
+    return paths
+
+
+def _noise(slots: int) -> Floats:
+    """Standard normal, by Box and Muller's method: NumPy's own streams may change from one release to the next."""
+    bits = np.frombuffer(random.Random(0).randbytes(4 * slots * PATHS), "<u4").reshape(slots, 2, -1)
+    radius, angle = np.sqrt(-2 * np.log((bits[:, 0] + 0.5) / 2**32)), bits[:, 1] * (2 * np.pi / 2**32)
+    return np.concatenate((radius * np.cos(angle), radius * np.sin(angle)), axis=1)

@@ -1,0 +1,46 @@
+"""From seven quantiles to a whole distribution, and the chance of passing a limit.
+
+Load is linear in the log-odds between the quantiles. The outer pieces run on, so both tails are exponential.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from feedercast.forecast.result import QUANTILES
+from feedercast.series.slots import Floats
+
+_LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
+_PIECES = np.diff(_LOG_ODDS)
+
+
+class Limits(NamedTuple):
+    """Load is within its limits from `low` up to `high`, in kW."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, limit_kw: float | None, export_limit_kw: float | None) -> Self | None:
+        """A rating holds in both directions, unless export has its own."""
+        export = limit_kw if export_limit_kw is None else abs(export_limit_kw)
+        return None if export is None else cls(-export, np.inf if limit_kw is None else limit_kw)
+
+
+def overload_risk(kw: Floats, limits: Limits) -> Floats:
+    """For each row of quantiles, the chance of load outside the limits."""
+    bounds = np.array(limits)[:, None]
+    piece = (kw[:, 1:-1] < bounds[..., None]).sum(axis=2)
+    first = piece + np.arange(0, kw.size, kw.shape[1])
+    start = kw.take(first)
+    log_odds = _LOG_ODDS[piece] + _PIECES[piece] * (bounds - start) / (kw.take(first + 1) - start + 1e-12)
+    below = np.tanh(log_odds / 2)  # twice the chance, less 1
+    risk: Floats = 1 - (below[1] - below[0]) / 2
+    return risk
+
+
+def load_at(quantiles: Floats, log_odds: Floats) -> Floats:
+    """The load that is undercut with these log-odds, by one row of quantiles."""
+    piece = np.searchsorted(_LOG_ODDS[1:-1], log_odds)
+    kw: Floats = quantiles[piece] + (np.diff(quantiles) / _PIECES)[piece] * (log_odds - _LOG_ODDS[piece])
+    return kw
