@@ -40,7 +40,7 @@ def reading(seconds, value, topic="meters/t1", arrival=None):
     return seconds if arrival is None else arrival, topic, json.dumps({"ts": stamp(seconds), "kw": value})
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"

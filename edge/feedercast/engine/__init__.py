@@ -94,8 +94,7 @@ class Engine:
     def flush(self) -> list[Outgoing]:
         """Write all that is in hand into the store, so that a commit holds every message received so far."""
         line, store = self._line, self._store
-        if imports := [entry for entry in store.take_imports() if entry[0] in self._tracks]:
-            self._take_imports(imports)
+        self._take_imports()
         line.correct()
         line.weather.flush()
         for track in self._tracks.values():
@@ -133,13 +132,15 @@ class Engine:
         if time is None:
             time = max(now or 0, line.now)
             if not time:
-                return Refusal("no-clock", "it has no time, and no reading has set the data clock yet")
+                return Refusal("no-time", "it has no time, and no reading has set the data clock yet")
         elif now is not None and (time >= intake.marks.newest or time < now - self._site.late_hours * HOUR):
             condition = track.condition() if track.skew is None or abs(time - now - track.skew) > 30 else None
             track.skew = time - now
             self.news += condition is not None and condition != track.condition()
         present = now or line.now or time
         if refusal := intake.refusal(time, values, present, track.closed_until if line.now else inf):
+            if isinf(intake.meter.hold_seconds) and refusal.reason != "late":  # the value held has changed, to what?
+                intake.interrupt(min(time, present))
             return refusal
         if isnan(values[0]) and intake.meter.kind != "power":
             return None  # a counter goes on counting while it is unreachable
@@ -176,8 +177,10 @@ class Engine:
         for track in self._tracks.values() if self._line.now else ():
             self._line.follow(track)
 
-    def _take_imports(self, imports: list[tuple[str, int, int]]) -> None:
+    def _take_imports(self) -> None:
         line = self._line
+        if not (imports := [entry for entry in self._store.take_imports() if entry[0] in self._tracks]):
+            return
         line.desk.reload()
         if self._site.clock == "data":
             self._set_clock(max(until for _, _, until in imports))
@@ -202,6 +205,7 @@ class Engine:
             return
         line.now = now
         line.start(max(min(now, earliest), now - DAY))
+        self._take_imports()
         if self._site.clock == "system" and now - self._last_run > _LONGEST_UNWATCHED_HOLD:
             for track in self._tracks.values():
                 if track.intake and isinf(track.intake.meter.hold_seconds):

@@ -28,7 +28,7 @@ class Marks:
     shape: str = ""  # what the stored readings are readings of
     newest: float = 0
     trusted_until: float = 0  # counters: the end of the last span that could be trusted
-    dropped_at: float = 0  # counters: when one last fell
+    dropped_at: float = 0  # counters: when one was last below an earlier reading
 
 
 class Intake:
@@ -110,7 +110,7 @@ class Intake:
 
     def interrupt(self, time: float) -> None:
         """Let nothing be held or spread across this instant."""
-        if self.marks.newest:
+        if self.marks.newest and not any(map(isnan, self._latest_values)):
             self.add(max(time, self.marks.newest + 1e-3), (nan,) * len(self._signs), -inf)
 
     def flush(self) -> None:
@@ -143,7 +143,11 @@ class Intake:
         readings = self._store.readings
         oldest = self._calendar.floor(closed_until - self._late) - self._calendar.step
         oldest = readings.before(self.meter.id, readings.before(self.meter.id, oldest))
-        readings.prune(self.meter.id, oldest, spare=self._calendar.floor(self.marks.trusted_until))
+        spare = None
+        if self._counter and self.marks.dropped_at >= oldest:
+            anchor = slots_from(self.meter, self._rows(-inf, inf), oldest, oldest, self._calendar.step).anchor
+            spare = self._calendar.floor(anchor)
+        readings.prune(self.meter.id, oldest, spare)
 
     def _slots(self, start: int, end: int, oldest: int) -> Series:
         """At least these slots. A counter's reach further, as each of its readings bears on those around it."""

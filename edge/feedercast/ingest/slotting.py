@@ -16,7 +16,8 @@ _LONGEST_MEASURED_SPAN = 1.1  # slots; a counter's energy over a longer span is 
 class Slotted(NamedTuple):
     series: Series
     trusted_until: float  # counters: where the last span that can be trusted ends
-    dropped_at: float  # counters: when one last fell
+    dropped_at: float  # counters: when one was last below an earlier reading
+    anchor: float  # counters: the last reading that can be trusted, of those up to the first slot's start
 
 
 def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) -> Slotted:
@@ -27,7 +28,7 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
     """
     times, values, signs = readings[:, 0], readings[:, 1:], np.array(feed.signs)
     grid = (start, step, (end - start) // step)
-    trusted_until, dropped_at = np.inf, -np.inf
+    trusted_until, dropped_at, anchor = np.inf, -np.inf, np.inf
     if feed.kind == "counter":
         kw, quality = np.zeros(grid[2]), np.full(grid[2], Quality.MEASURED, np.uint8)
         for sign, counter in zip(signs, values.T, strict=True):
@@ -38,8 +39,10 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
             kw += sign * mean
             best = np.maximum(quality_of(measured), Quality.ESTIMATED)
             quality = np.minimum(quality, np.minimum(quality_of(coverage), best)).astype(np.uint8)
-            trusted_until = min(trusted_until, ends.max(initial=times[0] if len(times) else 0))
-            dropped_at = times[1:][np.diff(counter) < 0].max(initial=dropped_at)
+            trusted, first = np.concatenate((starts, ends)), times[0] if len(times) else 0
+            trusted_until = min(trusted_until, trusted.max(initial=first))
+            anchor = min(anchor, trusted[trusted <= start].max(initial=first))
+            dropped_at = times[counter < np.fmax.accumulate(counter)].max(initial=dropped_at)
     else:
         total = values @ signs
         if feed.kind == "power":
@@ -54,7 +57,7 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
     # Twelve digits are more than any meter has, and fewer than the rounding in a sum disturbs.
     kw = np.array([float(f"{mean:.12g}") + 0.0 for mean in kw * feed.factor])
     kw[quality == Quality.MISSING] = np.nan
-    return Slotted(Series(start, step, kw, quality, np.zeros(len(kw), np.bool_)), trusted_until, dropped_at)
+    return Slotted(Series(start, step, kw, quality, np.zeros(len(kw), np.bool_)), trusted_until, dropped_at, anchor)
 
 
 def interval_seconds(feed: Feed) -> float:

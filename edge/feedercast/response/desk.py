@@ -7,6 +7,7 @@ from datetime import date
 
 from feedercast.config import Config
 from feedercast.forecast.result import Forecast
+from feedercast.ingest.reading import Refusal
 from feedercast.ingest.topics import TopicTree
 from feedercast.messages import Message, Publication
 from feedercast.response.account import Account
@@ -23,13 +24,6 @@ class Notice:
     """A message was taken."""
 
     changed: dict[str, int]  # each meter whose event mask changed -> the earliest slot affected
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """A message was not taken, and nothing changed."""
-
-    reason: str
 
 
 class Desk:
@@ -71,7 +65,7 @@ class Desk:
         try:
             events = changed_events(message.payload, self._schedule.events, self._config, now)
         except ValueError as error:
-            return Refusal(str(error))
+            return Refusal("bad-event", str(error))
         self._ledger.mark_seen(digest)
         self._undated |= now is None
         return Notice(self._enter(events))

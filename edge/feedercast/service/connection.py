@@ -46,7 +46,8 @@ class Connection:
         self.ready = False  # the subscriptions have been answered
         self.answered = False  # the broker speaks this version of the protocol
         self.failure: str | None = None  # why the connection is over
-        self.complaints: dict[str, str] = {}  # what the broker has refused on a connection that goes on
+        self.complaints: list[str] = []  # about subscriptions that the broker has refused
+        self.refused: dict[str, str] = {}  # topics on which it has refused a message, and the complaint
         self.delivered: list[int] = []  # numbers of the messages that the broker has taken
         self.window = mqtt.max_inflight or (_RECEIVE_MAXIMUM if version5 else _MOSQUITTO_INFLIGHT)
         self.unacknowledged: list[int] = []
@@ -167,7 +168,7 @@ class Connection:
     def _on_subscribe(self, client: paho.Client, _: Any, mid: int, reasons: list[ReasonCode], properties: Any) -> None:
         for topic, reason in zip(self._subscriptions, reasons, strict=False):
             if reason.is_failure:
-                self.complaints[topic] = f"the broker refused the subscription to {topic} ({reason}): check its ACL"
+                self.complaints.append(f"the broker refused the subscription to {topic} ({reason}): check its ACL")
         self.ready = True
 
     def _on_message(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
@@ -179,7 +180,7 @@ class Connection:
     def _on_publish(self, client: paho.Client, _: Any, mid: int, reason: ReasonCode, properties: Any) -> None:
         number, topic = self._in_flight.pop(mid, (None, ""))
         if reason.is_failure:
-            self.complaints[""] = f"the broker refused a message on {topic} ({reason}): check its ACL"
+            self.refused[topic] = f"the broker refused a message on {topic} ({reason}): check its ACL"
         elif number is not None:
             self.delivered.append(number)
 

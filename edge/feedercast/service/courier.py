@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from math import inf
 
 from feedercast import __version__
 from feedercast.config import Config
@@ -13,6 +14,7 @@ from feedercast.service.link import Link
 from feedercast.store.outbox import Outbox
 
 _PARTING_SECONDS = 3
+_REFUSAL_SECONDS = 600  # after which whatever the broker refused is tried again
 
 
 class Courier:
@@ -27,10 +29,16 @@ class Courier:
         self._more = False  # whether the outbox may hold any beyond it
         self._status: Message | None = None
         self._status_waits = self._greeted = False
+        self._refused: dict[str, str] = {}  # passed over for now, as some brokers hang up at each refusal
+        self._retry_at = inf
+
+    @property
+    def problems(self) -> list[str]:
+        return self.link.problems + list(self._refused.values())[:1]
 
     @property
     def has_receipts(self) -> bool:
-        return bool(self._delivered or (self.link.connection and self.link.connection.delivered))
+        return bool(self._delivered)
 
     def take_receipts(self) -> list[int]:
         """The numbers of outbox messages that the broker has taken since the last call."""
@@ -39,8 +47,14 @@ class Courier:
         return delivered
 
     def poll(self, seconds: float) -> list[tuple[Message, float]]:
+        if (self._refused or (self.link.ready and self.link.problems)) and self._retry_at == inf:
+            self._retry_at = time.monotonic() + _REFUSAL_SECONDS
+        if time.monotonic() > self._retry_at:
+            self._refused, self._retry_at = {}, inf
+            self.link.close()
+        batch = self.link.poll(seconds)
         self._collect()
-        return self.link.poll(seconds)
+        return batch
 
     def announce(self, status: Status) -> None:
         """Set the status. It is the first message on a connection, and afterwards follows what it describes."""
@@ -62,7 +76,8 @@ class Courier:
             waiting = outbox.after(self._sent_until, room)
             self._more = len(waiting) == room
             for number, message in waiting:
-                connection.publish(message, number)
+                if message.topic not in self._refused:
+                    connection.publish(message, number)
                 self._sent_until = number
         if self._status and self._status_waits and connection.room > 0:
             connection.publish(self._status)
@@ -94,6 +109,7 @@ class Courier:
         if self.link.connection:
             self._delivered += self.link.connection.delivered
             self.link.connection.delivered.clear()
+            self._refused |= self.link.connection.refused
 
     def _connect(self, version5: bool) -> Connection:
         self._sent_until, self._more, self._status_waits, self._greeted = 0, True, True, False

@@ -35,7 +35,7 @@ class Link:
 
     @property
     def problems(self) -> list[str]:
-        return [self.failure] if self.failure else list(self.connection.complaints.values()) if self.connection else []
+        return [self.failure] if self.failure else self.connection.complaints if self.connection else []
 
     def poll(self, seconds: float) -> list[tuple[Message, float]]:
         """Messages with their times of arrival. Connects when it is time to."""

@@ -76,7 +76,7 @@ class Shift:
         engine, store, courier = self._engine, self._store, self._courier
         self._out += engine.flush()
         store.outbox.remove(courier.take_receipts())
-        store.outbox.add(self._out, coalesce=bool(courier.link.problems))
+        store.outbox.add(self._out, coalesce=bool(courier.problems))
         if courier.link.ready:
             store.put_state("subscriptions", sorted(courier.subscriptions))
         problems = self._all_problems()
@@ -130,5 +130,5 @@ class Shift:
 
     def _all_problems(self) -> list[str]:
         dropped = [f"{self._dropped:.0f} load messages waited too long and were dropped: dump has their slots"]
-        problems = [*self._courier.link.problems, *self._problems(), *self._updater.problems.values()]
+        problems = [*self._courier.problems, *self._problems(), *self._updater.problems.values()]
         return problems + (dropped if self._dropped else [])

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: demo test lint schemas clean
+
+demo: $(INSTALLED)  ## Watch the whole job run; DATA=file.csv uses your own history, ARGS passes options
+	$(BIN)/feedercast demo $(if $(DATA),"$(DATA)") $(ARGS)
+
+test: $(INSTALLED)  ## Run the tests; ARGS goes to pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: $(INSTALLED)  ## Style, types and the import rules
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+schemas: $(INSTALLED)  ## Regenerate docs/schemas from the payload types
+	$(BIN)/python docs/schemas/generate.py
+
+clean:
+	rm -rf $(VENV) build dist demo-output
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "feedercast needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,51 @@
+import pytest
+
+from feedercast.config import load_config
+from feedercast.errors import ConfigError
+
+
+@pytest.mark.parametrize(
+    ("site", "message"),
+    [
+        ({"timezone": "Oslo"}, "site: unknown time zone 'Oslo': use an IANA name such as Europe/Oslo"),
+        ({"timezone": None, "timezon": "UTC"}, "site: timezon: unknown key here: did you mean timezone?"),
+        ({"holidays": "Norge"}, "site: unknown holidays 'Norge'"),
+        ({"step_minutes": 20}, "site: step_minutes: should be 60, 30 or 15, not 20"),
+        ({"day_ahead_at": "25:00"}, "site: day_ahead_at: '25:00' is no local time of day"),
+        ({"id": "a/#"}, "site: id: 'a/#' becomes a topic level"),
+        ({"latitude": 60}, "both latitude and longitude"),
+        ({"mqtt": {"password": "hunter2"}}, "mqtt: password: unknown key here: did you mean password_file?"),
+        ({"meters": []}, "meter: is required"),
+        ({"meters": [{"unit": None}]}, "meter t1: unit: is required"),
+        ({"meters": [{"unit": "kWh"}]}, "meter t1: unit kWh does not fit kind power"),
+        ({"meters": [{"topic": "a/#/b"}]}, "meter t1: topic: 'a/#/b' is no MQTT topic filter"),
+        ({"meters": [{"baselines": ["best"]}]}, "meter t1: there is no baseline 'best'"),
+        ({"meters": [{}, {}]}, "two meters have the id 't1'"),
+        ({"meters": [{}, {"id": "s", "sum": ["t1", "-t2"]}]}, "meter s: there is no meter 't2'"),
+        ({"meters": [{"id": "a", "sum": ["b"]}, {"id": "b", "sum": ["a"]}]}, "a sum contains itself"),
+        ({"meters": [{"time": None}], "clock": "data"}, "needs readings that carry their time"),
+        ({"extra": "oops\n[mqtt]"}, "line 13"),
+    ],
+)
+def test_a_fault_is_one_line_with_its_place_and_cause(make_site, site, message):
+    path = make_site(**site).path
+    with pytest.raises(ConfigError) as caught:
+        load_config(path)
+    assert str(caught.value).startswith(f"{path}: ")
+    assert message in str(caught.value)
+    assert "\n" not in str(caught.value)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_paths_are_relative_to_the_file(make_site):
+    site = make_site([{"model": "t1.fcast"}])
+    assert site.config.site.state_dir == site.folder / "state"
+    assert site.config.meter[0].model.day_ahead == site.folder / "t1.fcast"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows_reads_the_same(make_site, encoding):
+    site = make_site()
+    clean, text = site.config.model_dump(), "# Søndre nettstasjon\n" + site.path.read_text()
+    site.path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert site.config.model_dump() == clean
