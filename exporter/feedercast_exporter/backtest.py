@@ -11,6 +11,7 @@ from feedercast.forecast.model import Model
 from feedercast.forecast.result import HORIZON_HOURS, QUANTILES
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants
 from feedercast.series.slots import WINDOW_HOURS, Floats, Series
+from feedercast.series.stuck import STUCK_HOURS
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ def backtest(
     end: int,
     *,
     leads: Sequence[int] | None = None,
+    stuck_hours: float = STUCK_HOURS,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Backtest:
     """Forecast the slots from `start` to `end` at `leads`, by default all. With no model, that is `adaptive`."""
@@ -49,7 +51,7 @@ def backtest(
     kept = np.array(leads or range(1, HORIZON_HOURS * HOUR // step + 1), np.int64)
     test = series.between(start, end)
     kw = np.full((len(test), len(kept), len(QUANTILES)), np.nan)
-    forecaster = Forecaster(calendar, next_hour=model, day_ahead=model)
+    forecaster = Forecaster(calendar, next_hour=model, day_ahead=model, stuck_hours=stuck_hours)
     origins = range(1 - int(kept.max()), len(test))  # in slots from the start
     for done, origin in enumerate(origins, 1):
         slots = origin + kept - 1
@@ -57,5 +59,13 @@ def backtest(
         if len(scored) and (forecast := forecaster.forecast(series, start + origin * step)):
             kw[slots[scored], scored] = forecast.kw[kept[scored] - 1]
         progress(done / len(origins))
-    trusted = frame_of(series.between(start - WINDOW_HOURS * HOUR, end), calendar).kw[-len(test) :]
-    return Backtest(test.times, kept, np.where(test.event, np.nan, test.kw), kw, trusted)
+    return against_load(series, calendar, start, kept, kw, stuck_hours)
+
+
+def against_load(
+    series: Series, calendar: Calendar, start: int, leads: Indices, kw: Floats, stuck_hours: float = STUCK_HOURS
+) -> Backtest:
+    """Forecasts of the slots from `start`, beside what then happened."""
+    test = series.between(start, start + len(kw) * calendar.step)
+    frame = frame_of(series.between(start - WINDOW_HOURS * HOUR, test.end), calendar, stuck_hours=stuck_hours)
+    return Backtest(test.times, leads, np.where(test.event, np.nan, test.kw), kw, frame.kw[-len(test) :])

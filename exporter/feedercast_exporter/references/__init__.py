@@ -1,0 +1,42 @@
+"""Reference models: what a feeder would get from a rule of thumb or a textbook method. For backtests only.
+
+A reference is a row here and a `Predict` function, imported only when it is run.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+
+from feedercast.forecast.frame import Frame, Indices
+from feedercast.series.slots import Floats
+
+Predict = Callable[[Frame, Frame, Indices, Indices], Floats]
+"""(past, frame, origins, leads) to kW as (origins, leads).
+
+`past` is all that may be fitted on, and starts where `frame` does. Each origin reads `frame`'s load only before it.
+"""
+
+
+@dataclass(frozen=True)
+class Reference:
+    function: str  # as module.name
+    summary: str
+    source: str
+    min_days: int = 0  # of load to fit on
+
+    @property
+    def predict(self) -> Predict:
+        module, name = self.function.split(".")
+        predict: Predict = getattr(import_module(f"{__name__}.{module}"), name)
+        return predict
+
+
+REFERENCES = {
+    "last-value": Reference("naive.last_value", "The latest slot, repeated", "naive"),
+    "yesterday": Reference("naive.yesterday", "The same time on the latest day known", "naive"),
+    "last-week": Reference("naive.last_week", "The same time a week before", "naive"),
+    "last-year": Reference("naive.last_year", "The same time 52 weeks before", "naive", 364),
+}
+
+NAIVE = {"last-value": "the last value", "yesterday": "the latest day", "last-week": "last week"}
+"""The references that every backtest measures skill against, and what each repeats."""
