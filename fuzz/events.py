@@ -54,7 +54,7 @@ def check(data: bytes) -> None:
             now += part[0] % 32 * HOUR
             message, writes = Message("feedercast/s/events", part[1:], retain=part[0] >= 224), db.total_changes
             if isinstance(answer := desk.receive(message, now), Refusal):
-                assert answer.reason.isprintable(), answer
+                assert answer.detail.isprintable(), answer
                 assert db.total_changes == writes, answer
             latest |= {publication.topic: publication.body for publication in desk.advance("t1", now, now)}
             desk.receive(message._replace(retain=True), now)

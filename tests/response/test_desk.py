@@ -316,7 +316,7 @@ def test_long_ids_are_cut_and_stay_apart():
 )
 def test_a_bad_event_is_refused_with_its_cure(new_site, change, fault):
     site = new_site()
-    assert fault in site.send([EVENT | {"id": "good"}, EVENT | change]).reason
+    assert fault in site.send([EVENT | {"id": "good"}, EVENT | change]).detail
     assert (site.ledger.events(), site.db.in_transaction) == ([], False)
 
 
@@ -332,7 +332,7 @@ def test_the_number_of_events_to_come_is_limited_but_they_can_still_be_cancelled
     for batch in range(MAX_UPCOMING // 100):
         day = {"start": f"2026-05-1{batch}T10:00Z", "end": f"2026-05-1{batch}T11:00Z", "kind": "exclude"}
         assert isinstance(site.send([day | {"id": f"{batch}-{number}"} for number in range(100)]), Notice)
-    assert "still to come" in site.send(EVENT).reason
+    assert "still to come" in site.send(EVENT).detail
     site.send({"id": "0-0", "cancelled": True})
     assert isinstance(site.send(EVENT), Notice)
 
@@ -340,9 +340,9 @@ def test_the_number_of_events_to_come_is_limited_but_they_can_still_be_cancelled
 def test_overlaps_are_limited_meter_by_meter(new_site):
     site = new_site()
     pile = [EVENT | {"id": number, "meters": ["t2"]} for number in range(101)]
-    assert "in one message" in site.send(pile).reason
+    assert "in one message" in site.send(pile).detail
     site.send(pile[:100])
-    assert "overlaps 100 others" in site.send(EVENT).reason
+    assert "overlaps 100 others" in site.send(EVENT).detail
     assert site.announce(meters=["t1"]).changed.keys() == {"t1"}
 
 
@@ -359,4 +359,4 @@ VALUES = st.recursive(
 )
 def test_no_message_raises(new_site, base, change):
     answer = new_site().send(base | change)
-    assert isinstance(answer, Notice) or (isinstance(answer, Refusal) and answer.reason.isprintable())
+    assert isinstance(answer, Notice) or (isinstance(answer, Refusal) and answer.detail.isprintable())

@@ -77,7 +77,7 @@ def test_intervals_become_events(new_site, document, expected):
     ],
 )
 def test_what_cannot_be_settled_is_refused(new_site, document, fault):
-    assert fault in new_site().send(document).reason
+    assert fault in new_site().send(document).detail
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ class Mqtt(Table):
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(1883, ge=1, le=65535)
     prefix: TopicFilter = "feedercast"
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
     keepalive_seconds: int = Field(60, ge=5, le=3600)
     max_inflight: int | None = Field(None, ge=1, le=65535)
     username: str | None = None

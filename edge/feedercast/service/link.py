@@ -24,7 +24,8 @@ class Link:
         """`connect` makes a connection, over MQTT 5 if its argument is true."""
         self._address = f"{mqtt.host}:{mqtt.port}"
         self._connect = connect
-        self._version5 = True
+        self._versions = {"auto": (True, False), "5": (True,), "3.1.1": (False,)}[mqtt.protocol]
+        self._version5 = self._versions[0]
         self._wait, self._next_attempt, self._ready_at = _FIRST_WAIT, 0.0, 0.0
         self.connection: Connection | None = None
         self.failure: str | None = None  # of the last attempt, until one succeeds
@@ -69,10 +70,11 @@ class Link:
 
     def _back_off(self, ended: Connection) -> None:
         self.close()
-        self._version5 = not (self._version5 and ended.reached and not ended.answered)
-        if self._version5:
-            if self._ready_at and time.monotonic() - self._ready_at > _LONGEST_WAIT:
-                self._wait = _FIRST_WAIT
-            self.failure = f"the broker at {self._address}: {ended.failure}"
-            self._next_attempt = time.monotonic() + self._wait * random.uniform(0.5, 1)  # a fleet must not come at once
-            self._wait = min(1.5 * self._wait, _LONGEST_WAIT)
+        if self._version5 != self._versions[-1] and ended.reached and not ended.answered:
+            self._version5 = False
+            return
+        if self._ready_at and time.monotonic() - self._ready_at > _LONGEST_WAIT:
+            self._wait = _FIRST_WAIT
+        self.failure, self._version5 = f"the broker at {self._address}: {ended.failure}", self._versions[0]
+        self._next_attempt = time.monotonic() + self._wait * random.uniform(0.5, 1)  # a fleet must not come at once
+        self._wait = min(1.5 * self._wait, _LONGEST_WAIT)

@@ -125,7 +125,9 @@ class Shift:
         connection = self._courier.link.connection
         if connection and len(connection.unacknowledged) >= min(_MOST_UNACKNOWLEDGED, 0.9 * connection.window):
             return True
-        settled = uptime - self._heard_at >= _POLL_SECONDS or uptime - self._committed_at >= 1
+        settled = uptime - self._heard_at >= _POLL_SECONDS or uptime - self._committed_at >= min(
+            1, self._site.commit_seconds
+        )
         return (self._unsaved or self._courier.has_receipts) and settled and self._commits.take()
 
     def _all_problems(self) -> list[str]:
