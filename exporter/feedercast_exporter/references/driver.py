@@ -1,5 +1,6 @@
 """Running a reference model over a test span, and giving it bands from its own recent errors."""
 
+import warnings
 
 import numpy as np
 
@@ -36,7 +37,9 @@ def point_backtest(
     origins = np.arange(frame.index(start) - len(leads) + 1, frame.index(end), dtype=np.int64)
     kw = np.full((len(origins), len(leads)), np.nan)
     ready = origins >= frame.first + frame.per_day
-    kw[ready] = reference.predict(past, frame, origins[ready], leads)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an optimiser that stops short has still made a model, and the scores judge it
+        kw[ready] = reference.predict(past, frame, origins[ready], leads)
     slots = np.arange(len(origins) - len(leads) + 1)
     return against_load(
         series, calendar, start, leads, kw[slots[:, None] + len(leads) - leads, leads - 1, None], stuck_hours

@@ -23,13 +23,10 @@ def last_year(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Fl
     return _seasonal(frame, origins, leads, 364)
 
 
-def latest_like(frame: Frame, origins: Indices, targets: Indices, days: int) -> Indices:
-    """The latest slot before each origin that is a multiple of `days` before its target on the local clock."""
-    slots = frame.earlier(targets, days)
-    for periods in (2, 3):  # a clock change can put two days back still within the horizon
-        slots = np.where(slots < origins, slots, frame.earlier(targets, periods * days))
-    return np.maximum(slots, 0)
-
-
 def _seasonal(frame: Frame, origins: Indices, leads: Indices, days: int) -> Floats:
-    return frame.filled[latest_like(frame, origins[:, None], origins[:, None] + leads - 1, days)]
+    """The latest slot before each origin that is a multiple of `days` before its target on the local clock."""
+    targets = origins[:, None] + leads - 1
+    slots = frame.earlier(targets, days)
+    for periods in (2, 3):  # a clock change can leave two days back still after the origin
+        slots = np.where(slots < origins[:, None], slots, frame.earlier(targets, periods * days))
+    return frame.filled[np.maximum(slots, 0)]

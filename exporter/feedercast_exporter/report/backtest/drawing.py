@@ -1,0 +1,49 @@
+"""What the sections draw alike."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from feedercast.forecast.frame import Indices
+from feedercast.series.calendar import DAY
+from feedercast.series.slots import Floats
+from feedercast_exporter.report.bands import draw_bands
+from feedercast_exporter.report.page import COLOURS
+from feedercast_exporter.scoring.metrics import median_of
+from feedercast_exporter.scoring.study import Contest, Study
+
+NAIVE_COLOUR = "#8c96a1"
+
+
+def colours(study: Study) -> dict[str, str]:
+    """A colour for each model. The best has the first, which is also that of the bands."""
+    return dict(zip(dict.fromkeys([study.best, *study.runs]), cycle(COLOURS), strict=False))
+
+
+def legend(figure: Figure) -> None:
+    """One for the whole figure, from its first axes."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper left", ncols=min(len(labels), 6))
+
+
+def error_kw(study: Study, contest: Contest, name: str) -> Floats:
+    """Forecast minus actual, for each of the contest's pairs."""
+    result = study.results[name]
+    return median_of(contest.job.of(result)) - result.actual[contest.job.slots]
+
+
+def local_days(study: Study, contest: Contest) -> Indices:
+    """The local day of each of the contest's pairs, counted from 1970."""
+    return study.plan.calendar.wall(study.results[study.best].times[contest.job.slots]) // DAY
+
+
+def draw_contest(axes: Axes, study: Study, contest: Contest, start: int, end: int) -> None:
+    """The load from one boundary to another, under the best model's forecasts."""
+    load, result = study.plan.series.between(start, end), study.results[study.best]
+    kw = np.full((len(load), result.kw.shape[2]), np.nan)
+    places = (result.times[contest.job.slots] - start) // load.step
+    inside = (places >= 0) & (places < len(load))
+    kw[places[inside]] = contest.job.of(result)[inside]
+    draw_bands(axes, study.plan.calendar, load, kw)

@@ -1,0 +1,21 @@
+"""The figures behind the charts, and how they were made."""
+
+from markupsafe import Markup
+
+from feedercast_exporter.report.page import heading, paragraph, table
+from feedercast_exporter.scoring import tables, words
+from feedercast_exporter.scoring.study import Study
+
+_TERMS = (
+    "MAE is the mean size of the error. RMSE weighs large misses more. MAPE is the error as a share of the load, "
+    "and R2 the share of the load's variation that was foreseen. Pinball loss scores the whole band, and lower is "
+    "better. The 80% band should hold the load 80% of the time."
+)
+
+
+def section(study: Study) -> list[Markup]:
+    parts = [heading("The scores in full"), paragraph(words.method(study)), paragraph(_TERMS)]
+    for each in tables.printed(study):
+        title = Markup('<h3 style="font-size:1rem;margin:2rem 0 -.6rem">{}</h3>').format(each.title)
+        parts += [title, paragraph(each.note), table(each.header, each.rows)]
+    return parts

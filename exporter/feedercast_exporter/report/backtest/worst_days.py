@@ -1,0 +1,55 @@
+"""The days that were forecast worst."""
+
+from datetime import date, timedelta
+
+import numpy as np
+from markupsafe import Markup
+
+from feedercast.series.calendar import DAY
+from feedercast_exporter.report.backtest.drawing import draw_contest, error_kw, legend, local_days
+from feedercast_exporter.report.page import canvas, chart, heading, table
+from feedercast_exporter.scoring.study import Study
+from feedercast_exporter.scoring.words import kilowatts
+
+_DRAWN, _LISTED = 3, 6
+_HEADER = ("day", "mean error kW", "bias kW", "largest miss kW", "next-hour error kW", "of note")
+
+
+def section(study: Study) -> list[Markup]:
+    calendar = study.plan.calendar
+    day, error = local_days(study, study.day_ahead), error_kw(study, study.day_ahead, study.best)
+    near_day, near_error = local_days(study, study.next_hour), error_kw(study, study.next_hour, study.best)
+    days, slots = np.unique(day, return_counts=True)
+    ranked = sorted(days[2 * slots >= slots.max()], key=lambda each: -np.abs(error[day == each]).mean())
+    worst = {date(1970, 1, 1) + timedelta(int(each)): each for each in ranked[:_LISTED]}
+    rows = []
+    for when, each in worst.items():
+        own = error[day == each]
+        sizes = np.abs(own).mean(), own.mean(), np.abs(own).max(), np.abs(near_error[near_day == each]).mean()
+        rows.append([f"{when:%a %Y-%m-%d}", *map(kilowatts, sizes), _of_note(study, when)])
+    with canvas(2.9) as figure:
+        panels = figure.subplots(1, min(_DRAWN, len(worst)), sharey=True, squeeze=False)[0]
+        for axes, when in zip(panels, worst, strict=False):
+            draw_contest(axes, study, study.day_ahead, *calendar.day_span(when))
+            axes.set_title(f"{when:%A %Y-%m-%d}", loc="left")
+            axes.label_outer()
+        legend(figure)
+        caption = f"The day-ahead forecasts of {study.best} that missed most. A positive bias is a forecast too high."
+        return [heading("The worst days"), chart(figure, caption), table(_HEADER, rows)]
+
+
+def _of_note(study: Study, day: date) -> str:
+    """What the data itself can say of a bad day."""
+    calendar, series, result = study.plan.calendar, study.plan.series, study.results[study.best]
+    start, end = calendar.day_span(day)
+    own, before = series.between(start, end), series.between(start - 2 * DAY, start)
+    stuck = np.isnan(result.trusted) & ~np.isnan(result.actual) & (result.times >= start) & (result.times < end)
+    notes = {
+        "holiday": calendar.is_holiday(day),
+        "after a holiday": calendar.is_holiday(day - timedelta(days=1)),
+        "clock change": end - start != DAY,
+        "event": own.event.any(),
+        "stuck meter": stuck.any(),
+        "after a gap": np.isnan(before.kw).mean() > 0.25,
+    }
+    return ", ".join(note for note, holds in notes.items() if holds) or "-"
