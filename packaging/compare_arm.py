@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from build_deb import HOME, VERSION
+from build_deb import HOME, SITE_PACKAGES, VERSION
 from sample_site import write_sample
 
 TOLERANCE = 1e-3  # of the largest number in the message: networks run in float32, whose sums differ by processor
@@ -29,7 +29,7 @@ _CPUINFO = (
 
 
 def run(*command: str | Path) -> str:
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=3600)
     if done.returncode:
         sys.exit(f"{done.stderr}{shlex.join(map(str, command))} failed with status {done.returncode}")
     return done.stdout
@@ -56,6 +56,8 @@ def unpack(architecture: str, packages: Path, root: Path) -> list[Path | str]:
         python.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, [*qemu, root / "usr/bin/python3.11"]))} "$@"\n')
         python.chmod(0o755)
         (root / HOME / "pyvenv.cfg").write_text(f"home = {root}/usr/bin\ninclude-system-site-packages = false\n")
+        for pointer in (root / SITE_PACKAGES).glob("debian.pth"):
+            pointer.write_text(f"{root}{pointer.read_text()}")
     return [python, "-I", root / "usr/bin/feedercast"]
 
 
@@ -110,6 +112,9 @@ def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 def report(name: str, expected: list[tuple[str, Any]], actual: list[tuple[str, Any]]) -> bool:
     """Print how two replays compare, and say whether they agree."""
+    if problems := [problem for topic, body in actual if topic.endswith("/status") for problem in body["problems"]]:
+        print(f"{name}: FAILED: {problems[0]}")
+        return False
     if not expected or [topic for topic, _ in expected] != [topic for topic, _ in actual]:
         print(f"{name}: FAILED: {len(actual)} messages, on other topics than x86-64's {len(expected)}")
         return False

@@ -9,7 +9,7 @@ import click
 from feedercast.commands.columns import columns
 from feedercast.errors import FeedercastError
 from feedercast.series.calendar import STEP_MINUTES
-from feedercast_exporter.backtest import last_days, training_end
+from feedercast_exporter.backtest import training_end
 from feedercast_exporter.fleet import ranking
 from feedercast_exporter.fleet.dispatch import dispatch
 from feedercast_exporter.fleet.folder import Folder, Result, fingerprint
@@ -17,6 +17,7 @@ from feedercast_exporter.fleet.job import Job, Terms
 from feedercast_exporter.fleet.table import Row, read_table
 from feedercast_exporter.models import CATALOGUE
 from feedercast_exporter.report.fleet import fleet_page
+from feedercast_exporter.scoring.runs import span_to_test
 from feedercast_exporter.train import training_frame
 
 
@@ -108,7 +109,7 @@ class _Run:
             return None
         series = substation.read(notes.append)
         # A history that is too short is refused here, before a worker spends seconds on starting.
-        training_frame(series, substation.calendar, training_end(last_days(series, substation.test_days)[0]))
+        training_frame(series, substation.calendar, training_end(span_to_test(series, substation.test_days)[0]))
         if not substation.timezone:
             notes.append("warning: it has no timezone, so its model counts time in UTC, and misses the clock changes")
         warnings = [note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")]

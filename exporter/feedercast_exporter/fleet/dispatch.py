@@ -76,15 +76,16 @@ def _connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
 
 
 def _local_cluster(workers: int | None) -> Any:
-    """Threads will do, as each job has its own process. Dask's status pages cannot be off, so they stay on loopback."""
+    """Threads will do, as each job has a process of its own. Nothing listens beyond loopback."""
     return LocalCluster(
         n_workers=1,
         threads_per_worker=workers or CPU_COUNT,
         processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
         memory_limit=0,
         silence_logs=logging.CRITICAL,
         scheduler_kwargs={"dashboard": False},
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
-        host="127.0.0.1",
     )

@@ -12,15 +12,19 @@ import threading
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from feedercast import __version__
 from feedercast.errors import FeedercastError
 from feedercast.forecast.bundle import parse_bundle
 from feedercast.forecast.model import open_model
+from feedercast.forecast.peak.risk import Limits
 from feedercast.series.slots import Series
-from feedercast_exporter.backtest import backtest, last_days, training_end
-from feedercast_exporter.fleet.scores import Scores, score
+from feedercast_exporter.backtest import training_end
+from feedercast_exporter.fleet.scores import Scores, summarise
 from feedercast_exporter.fleet.table import Substation
+from feedercast_exporter.scoring.runs import Plan, run_bundle, span_to_test
+from feedercast_exporter.scoring.study import study_of
 from feedercast_exporter.train import train
 
 
@@ -57,18 +61,13 @@ def work(job: Job) -> Product:
     if job.terms.version != __version__:
         raise FeedercastError(f"a worker has feedercast {__version__}: install {job.terms.version} on each")
     substation, series, calendar = job.substation, job.series, job.substation.calendar
-    start, end = last_days(series, substation.test_days)
-
-    def trained(until: int | None) -> bytes:
-        zoned, minutes = substation.timezone is not None, job.terms.max_minutes
-        return train(series, calendar, substation.model, until=until, max_minutes=minutes, timezone_given=zoned)
-
-    bundle = trained(training_end(start))
-    model = open_model(parse_bundle(bundle, substation.name), calendar)
-    scores = score(
-        backtest(series, calendar, model, start, end, leads=(1, 24 * 60 // substation.step)), series, substation
-    )
-    return Product(trained(None) if job.terms.retrain else bundle, scores)
+    options: dict[str, Any] = {"max_minutes": job.terms.max_minutes, "timezone_given": substation.timezone is not None}
+    plan = Plan(series, calendar, *span_to_test(series, substation.test_days))
+    bundle = train(series, calendar, substation.model, until=training_end(plan.start), **options)
+    run = run_bundle(plan, open_model(parse_bundle(bundle, substation.name), calendar), lambda line: None)
+    limits = Limits.of(substation.limit_kw, substation.export_limit_kw)
+    scores = summarise(study_of(substation.name, plan, {substation.model: run}), limits)
+    return Product(train(series, calendar, substation.model, **options) if job.terms.retrain else bundle, scores)
 
 
 def work_apart(job: Job) -> Product | str:

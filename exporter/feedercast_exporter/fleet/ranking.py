@@ -9,9 +9,9 @@ from feedercast_exporter.baselines.tables import Table, number
 from feedercast_exporter.fleet.folder import Result
 
 _CSV_HEADER = (
-    "name", "state", "skill_rank", "overload_rank", "model", "scored_days", "day_ahead_skill", "day_ahead_mae_kw",
-    "day_ahead_coverage_80", "next_slot_skill", "next_slot_mae_kw", "peak_kw", "limit_kw", "expected_overload_hours",
-    "observed_overload_hours", "error",
+    "name", "state", "skill_rank", "overload_rank", "model", "scored_days", "day_ahead_skill_percent",
+    "day_ahead_mae_kw", "day_ahead_coverage_80_percent", "next_hour_skill_percent", "next_hour_mae_kw", "peak_kw",
+    "limit_kw", "expected_overload_hours", "observed_overload_hours", "error",
 )  # fmt: skip
 
 
@@ -19,7 +19,7 @@ def by_skill(results: Sequence[Result]) -> list[Result]:
     """The best a day ahead first."""
 
     def key(result: Result) -> tuple[float, str]:
-        skill = result.scores.day_ahead.skill
+        skill = result.scores.day_ahead.skill_percent
         return math.inf if skill is None else -skill, result.name
 
     return sorted(results, key=key)
@@ -46,12 +46,12 @@ def skill_table(results: Sequence[Result]) -> Table:
         "Skill is the share of the best naive forecast's error that the model removes, on days that it was not "
         "trained on. At or below zero, repeating the past does as well. The 80% band should cover 80% of slots."
     )
-    header = ["substation", "days", "day-ahead skill", "MAE, kW", "80% band covers", "next-slot skill", "MAE, kW"]
+    header = ["substation", "days", "day-ahead skill", "MAE, kW", "80% band covers", "next-hour skill", "MAE, kW"]
     rows = []
     for result in by_skill(results):
-        day, slot = result.scores.day_ahead, result.scores.next_slot
-        row = [result.name, number(result.scores.scored_days, 0), percent(day.skill), number(day.mae_kw)]
-        rows.append([*row, percent(day.coverage_80), percent(slot.skill), number(slot.mae_kw)])
+        day, hour = result.scores.day_ahead, result.scores.next_hour
+        row = [result.name, number(result.scores.scored_days, 0), percent(day.skill_percent), number(day.mae_kw)]
+        rows.append([*row, percent(day.coverage_80_percent), percent(hour.skill_percent), number(hour.mae_kw)])
     return Table("By skill", note, header, rows)
 
 
@@ -70,8 +70,8 @@ def overload_table(results: Sequence[Result]) -> Table:
     return Table("By overload risk", note, header, rows)
 
 
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:z.0%}"
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{value:z.0f}%"
 
 
 def as_csv(results: Sequence[Result], failures: Mapping[str, str]) -> str:
@@ -81,10 +81,10 @@ def as_csv(results: Sequence[Result], failures: Mapping[str, str]) -> str:
     writer.writerow(_CSV_HEADER)
     overload_ranks = {result.name: rank for rank, result in enumerate(by_overload(results), 1)}
     for rank, result in enumerate(by_skill(results), 1):
-        scores, day, slot = result.scores, result.scores.day_ahead, result.scores.next_slot
+        scores, day, hour = result.scores, result.scores.day_ahead, result.scores.next_hour
         hours = (scores.overload.expected_hours, scores.overload.observed_hours) if scores.overload else (None, None)
         head = (_inert(result.name), "done", rank, overload_ranks.get(result.name), result.model, scores.scored_days)
-        accuracy = (day.skill, day.mae_kw, day.coverage_80, slot.skill, slot.mae_kw)
+        accuracy = (day.skill_percent, day.mae_kw, day.coverage_80_percent, hour.skill_percent, hour.mae_kw)
         writer.writerow([*head, *accuracy, scores.peak_kw, result.limit_kw, *hours, None])
     for name, why in sorted(failures.items()):
         writer.writerow([_inert(name), "failed", *[None] * (len(_CSV_HEADER) - 3), _inert(why)])

@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
 from feedercast.config.feed import KILO
 from feedercast.config.fields import RelativePath, Table
-from feedercast.errors import ConfigError, HistoryError
+from feedercast.errors import ConfigError
 from feedercast.history import FileOptions, read_history
 from feedercast.history.formats import open_sheets
 from feedercast.history.notes import Notes, quoted
@@ -102,10 +102,7 @@ class Row:
 def read_table(path: Path, overrides: Mapping[str, object], tell: Tell) -> list[Row]:
     """CSV or the first sheet of a workbook. `overrides` stand in for columns, in every row."""
     notes = Notes(str(path), tell)
-    with ExitStack() as files:
-        sheets = open_sheets(path, FileOptions(), notes, files)
-        stripped = ([cell.strip() for cell in row] for sheet in sheets[:1] for row in sheet.rows())
-        lines = list(islice((row for row in stripped if any(row) and not row[0].startswith("sep=")), MAX_ROWS + 2))
+    lines = max((_lines(path, separator, notes) for separator in ",;\t|"), key=_known_columns)
     if not 1 < len(lines) <= MAX_ROWS + 1:
         raise notes.refusal(f"needs a header, and from 1 to {MAX_ROWS} substations under it")
     header, rows = _header(lines[0], notes), {}
@@ -120,13 +117,29 @@ def read_table(path: Path, overrides: Mapping[str, object], tell: Tell) -> list[
     return list(rows.values())
 
 
+def _lines(path: Path, separator: str, notes: Notes) -> list[list[str]]:
+    with ExitStack() as files:
+        sheets = open_sheets(path, FileOptions(separator=separator), notes, files)
+        stripped = ([cell.strip() for cell in row] for sheet in sheets[:1] for row in sheet.rows())
+        return list(islice((row for row in stripped if any(row) and not row[0].startswith("sep=")), MAX_ROWS + 2))
+
+
+def _known_columns(lines: list[list[str]]) -> int:
+    """The right separator is the one under which the header makes most sense."""
+    return sum(key in Substation.model_fields for header in lines[:1] for key in _keys(header))
+
+
+def _keys(header: list[str]) -> list[str]:
+    keys = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_").replace("time_zone", "timezone") for cell in header]
+    return [_ALIASES[key] if key in _ALIASES and _ALIASES[key] not in keys else key for key in keys]
+
+
 def _header(cells: list[str], notes: Notes) -> list[str]:
-    keys = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_").replace("time_zone", "timezone") for cell in cells]
-    keys = [_ALIASES[key] if key in _ALIASES and _ALIASES[key] not in keys else key for key in keys]
+    keys = _keys(cells)
     if not {"name", "file"} & {*keys}:
         raise notes.refusal("has no column name or file: start it with a header such as name,file,timezone,holidays")
     if twice := [key for key in Substation.model_fields if keys.count(key) > 1]:
-        raise HistoryError(f"{notes.place}: has two columns for {twice[0]}: remove one")
+        raise notes.refusal(f"has two columns for {twice[0]}: remove one")
     if unused := [cell for cell, key in zip(cells, keys, strict=True) if cell and key not in Substation.model_fields]:
         notes.warn(f"these columns are not used: {quoted(*unused)}")
     return keys

@@ -20,7 +20,9 @@ def fleet_page(results: Sequence[Result], failures: Mapping[str, str]) -> str:
         parts += [heading("Failed"), _list(sorted(failures.items()))]
     for content in ranking.tables(results):
         parts += [heading(content.title), paragraph(content.note), table(content.header, content.rows)]
-    skills = {r.name: skill for r in ranking.by_skill(results) if (skill := r.scores.day_ahead.skill) is not None}
+    skills = {
+        r.name: skill for r in ranking.by_skill(results) if (skill := r.scores.day_ahead.skill_percent) is not None
+    }
     if len(skills) > 1:
         parts.append(_skill_chart(skills))
     if notes := sorted((result.name, warning) for result in results for warning in result.warnings):
@@ -30,7 +32,7 @@ def fleet_page(results: Sequence[Result], failures: Mapping[str, str]) -> str:
 
 def _verdict(results: Sequence[Result], failed: int) -> str:
     text = f"Trained and scored: {len(results)} of {len(results) + failed} substations."
-    if skills := [skill for result in results if (skill := result.scores.day_ahead.skill) is not None]:
+    if skills := [skill for result in results if (skill := result.scores.day_ahead.skill_percent) is not None]:
         text += f" A day ahead, the median skill is {ranking.percent(median(skills))},"
         text += f" and the model beats every naive forecast at {sum(skill > 0 for skill in skills)} of {len(skills)}."
     limited = ranking.by_overload(results)
@@ -48,7 +50,7 @@ def _list(items: Sequence[tuple[str, str]]) -> Markup:
 
 
 def _skill_chart(skills: Mapping[str, float]) -> Markup:
-    percents = [max(-100, 100 * skill) for skill in skills.values()]
+    percents = [max(-100, skill) for skill in skills.values()]
     few = len(skills) <= _MOST_BARS
     with canvas(1 + 0.22 * len(skills) if few else 3) as figure, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the names, in its own fonts
