@@ -2,10 +2,10 @@
 
 formats/            a file's bytes to sheets of text cells
 table, by_day       the table in a sheet, one row for each time
-layout              what its columns hold (time_columns, value_columns), going by cells/
+layout              what its columns hold (time_columns, value_columns, load_column), going by cells/
 rows                its rows as records (time_reader, value_reader)
 spool               the records sorted by meter and date, in bounded memory
-slotting            records to slots (local_time, cleaning, cadence, kinds, averaging)
+slotting            records to slots (local_time, repeated_hour, cleaning, cadence, kinds, averaging)
 pipeline            all of that, for several files and meters
 clean               slots back to CSV
 """

@@ -1,6 +1,7 @@
 """Tables with one row per day and a column for each hour or period."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -10,39 +11,55 @@ from feedercast.history.cells.clocks import parse_clock, period_number
 from feedercast.history.cells.stamps import split_stamp
 from feedercast.history.table import Block, Table
 
+_UNIT = re.compile(r"(?i)[ _(\[]*\b[kmg]?wh?\b[ _)\]]*")
 _FEWEST_PERIODS = 23
+_PERIODS_IN_A_ROW = (24, 25, 48, 50, 96, 100)
 
 
 def lengthen(table: Table) -> Table:
     """The same table with one row per period, in two last columns `hour` and `load`. Any other is left as it is."""
-    names = [re.sub(r"(?i)[ _(\[]*\b[kmg]?wh?\b[ _)\]]*", "", name) for name in table.names]
-    periods = [
-        column
-        for column, name in enumerate(names)
-        if table.kinds[column] in (Cell.NUMBER, Cell.EMPTY)
-        and name
-        and (period_number(name) is not None or parse_clock(name))
-    ]
-    if len(periods) < _FEWEST_PERIODS or _has_times_of_day(table):
+    clocks = _named_periods(table) or _serial_periods(table)
+    if not clocks or _has_times_of_day(table):
         return table
-    others = sorted(set(range(len(names))) - set(periods))
-    clocks = [names[column] for column in periods]
+    periods = list(clocks)
+    others = [column for column in range(len(table.names)) if column not in clocks]
 
     def blocks() -> Iterator[Block]:
         for block in table.blocks():
             kept = [[cell for cell in block.columns[column] for _ in periods] for column in others]
             values = list(chain.from_iterable(zip(*(block.columns[column] for column in periods), strict=True)))
             numbers = [number for number in block.numbers for _ in periods]
-            yield Block(numbers, [*kept, clocks * len(block.numbers), values])
+            yield Block(numbers, [*kept, [*clocks.values()] * len(block.numbers), values])
 
     table.notes.assume(f"one row per day, from column {table.names[periods[0]]} to {table.names[periods[-1]]}")
     return replace(
         table,
         names=[*(table.names[column] for column in others), "hour", "load"],
         headings=[*(table.headings[column] for column in others), "hour", table.headings[periods[0]]],
+        title=[*table.title, list(table.headings)],  # a total's heading may be all that names the unit
         blocks=blocks,
         by_day=True,
     )
+
+
+def _named_periods(table: Table) -> dict[int, str]:
+    """The columns that are headed by a time of day or a period's number."""
+    names = {column: _UNIT.sub("", table.names[column]) for column in _numeric(table)}
+    clocks = {c: name for c, name in names.items() if name and (period_number(name) is not None or parse_clock(name))}
+    return clocks if len(clocks) >= _FEWEST_PERIODS else {}
+
+
+def _serial_periods(table: Table) -> dict[int, str]:
+    """A day's worth of columns whose names differ only in a number, such as value_1 to value_48."""
+    families = defaultdict(list)
+    for column in _numeric(table):
+        families[re.sub(r"\d+", "#", table.names[column], count=1)].append(column)
+    columns = next((family for family in families.values() if len(family) in _PERIODS_IN_A_ROW), [])
+    return {column: str(number) for number, column in enumerate(columns, 1)}
+
+
+def _numeric(table: Table) -> list[int]:
+    return [column for column, kind in enumerate(table.kinds) if kind in (Cell.NUMBER, Cell.EMPTY)]
 
 
 def _has_times_of_day(table: Table) -> bool:

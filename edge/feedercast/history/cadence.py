@@ -3,6 +3,7 @@
 import numpy as np
 
 from feedercast.series.calendar import HOUR, Instants
+from feedercast.series.slots import Mask
 
 _QUARTER = 900  # also how long an irregular sample stands, as it does live by default
 _SETTLED_ROWS, _SETTLED_SECONDS = 12, 12 * HOUR
@@ -30,10 +31,21 @@ def usual_interval(instants: Instants) -> tuple[int, bool]:
     return int(spacings[counts.argmax()] if regular else np.median(gaps)), regular
 
 
+def rows_that_count(instants: Instants, valued: Mask) -> Mask:
+    """All rows, unless the load keeps a longer interval of its own, in a table laid out for finer columns."""
+    gaps = np.diff(instants[valued])
+    if len(gaps) < 4 * _SETTLED_ROWS or valued.mean() > 0.6:
+        return np.ones_like(valued)
+    usual = np.median(gaps)
+    is_slower = usual_interval(instants)[0] < usual <= HOUR and np.mean(gaps == usual) > 0.9
+    return valued if is_slower else np.ones_like(valued)
+
+
 def row_lengths(instants: Instants, *, ends: bool, samples: bool) -> Instants:
     """Seconds from each instant, or with `ends` up to it. A missing row is a gap, not a longer interval.
 
-    A file may change its interval, as many did from an hour to a quarter. Irregular `samples` of power stand until the next.
+    A file may change its interval, as many did from an hour to a quarter.
+    Irregular `samples` of power stand until the next.
     """
     if ends:
         return row_lengths(-instants[::-1], ends=False, samples=samples)[::-1]

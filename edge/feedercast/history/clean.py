@@ -1,6 +1,7 @@
 """Writing the clean file, which reads back exactly."""
 
 import csv
+import io
 import math
 from collections.abc import Iterable
 from typing import TextIO
@@ -14,6 +15,8 @@ _SLOTS_AT_ONCE = 8192
 
 def write_csv(series: Series, stream: TextIO, *, quality: bool) -> None:
     """Write `time,load[,inputs...][,event][,quality]`: UTC, kW at full precision, and an empty cell for a gap."""
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding="utf-8")  # whatever the locale
     events = bool(series.event.any())
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(["time", "load", *map(_inert, series.inputs), *["event"] * events, *["quality"] * quality])

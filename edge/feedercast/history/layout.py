@@ -23,6 +23,7 @@ class Meaning:
     kind: Kind | None  # None if nothing says: then energy or a counter if `unit` is of energy, and else power
     unit: str | None
     named_as_counter: bool
+    named_as_energy: bool
     loads: tuple[str, ...]  # the names of a record's first values; `inputs` has the rest
     signs: tuple[int, ...]
     inputs: tuple[str, ...]
@@ -55,6 +56,7 @@ def _layout(sheet: Sheet, options: FileOptions, weather: bool) -> Layout:
         options.kind,
         values.unit,
         any(table.headings[load.column] in names.COUNTER for load in values.loads),
+        any(table.headings[load.column] in names.ENERGY for load in values.loads),
         tuple(load.name for load in values.loads),
         values.signs,
         tuple(value.name for value in values.inputs),

@@ -5,6 +5,7 @@ MAX_SHARED_TEXT_BYTES = 64 << 20  # a workbook's table of strings, which is held
 MAX_LINE_CHARACTERS = 1 << 16
 MAX_COLUMNS = 4096
 MAX_SHEETS = 1000
+MAX_PAGE_TABLES = 50
 MAX_METERS = 10_000
 MAX_INPUTS = 32  # further columns are left out
 MAX_SPAN_YEARS = 50

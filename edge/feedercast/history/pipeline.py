@@ -66,7 +66,7 @@ def _spool(layouts: list[Layout], options: FileOptions, meters: Meters, files: E
     for layout, order in zip(layouts, orders, strict=True):
         meaning = layout.meaning
         if meaning not in spools:
-            file = files.enter_context(SpooledTemporaryFile(_SPOOL_IN_MEMORY))
+            file = files.enter_context(SpooledTemporaryFile(_SPOOL_IN_MEMORY))  # noqa: SIM115
             spools[meaning] = Spool(file, len(meaning.loads) + len(meaning.inputs))
         for names, records in read_records(layout, order, options.decimal):
             numbers = meters.number(names, len(records))

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import compress
 
 import numpy as np
 
 from feedercast.history.layout import Layout
-from feedercast.history.notes import quoted
+from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import DateOrder
 from feedercast.history.spool import Records, record_type
-from feedercast.history.table import Block
+from feedercast.history.table import Block, fill_in
 from feedercast.history.value_reader import ValueReader, read_events, read_qualities
 from feedercast.series.slots import Quality
 
@@ -21,15 +21,24 @@ _FEW, _TOO_MANY = 3, 0.05  # past both, it is the reading that is wrong rather t
 
 @dataclass
 class _Tally:
+    """Cells of one fault: how many, in how many rows, and the first."""
+
     count: int = 0
-    first: str = ""
+    rows: int = 0
+    text: str = ""
+    first: int = 0
+    last: int = 0
 
     def add(self, row: int, text: str) -> None:
-        self.count += 1
-        self.first = self.first or f"row {row}, {quoted(text.strip())}"
+        if not self.count:
+            self.first, self.text = row, text.strip()
+        self.count, self.rows, self.last = self.count + 1, self.rows + (row != self.last), row
 
-    def is_most_of(self, total: int) -> bool:
-        return self.count > max(_FEW, _TOO_MANY * total)
+    def is_common_in(self, total: int) -> bool:
+        return self.rows > _FEW and self.count > _TOO_MANY * total
+
+    def __str__(self) -> str:
+        return f"row {self.first}, {quoted(self.text)}"
 
 
 def read_records(layout: Layout, order: DateOrder, decimal: str | None) -> Iterator[tuple[list[str] | None, Records]]:
@@ -56,24 +65,26 @@ def read_records(layout: Layout, order: DateOrder, decimal: str | None) -> Itera
 
         meters = None
         if columns.meter is not None:  # a name that is written once stands for the rows below it
-            names = (block.columns[columns.meter][row].strip() for row in np.flatnonzero(timed).tolist())
-            meters = list(accumulate(names, lambda last, name: name or last, initial=meter))
-            meter, meters = meters[-1], meters[1:]
+            meters = fill_in(compress(block.columns[columns.meter], timed), meter)
+            meter = meters[-1] if meters else meter
         total += int(timed.sum())
         yield meters, records[timed]
 
-    notes = table.notes
-    if bad_times.is_most_of(total) or not total:
-        place = bad_times.first or "any row"
+    _account(table.notes, total, untimed, bad_times, bad_loads)
+
+
+def _account(notes: Notes, total: int, untimed: _Tally, bad_times: _Tally, bad_loads: _Tally) -> None:
+    if bad_times.is_common_in(total) or not total:
+        place = bad_times if bad_times.count else "any row"
         raise notes.refusal(f"cannot read the time in {place}: mend such rows, or give --time-column or --date-order")
-    if bad_loads.is_most_of(total) and any(character.isdecimal() for character in bad_loads.first.partition(",")[2]):
-        raise notes.refusal(f"cannot read the load in {bad_loads.first}: mend such cells, or check --decimal")
+    if bad_loads.is_common_in(total) and re.search(r"\d", bad_loads.text):
+        raise notes.refusal(f"cannot read the load in {bad_loads}: mend such cells, or check --decimal")
     if untimed.count:
-        notes.assume(f"values with no time, such as totals, are left out: {untimed.count}, from {untimed.first}")
+        notes.assume(f"values with no time, such as totals, are left out: {untimed.count}, from {untimed}")
     if bad_times.count:
-        notes.warn(f"values whose time cannot be read are left out: {bad_times.count}, from {bad_times.first}")
+        notes.warn(f"values whose time cannot be read are left out: {bad_times.count}, from {bad_times}")
     if bad_loads.count:
-        notes.warn(f"loads that are no number are read as gaps: {bad_loads.count}, from {bad_loads.first}")
+        notes.warn(f"loads that are no number are read as gaps: {bad_loads.count}, from {bad_loads}")
 
 
 def _is_summary(time_cells: list[str]) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from feedercast.errors import ConfigError
 from feedercast.history.averaging import Means, interpolate
-from feedercast.history.cadence import row_lengths, usual_interval, without_jitter
-from feedercast.history.cells.names import units_in
+from feedercast.history.cadence import row_lengths, rows_that_count, usual_interval, without_jitter
+from feedercast.history.cells.units import units_in
 from feedercast.history.cleaning import blank_fillers, one_per_instant
 from feedercast.history.kinds import Counter, find_kind
 from feedercast.history.layout import Meaning
@@ -96,7 +96,8 @@ class Slotter:
         instants, records = one_per_instant(without_jitter(instants), records, self._meters, notes)
         if len(instants) < 2:
             raise notes.refusal("has only one time, which does not show its interval: check the file and --time-column")
-        return instants, records
+        counted = rows_that_count(instants, ~np.isnan(records["values"][:, : len(self._loads) or None]).all(axis=1))
+        return instants[counted], records[counted]
 
     def _intervals(self, instants: Instants) -> tuple[Instants, Instants]:
         usual, step = usual_interval(instants)[0], self._calendar.step
@@ -154,6 +155,8 @@ class Slotter:
         kind = {"power": "power", "energy": "energy per row", "counter": "a counter"}[self._kind or "power"]
         label = "" if self._kind == "counter" else f", named by its {'end' if self._ends else 'start'} (--label)"
         notes.assume(f"load from {quoted(*meaning.loads)}: {kind} in {unit}, every {_spell(usual)}{label}")
+        if meaning.named_as_energy and not (meaning.unit or meaning.kind) and self._kind == "power" and usual != HOUR:
+            notes.warn(f"{quoted(*meaning.loads)} has no unit and is read as kW: if it is energy, give --unit kWh")
         if self._kind == "counter" or not regular:
             return
         if (int(starts[0]) - calendar.floor(int(starts[0]))) % usual and calendar.step % usual == 0:

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice, zip_longest
 
 from feedercast.history.cells import Cell, kind_of
 from feedercast.history.cells.names import words
+from feedercast.history.cells.numbers import split_number
 from feedercast.history.formats import Sheet
 from feedercast.history.formats.text import Row
 from feedercast.history.limits import MAX_COLUMNS
@@ -60,6 +61,11 @@ class Table:
         """What each column mostly holds."""
         return [_commonest(column) for column in self.head]
 
+    def suffix(self, column: int) -> str:
+        """The unit that a column's cells have beside their numbers, if any."""
+        counts = Counter(parts[1] for cell in self.samples[column] if (parts := split_number(cell)))
+        return max(counts, key=lambda suffix: counts[suffix], default="")
+
     def find(self, wanted: str, option: str) -> int:
         column = self.lookup(wanted)
         if column is None:
@@ -82,6 +88,11 @@ class Table:
         return None
 
 
+def fill_in(cells: Iterable[str], before: str = "") -> list[str]:
+    """Give each empty cell the text before it, as a merged cell would show."""
+    return [before := cell.strip() or before for cell in cells]
+
+
 def find_table(sheet: Sheet) -> Table:
     top = [[cell.strip() for cell in row] for row in islice(sheet.rows(), _TOP_ROWS)]
     if max(map(len, top), default=0) > MAX_COLUMNS:
@@ -92,6 +103,7 @@ def find_table(sheet: Sheet) -> Table:
     header, around, title = _split_header(top[:first], top[first])
     width = max(len(header), max(map(len, top[first:])))
     names = [" ".join(name.split()) for name in header] + [""] * (width - len(header))
+    around = [[f"[{cell}]" if _UNIT.fullmatch(cell) and cell.isalpha() else cell for cell in row] for row in around]
     headings = [" ".join(filter(None, parts)) for parts in zip_longest(names, *around, fillvalue="")][:width]
     counts = Counter(names)
     names = [
@@ -124,7 +136,7 @@ def _first_data_row(top: list[Row]) -> int | None:
         pairs = list(zip_longest(shape, usual, fillvalue=Cell.EMPTY))
         if any(theirs is Cell.DATE and ours is not Cell.DATE for ours, theirs in pairs):
             return False
-        if loosely and Cell.DATE in usual:
+        if loosely and (Cell.DATE in usual or pairs[0] == (Cell.NUMBER, Cell.NUMBER)):
             return True
         agree = all(ours is theirs or Cell.EMPTY in (ours, theirs) for ours, theirs in pairs)
         return agree and (shape == usual or sum(ours is theirs is not Cell.EMPTY for ours, theirs in pairs) > 1)
@@ -150,21 +162,16 @@ def _split_header(above: list[Row], first: Row) -> tuple[Row, list[Row], list[Ro
     near = [number for number in range(len(above))[-4:] if len(above[number]) > 1]
     if not near:
         return [], [], above
-    # Lines such as "Meter;1234" are part of the title, though they fill as many cells as a narrow header.
-    best = max(near, key=lambda number: (_is_names(above[number]), merit(number)))
+    # Lines such as "From;01.01.2024" are part of the title, though they fill as many cells as a narrow header.
+    best = max(near, key=lambda number: (Cell.DATE not in map(kind_of, above[number]), merit(number)))
     header, around, title = above[best], above[best + 1 :], above[:best]
-    if title and len(title[-1]) == len(header) and (len(set(header)) < len(header) or len(header) > 2):
-        groups = title[-1]
-        if len(set(filter(None, header))) < len(list(filter(None, header))):  # repeated names need their group's
-            groups = [next(filter(None, groups[column::-1]), "") for column in range(len(groups))]
-            around = [groups, *around]
-        elif sum(map(bool, groups)) > 2 or not all(header):
-            around = [groups, *around]
+    if title and len(groups := title[-1]) == len(header):
+        named = list(filter(None, header))
+        if len(set(named)) < len(named):  # repeated names need their group's, which is written once
+            around.insert(0, fill_in(groups))
+        elif len(header) > 2 and (sum(map(bool, groups)) > 2 or not all(header)):
+            around.insert(0, groups)
     return header, around, title
-
-
-def _is_names(row: Row) -> bool:
-    return len(row) > 20 or Cell.DATE not in map(kind_of, row)
 
 
 def _blocks(sheet: Sheet, first: int, width: int, limit: int | None) -> Iterator[Block]:

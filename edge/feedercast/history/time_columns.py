@@ -1,11 +1,13 @@
 """Which columns hold a row's time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 from feedercast.history.cells import Cell, names
 from feedercast.history.cells.clocks import Clock, is_zone, parse_clock, period_number
-from feedercast.history.cells.stamps import Respell, day_fraction, numeric_stamps, split_stamp
+from feedercast.history.cells.numbers import parse_numbers
+from feedercast.history.cells.stamps import Respell, day_fraction, decimal_hours, numeric_stamps, split_stamps
 from feedercast.history.notes import NoTableError, quoted
 from feedercast.history.table import Column, Table
 
@@ -13,11 +15,11 @@ from feedercast.history.table import Column, Table
 @dataclass(frozen=True)
 class TimeColumns:
     date: tuple[int, ...]  # a date, with or without its time of day; or year, month and day
-    clock: tuple[int, ...] = ()  # a time of day or a period's number; or hour and minute
+    clock: tuple[int, ...] = ()  # a time of day or a period's number; or an hour and a part of it
     zone: int | None = None  # an offset or a zone's name
     respell_date: Respell | None = None
-    respell_clock: Respell | None = None
-    has_end: bool = False  # another column has each interval's end, so these name its start
+    respell_clock: Callable[..., str] | None = None  # takes a cell from each of `clock`
+    is_start: bool = False  # these are sure to name an interval's start, as when another column has its end
 
     @property
     def all(self) -> tuple[int, ...]:
@@ -27,22 +29,36 @@ class TimeColumns:
         """Each row's date and its time of day."""
         dates = columns[self.date[0]]
         if len(self.date) > 1:
-            dates = [" ".join(parts) for parts in zip(*(columns[column] for column in self.date), strict=True)]
+            dates = [" ".join(map(_whole, parts)) for parts in zip(*(columns[c] for c in self.date), strict=True)]
         elif self.respell_date:
             dates = [self.respell_date(cell) or cell for cell in dates]
         clocks: Column = [""] * len(dates)
         if len(self.date) == 1:
-            dates, clocks = zip(*map(split_stamp, dates), strict=True)
-        if len(self.clock) > 1:
-            pairs = zip(*(columns[column] for column in self.clock), strict=True)
-            clocks = [f"{hour.strip()}:{minute.strip():0>2}" for hour, minute in pairs]
-        elif self.clock:
+            dates, clocks = split_stamps(dates)
+        if self.clock:
             # Only a date that stands alone is midnight: an empty hour is a day's total, or a slip.
-            clocks = [cell.strip() or "?" for cell in columns[self.clock[0]]]
-            clocks = list(map(self.respell_clock, clocks)) if self.respell_clock else clocks
+            parts = [[cell.strip() or "?" for cell in columns[column]] for column in self.clock]
+            clocks = list(map(self.respell_clock, *parts)) if self.respell_clock else parts[0]
         if self.zone is not None:
             clocks = [f"{clock or '00:00'} {zone}" for clock, zone in zip(clocks, columns[self.zone], strict=True)]
         return dates, clocks
+
+
+@lru_cache(maxsize=256)
+def _whole(cell: str) -> str:
+    """2024.0 as 2024."""
+    number = parse_numbers([cell], ".")[0]
+    return str(int(number)) if number.is_integer() and not cell.isdecimal() else cell.strip()
+
+
+def _hour_and_minute(hour: str, minute: str) -> str:
+    return f"{_whole(hour)}:{_whole(minute):0>2}"
+
+
+def _hour_and_part(first_hour: int, parts: int, hour: str, part: str) -> str:
+    """When the second quarter of hour 7, or the like, starts."""
+    number, place = period_number(hour), period_number(part)
+    return "?" if number is None or not place else f"{number - first_hour}:{(place - 1) * 60 // parts:02}"
 
 
 def find_time_columns(table: Table, option: str | None) -> TimeColumns:
@@ -51,16 +67,17 @@ def find_time_columns(table: Table, option: str | None) -> TimeColumns:
         parts = option.split(",") if table.lookup(option) is None else [option]
         given = [table.find(part.strip(), "--time-column") for part in parts]
     if len(given) > 2:
-        return TimeColumns(tuple(given[:3]), tuple(given[3:5]))
+        return TimeColumns(tuple(given[:3]), tuple(given[3:5]), respell_clock=_hour_and_minute if given[4:] else None)
 
     dated = _dated(table, given)
-    timed = [found for found in dated if len(set(found.texts(table.head)[1]) - {""}) > 1]
-    if timed and len(given) < 2:
-        found = _prefer_start(table, timed, [one.date[0] for one in timed])
-    else:
-        date = _prefer_start(table, dated, [one.date[0] for one in dated])
-        found = _with_clock(table, date, [column for column in given if column not in date.date])
-    return _with_zone(table, found)
+    timed = [one for one in dated if len(set(one.texts(table.head)[1]) - {""}) > 1 and len(given) < 2]
+    choices = [_prefer_start(table, timed, [one.date[0] for one in timed])] if timed else []
+    if untimed := [one for one in dated if one not in timed]:
+        date = _prefer_start(table, untimed, [one.date[0] for one in untimed])
+        choices.append(_with_clock(table, date, [column for column in given if column not in date.date]))
+    # A stamp of when each day was exported must not be preferred to a date and an hour.
+    counts = [len(set(zip(*one.texts(table.head), strict=True))) for one in choices]
+    return _with_zone(table, choices[-1] if counts[-1] > 2 * counts[0] else choices[0])
 
 
 def _dated(table: Table, given: list[int]) -> list[TimeColumns]:
@@ -69,17 +86,21 @@ def _dated(table: Table, given: list[int]) -> list[TimeColumns]:
     for column, (name, kind) in enumerate(zip(table.names, table.kinds, strict=True)):
         if kind is Cell.DATE:
             found.append(TimeColumns((column,)))
-        elif kind is Cell.NUMBER and (column in given or name in names.TIME or (column == 0 and not table.headings[0])):
-            if numeric := numeric_stamps(table.samples[column]):
-                found.append(TimeColumns((column,), respell_date=numeric))
+        elif column in given or name in names.TIME:
+            found += _numeric_date(table, column)
     parts = [_named(table, vocabulary) for vocabulary in (names.YEAR, names.MONTH, names.DAY_OF_MONTH)]
     if all(parts) and not found:
         found.append(TimeColumns(tuple(columns[0] for columns in parts)))
-    if not found:
+    if not (found := found or _numeric_date(table, 0)):
         raise table.notes.refusal(
             f"has no column of dates among {quoted(*table.names)}: give --time-column", NoTableError
         )
     return [one for one in found if one.date[0] in given] or found
+
+
+def _numeric_date(table: Table, column: int) -> list[TimeColumns]:
+    respell = table.kinds[column] is Cell.NUMBER and numeric_stamps(table.samples[column])
+    return [TimeColumns((column,), respell_date=respell)] if respell else []
 
 
 def _prefer_start(table: Table, choices: list[TimeColumns], columns: list[int]) -> TimeColumns:
@@ -93,14 +114,18 @@ def _prefer_start(table: Table, choices: list[TimeColumns], columns: list[int]) 
         return varies, heading not in names.CREATED, fixed, heading not in names.END, heading in names.START
 
     best = max(range(len(choices)), key=merit)
-    headings = [table.headings[column] for column in columns]
-    has_end = headings[best] not in names.END and any(heading in names.END for heading in headings)
-    return replace(choices[best], has_end=has_end)
+    ends = [column for column in columns if table.headings[column] in names.END and len(table.samples[column]) > 1]
+    is_start = bool(ends) and columns[best] not in ends
+    return replace(choices[best], is_start=is_start)
 
 
 def _with_clock(table: Table, date: TimeColumns, given: list[int]) -> TimeColumns:
-    free = given or [column for column in range(len(table.names)) if column not in date.date]
-    free = free[-2:-1] if table.by_day else [column for column in free if len(table.samples[column]) > 1]
+    """Add the column that has the time of day, if there is one."""
+    free = [column for column, cells in enumerate(table.samples) if cells and column not in date.date]
+    free = [column for column in free if table.kinds[column] is not Cell.DATE]
+    if date.texts(table.head)[1][0]:  # a time that is always 00:00 gives way only to one that changes
+        free = [column for column in free if len(table.samples[column]) > 1]
+    free = [len(table.names) - 2] if table.by_day else given or free
     clocks = [column for column in free if table.kinds[column] is Cell.CLOCK]
     if not clocks:
         named = [column for column in free if given or table.names[column] in names.HOUR_OF_DAY]
@@ -113,11 +138,26 @@ def _with_clock(table: Table, date: TimeColumns, given: list[int]) -> TimeColumn
     if not clocks:
         return date
     found = _prefer_start(table, [replace(date, clock=(column,)) for column in clocks], clocks)
-    cells = table.samples[found.clock[0]]
+    return found if table.by_day else _with_part_of_hour(table, found)
+
+
+def _with_part_of_hour(table: Table, found: TimeColumns) -> TimeColumns:
+    """Where the time of day is a number, its minutes may be a fraction, or stand in another column."""
+    hour, cells = found.clock[0], table.samples[found.clock[0]]
+    if table.kinds[hour] is not Cell.NUMBER:
+        return found
     if len(cells) > 2 and all(day_fraction(cell) != cell for cell in cells[:20]):
         return replace(found, respell_clock=day_fraction)
-    if table.kinds[found.clock[0]] is Cell.NUMBER and not table.by_day:
-        return replace(found, clock=(*found.clock, *_named(table, names.MINUTE)[:1]))
+    if any(cell.removesuffix("e0").endswith((".5", ",5", ".75", ",75")) for cell in cells):
+        return replace(found, respell_clock=decimal_hours)
+    if minutes := _named(table, names.MINUTE):
+        return replace(found, clock=(hour, minutes[0]), respell_clock=_hour_and_minute)
+    hours = {period_number(cell) for cell in set(table.head[hour])}
+    for column in _named(table, names.PART_OF_HOUR):
+        parts = {period_number(cell) for cell in table.samples[column]}
+        if column != hour and len(hours) < 27 and len(parts) in (2, 4, 12) and parts == set(range(1, len(parts) + 1)):
+            respell = partial(_hour_and_part, int(0 not in hours), len(parts))
+            return replace(found, clock=(hour, column), respell_clock=respell, is_start=True)
     return found
 
 
@@ -138,7 +178,7 @@ def _first_clock(table: Table, columns: TimeColumns) -> Clock | None:
 
 
 def _holds_hours(cells: Sequence[str]) -> bool:
-    readable = [period_number(cell) is not None or parse_clock(cell) or day_fraction(cell) != cell for cell in cells]
+    readable = [period_number(cell) is not None or parse_clock(cell) or decimal_hours(cell) != cell for cell in cells]
     return sum(map(bool, readable)) > 0.8 * len(cells)
 
 

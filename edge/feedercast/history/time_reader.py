@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,11 +20,12 @@ from feedercast.history.cells.dates import likeliest_orders, parse_date
 from feedercast.history.notes import quoted
 from feedercast.history.options import DateOrder, FileOptions, Label
 from feedercast.history.spool import NO_OFFSET, Records
-from feedercast.history.table import Column, Table
+from feedercast.history.table import Column, Table, fill_in
 from feedercast.history.time_columns import TimeColumns
 
 _ENOUGH_DATES = 40
 _UNREAD = -1
+_CHANGING_ZONE = re.compile(r"(?i:local|offset)|BST|DST|[A-Z][a-z]+/[A-Z]|:\d\d\) [A-Z][a-z]")  # (UTC+01:00) Amsterdam
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class TimeReader:
         heading = " ".join(table.headings[column] for column in columns.all)
         zone = options.file_timezone or _stated_zone(heading, table)
         self._offset = parse_offset(zone) if zone else None
-        bracketed = self._ranges or (columns.has_end and not from_one)
+        bracketed = self._ranges or (columns.is_start and not from_one)
         label = "start" if bracketed else options.label or _stated_label(heading, from_one)
         if options.label == "end" and bracketed:
             table.notes.warn("each row gives its interval's start and end, so --label is not used")
@@ -79,7 +79,7 @@ class TimeReader:
         """Fill in the records' times, and say which rows have one."""
         dates, clocks = self.columns.texts(columns)
         if self._dates_carry_on:  # written once for each day, as merged cells are
-            dates = list(accumulate(dates, lambda last, date: date.strip() or last, initial=self._last_date))[1:]
+            dates = fill_in(dates, self._last_date)
             self._last_date = dates[-1]
         days = {date: parse_date(date, order) or _UNREAD for date in set(dates)}
         into["day"] = [days[date] for date in dates]
@@ -108,7 +108,8 @@ def settle_date_order(readers: Sequence[TimeReader], given: DateOrder | None) ->
     together = likeliest_orders(set().union(*dates))
     orders = []
     for reader, own in zip(readers, dates, strict=True):
-        choices = likeliest_orders(own) if len(own) > 12 else together
+        choices = likeliest_orders(own)
+        choices = together if len(choices) > 1 else choices
         if len(choices) > 1:
             example = max(sorted(own), key=lambda date: len({parse_date(date, order) for order in choices}), default="")
             raise reader.table.notes.refusal(
@@ -135,6 +136,6 @@ def _stated_zone(heading: str, table: Table) -> str | None:
         if re.search(r"(?i)CET ?/ ?CEST|MEZ ?/ ?MESZ", text):
             return "Europe/Brussels"
         fixed = re.search(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z])( ?[-+]\d\d?(?::?\d\d)?)?", text)
-        if fixed and parse_offset(fixed[0]) is not None and not re.search(r"(?i)local|offset|BST|DST", text):
+        if fixed and parse_offset(fixed[0]) is not None and not _CHANGING_ZONE.search(text):
             return fixed[0].upper()
     return None

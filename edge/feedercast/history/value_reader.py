@@ -53,7 +53,9 @@ class ValueReader:
         mark = "." if "." in doubtful else ","
         if table.separator == ",":
             if mark == ",":
-                table.notes.assume(f"{doubtful} is read as {doubtful.replace(',', '')} (--decimal)")
+                table.notes.warn(
+                    f"{doubtful} is read as {doubtful.replace(',', '')}: if those are decimals, give --decimal ,"
+                )
             return "."
         if has_hundreds(table.head[column]):
             return _OTHER_MARK[mark]

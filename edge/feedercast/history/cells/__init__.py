@@ -31,6 +31,6 @@ def kind_of(text: str) -> Cell:
     date, clock = split_stamp(text)
     if any(parse_date(date, order) for order in ORDERS) and (parse_clock(clock) or period_number(clock) is not None):
         return Cell.DATE
-    if ":" in text and not date and parse_clock(clock):
+    if ":" in text and parse_clock(text):
         return Cell.CLOCK
     return Cell.NUMBER if split_number(text) else Cell.TEXT

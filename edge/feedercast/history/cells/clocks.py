@@ -26,8 +26,26 @@ class Clock(NamedTuple):
 
 
 _OFFSET_HOURS = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3,
-    "aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5, "awst": 8, "nzst": 12, "nzdt": 13, "jst": 9, "sgt": 8,
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "aest": 10,
+    "aedt": 11,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "awst": 8,
+    "nzst": 12,
+    "nzdt": 13,
+    "jst": 9,
+    "sgt": 8,
 }
 # Other names mean different offsets in different countries, so they only tell summer from winter.
 _FIRST = re.compile(r"a|bst|dst|summer|sommer(zeit)?|[a-z]{1,2}dt")
@@ -42,12 +60,14 @@ _NUMBERED = re.compile(
     r"(?:h|he|hb|hh|hr|hour|hora|heure|ora|stunde|uur|time|p|sp|period|interval|int|kwh?|v|q)?[ _]?(?:ending )?"
     r"(\d{1,4})(?:[.,]0+)?(?:e0)? ?(a|b|x|\*|dst)?"
 )
+# A zone's full name after its offset, the date that a spreadsheet puts before a bare time, and brackets.
+_NOISE = re.compile(r"\[[\w/]+/\w+\]|\([a-z ]+ time\)|^(1899-12-3\d|1900-01-0\d)[ t]|[()\[\]']")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
 def _plain(text: str) -> str:
     text = re.sub("[\u2212\u2013\u2014~]", "-", unicodedata.normalize("NFKC", text[:80]).lower())
-    return " ".join(re.sub(r"\[[\w/]+/\w+\]|[()\[\]']", " ", text).split())
+    return " ".join(_NOISE.sub(" ", text).split())
 
 
 def parse_offset(text: str) -> int | None:
@@ -74,7 +94,7 @@ def parse_clock(text: str, ranges: bool = False) -> Clock | None:
     packed = found["packed"] or ""
     hour, minute = int(found["hour"] or found["bare"] or packed[:2]), int(found["minute"] or packed[2:4] or 0)
     second = float((found["second"] or packed[4:] or "0").replace(",", "."))
-    if hour > (12 if found["half"] else 25) or minute > 59 or second > 60:
+    if hour > (12 if found["half"] else 25) or minute > 60 or second > 60:
         return None
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "p")
@@ -111,11 +131,11 @@ def number_periods(texts: Collection[str]) -> tuple[dict[str, Clock], bool]:
     """Clocks for all the numbered periods in a file, and whether they count from 1 and so name each period's end."""
     found = {text: match for text in texts if (match := _NUMBERED.fullmatch(_plain(text)))}
     numbers = {int(match[1]) for match in found.values()}
-    top = max(numbers, default=0)
-    if top >= 100 and all(number % 5 == 0 and number % 100 < 60 for number in numbers):  # 0015 to 2400
-        seconds, from_one = {n: n // 100 * HOUR + n % 100 * 60 for n in numbers}, 0 not in numbers and top >= 2400
+    top = sorted(numbers)[len(numbers) * 9 // 10] if numbers else 0  # a stray number does not set the period
+    if top >= 100 and 2 * sum(number % 5 == 0 and number % 100 < 60 for number in numbers) > len(numbers):  # 0015
+        seconds, from_one = {n: n // 100 * HOUR + n % 100 * 60 for n in numbers}, 0 not in numbers and 2400 in numbers
     else:
         count = next((count for count in _PERIODS_A_DAY if top <= count * 25 // 24), 1440)
         seconds, from_one = {n: n * DAY // count for n in numbers}, 0 not in numbers
     clocks = {text: Clock(seconds[int(m[1])], None, _turn(m[2] or "") or Pass.UNMARKED) for text, m in found.items()}
-    return clocks, from_one
+    return {text: clock for text, clock in clocks.items() if clock.second <= DAY + HOUR}, from_one

@@ -27,7 +27,7 @@ _MONTHS = (
     "dec|dez|dic|des|gru|joulu",
 )
 _DATE = re.compile(r"(?:([^\W\d]+)\W+)?(\w+)[-./, ]+(\w+)[-./, ]+(\d+)\W*(?:[^\W\d]+\W*)?")
-_FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b|[年月日년월일]")
+_FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b|[_年月日년월일]")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 

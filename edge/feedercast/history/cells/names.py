@@ -5,8 +5,6 @@ import unicodedata
 
 from feedercast.series.slots import WEATHER
 
-KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3, "GWh": 1e6}
-
 
 def words(name: str) -> str:
     """Lower case, without accents, and with one space between words: `RealPower_kW` is `real power kw`."""
@@ -28,6 +26,7 @@ YEAR = Vocabulary("year|yr|yyyy|jahr|annee|ano|anno|jaar|ar|rok|vuosi", whole=Tr
 MONTH = Vocabulary("month|mo|mon|mm|monat|mois|mes|mese|maand|maned|manad", whole=True)
 DAY_OF_MONTH = Vocabulary("day|dy|dd|tag|jour|dia|giorno|dag|day of month", whole=True)
 MINUTE = Vocabulary("minutes?|min|minuto", whole=True)
+PART_OF_HOUR = Vocabulary("interval|quarter|period[eo]?|viertelstunde")
 CLOCK_PART = Vocabulary(r"hours?|hr|he|hour (ending|beginning)|minutes?|(settlement )?period|interval", whole=True)
 EPOCH = Vocabulary(r"epoch|unix|timestamp")
 HOUR_OF_DAY = Vocabulary(
@@ -36,36 +35,40 @@ HOUR_OF_DAY = Vocabulary(
 )
 TIME = Vocabulary(r"\w*time\w*|date\w*|ts|t|epoch|unix|utc|datum|dato|data|fecha|zeit\w*|tijd\w*|tid\w*|start|end|day")
 START = Vocabulary(r"start\w*|begin\w*|from|von|ab|van|fra|fran|debut|desde|inicio|hb")
-END = Vocabulary(r"end|ende|ending|ended|\w+ending|end(time|date)|to|until|bis|tot|til|till|fin|hasta|he")
+END = Vocabulary(
+    r"end|ende|ending|ended|(hour|period|interval|time)ending|end(time|date)|to|until|bis|tot|til|till|fin|hasta|he"
+)
 ZONE = Vocabulary(r"zone|timezone|tz|offset|zeitzone|utc")
 CLOCK_NOTE = Vocabulary(r"time ?zone|zeitzone|(times|timestamps) (are )?in")
-CREATED = Vocabulary(r"created|updated|modified|exported|published|inserted|received")
+CREATED = Vocabulary(r"created|revision|updated|modified|exported|published|inserted|received")
 
 LOAD = Vocabulary(
-    r"load|demand|power|consumption|usage|energy|\w*last|\w*leistung|\w*verbrauch|\w*bezug|verbruik|vermogen|forbruk"
-    r"|forbrug|forbrukning|kulutus|consommation|puissance|consumo|demanda|potencia|carga|carico|\w*stand"
+    r"\w*load|\w*demand|power|\w*last|\w*leistung|vermogen|puissance|demanda|potencia|carga|carico|\w*stand|\w*bezug"
+)
+ENERGY = Vocabulary(
+    r"consumption|usage|energ(y|ie|ia|i)|\w*verbrauch|verbruik|forbru(k|g|kning)|kulutus|consommation|consumo"
 )
 VALUE = Vocabulary("value|values|wert|waarde|valeur|valor|verdi|quantity|volume|reading|state|mean|average|avg")
 NOT_LOAD = Vocabulary(
     r"residual\w*|forecast\w*|predicted|prognose|price|preis|cost|costs|kosten|eur|usd|gbp|rrp|reactive|apparent"
-    r"|blind\w*|[km]?varh?|[km]?vah?|k?v|volts?|voltage|spannung|amps?|current|hz|frequency|factor|pf|cos|min|max"
-    r"|minimum|maximum|generation|generated|production|produced|erzeugung|solar|pv|wind|pumpspeicher|co2"
+    r"|blind\w*|[km]?varh?|[km]?vah?|k?v|volts?|voltage|spannung|amps?|current|hz|frequency|factor|pf|cos"
+    r"|(?<!\d )min|max|minimum|maximum|generation|generated|production|produced|erzeugung|solar|pv|wind"
+    r"|pumpspeicher|co2"
 )
 NOT_REAL_POWER = Vocabulary(r"reactive|apparent|[km]?varh?|[km]?vah?|k?v|volts?|voltage|amps?|current")
 COUNTER = Vocabulary(r"counter|register|cumulative|cumulated|accumulated|odometer|index|\w+stand|meter reading")
 BOOKKEEPING = Vocabulary(
-    r"(\w+ )*(id|no|nr|number|code|flag|status)|index|row|unnamed \d+|weekday|day of week|week|dst\w*|season"
-    r"|(interval )?(length|duration|resolution)( \w+)?|lat|latitude|lon|longitude|version|(utc )?offset|",
+    r"(\w+ )*(id|no|nr|number|code|flag|status|type)|index|row|record|unnamed \d+|weekday|day of week|week"
+    r"|dst\w*|season|(interval )?(length|duration|resolution)( \w+)?|lat|latitude|lon|longitude|version|(utc )?offset|",
     whole=True,
 )
 METER = Vocabulary(
     r"(meter|metering point|zone|site|station|substation|feeder|transformer|customer|device|entity|asset|zahler)"
-    r" ?(id|no|nr|number|nummer|name|code|serial)?|id|name|mpan|ean|nmi|cups|pod|prm|zahlpunkt|messlokation",
+    r" ?(id|no|nr|number|nummer|name|code|serial)?|id|name|mpan|mprn|esiid|ean|nmi|cups|pod|prm|zahlpunkt|messlokation",
     whole=True,
 )
 EVENT = Vocabulary("event", whole=True)
 QUALITY = Vocabulary("(data |read )?(quality|status)( flag| code)?", whole=True)
-UNIT = Vocabulary("units?|uom|unit of measure(ment)?|einheit|unite|unidad|eenheid|enhet", whole=True)
 
 _WEATHER = {
     "temperature": r"((air|outdoor|outside|ambient|dry bulb) )?(temp|temperature?|temperatura)( air| 2m)?|t2m"
@@ -96,14 +99,3 @@ def weather_scale(ours: str, heading: str) -> tuple[float, float]:
     if ours.startswith("wind") and plain.endswith(("km h", "mph")):
         return (1 / 3.6 if plain.endswith("km h") else 0.44704), 0
     return 1, 0
-
-
-def units_in(text: str) -> set[str]:
-    """The units of power and energy that a text names. kWh/h is power; EUR/MWh and W/m2 are neither."""
-    text = unicodedata.normalize("NFKC", text[:400])
-    text = re.sub(r"(?i)(eur|usd|gbp|ct|[$€£p])\s?/\s?[kmg]?wh?|[kmg]?wh?\s?(/|_|per )?\s?m\^?2", " ", text)
-    text = re.sub(r"(?i)(?<=w)h\s?/\s?h\b", "", re.sub(r"(?i)(?<=w)[-·.* ]h\b", "h", text))
-    for name, symbol in (("kilo", "k"), ("mega", "m"), ("watt[- ]?hours?", "wh"), ("watts?", "w")):
-        text = re.sub(f"(?i){name}", symbol, text)
-    found = words(text).split()
-    return {unit for unit in KILO if unit.lower() in found}

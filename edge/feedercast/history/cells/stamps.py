@@ -24,15 +24,23 @@ Respell = Callable[[str], str]
 
 def split_stamp(text: str) -> tuple[str, str]:
     """The date and the time of day, either of which may be empty. Each repeats, and so is parsed only once."""
-    if text[13:14] == ":" and text[10] in "T " and text[9].isdecimal() and text[11].isdecimal():
-        return text[:10], text[11:]
     found = _CLOCK_START.search(text)
     if not found:
         return text, ""
     date, clock = text[: found.start()].rstrip(" Tt,_-:@\xa0"), text[found.start() :]
     if not date and (swapped := _CLOCK_FIRST.fullmatch(clock[:80])):
         return swapped[2], swapped[1]
+    if clock[-5:-4] == " " and clock[-4:].isdecimal():  # Mon Jan 15 07:30:00 2024
+        return date + clock[-5:], clock[:-5]
     return date, clock
+
+
+def split_stamps(cells: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+    """`split_stamp` for a column, and quick where every date has ten characters, as in ISO 8601."""
+    if {cell[10:14:3] for cell in cells} <= {"T:", " :"} and split_stamp(cells[0]) == (cells[0][:10], cells[0][11:]):
+        return [cell[:10] for cell in cells], [cell[11:] for cell in cells]
+    dates, clocks = zip(*map(split_stamp, cells), strict=True)
+    return dates, clocks
 
 
 def spell_instant(seconds: float) -> str:
@@ -52,6 +60,11 @@ def day_fraction(text: str) -> str:
     if not 0 <= (days := _number(text)) <= 1:
         return text
     return "{:02}:{:02}".format(*divmod(round(days * 24 * 60), 60))
+
+
+def decimal_hours(text: str) -> str:
+    """A time of day where 7.25 is a quarter past seven."""
+    return day_fraction(str(hours / 24)) if 0 <= (hours := _number(text)) <= 24 else text
 
 
 def _packed(text: str) -> str:

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from xml.parsers.expat import ExpatError
 
@@ -42,8 +43,8 @@ class Sheet:
 def open_sheets(path: Path, options: FileOptions, notes: Notes, files: ExitStack) -> list[Sheet]:
     """The file's sheets, which can be read until `files` is closed."""
     try:
-        if path.exists() and not path.is_file():
-            raise notes.refusal("is a folder or a pipe: name a file")
+        if not path.is_file():
+            path = _copy_of_pipe(path, files)
         if path.stat().st_size > MAX_FILE_BYTES:
             raise notes.refusal(f"is {_TOO_LARGE}: split it")
         with path.open("rb") as file:
@@ -59,6 +60,15 @@ def open_sheets(path: Path, options: FileOptions, notes: Notes, files: ExitStack
         raise notes.refusal(f"is damaged ({error}): export it again") from None
     except OSError as error:
         raise notes.refusal(f"{error.strerror or error}: check the path and its permissions") from None
+
+
+def _copy_of_pipe(path: Path, files: ExitStack) -> Path:
+    """A pipe can be read only once."""
+    copy = Path(files.enter_context(TemporaryDirectory())) / "piped"
+    with path.open("rb") as pipe, copy.open("wb") as file:
+        while file.tell() <= MAX_FILE_BYTES and (chunk := pipe.read(1 << 20)):
+            file.write(chunk)
+    return copy
 
 
 def _archive_sheets(archive: zipfile.ZipFile, options: FileOptions, notes: Notes) -> list[Sheet]:
@@ -88,10 +98,10 @@ def _text_sheets(name: str, opener: Opener, options: FileOptions, notes: Notes) 
     text = partial(open_text, opener, encoding)
     with text() as stream:
         sample = stream.read(SAMPLE_BYTES)
-    if sample.lstrip().startswith("<") and (count := page.count_tables(text, notes)):
+    if sample.lstrip().startswith("<") and (numbers := page.find_tables(text, notes)):
         return [
             Sheet(str(number), notes.about(f"{notes.place}, table {number}"), partial(page.rows, text, number, notes))
-            for number in range(1, count + 1)
+            for number in numbers
         ]
     separator = delimited.find_separator(sample, options.separator, notes)
     return [Sheet(name, notes, partial(delimited.rows, text, separator, notes), separator)]

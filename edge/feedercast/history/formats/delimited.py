@@ -12,6 +12,7 @@ from feedercast.history.limits import MAX_LINE_CHARACTERS
 from feedercast.history.notes import Notes
 
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"\s*')
 _SAMPLE_LINES = 120
 
 
@@ -24,7 +25,7 @@ def find_separator(sample: str, given: str | None, notes: Notes) -> str:
         return separator
     if declared := re.match(r'(?i)"?sep=([,;|\t])', sample):
         return declared[1]
-    lines = [line for line in sample.split("\n") if line.strip()][:_SAMPLE_LINES]
+    lines = [_unwrapped(line) for line in sample.split("\n") if line.strip()][:_SAMPLE_LINES]
     scores = {
         separator: _values_found(lines, separator) for separator in ";\t|,"
     }  # commas last: they are in numbers too
@@ -38,11 +39,11 @@ def rows(text: TextOpener, separator: str, notes: Notes) -> Iterator[Row]:
         try:
             for row in reader:
                 # A cell may hold several lines, but a stray quote would swallow rows in the same way.
-                if reader.line_num > line + 1 and re.search(
+                if (last := reader.line_num) > line + 1 and re.search(
                     rf"\n.*\d\d:\d\d.*{re.escape(separator)}.*\d", "".join(row)
                 ):
                     raise csv.Error
-                line = reader.line_num
+                line = last
                 yield row
         except csv.Error:
             raise notes.refusal(f"line {line + 1} opens a quote that is not closed: remove it") from None
@@ -52,7 +53,13 @@ def _lines(stream: TextIO, notes: Notes) -> Iterator[str]:
     while line := stream.readline(MAX_LINE_CHARACTERS):
         if len(line) == MAX_LINE_CHARACTERS:
             raise notes.refusal(f"has a line of over {MAX_LINE_CHARACTERS} characters: check that it is a table")
-        yield line
+        yield _unwrapped(line) if line[0] == '"' else line
+
+
+def _unwrapped(line: str) -> str:
+    """A spreadsheet that did not split a row saves it as one quoted cell."""
+    wrapped = _WRAPPED.fullmatch(line)
+    return wrapped[1].replace('""', '"') if wrapped and re.search("[,;\t]", wrapped[1]) else line
 
 
 def _values_found(lines: Iterable[str], separator: str) -> int:

@@ -1,23 +1,27 @@
 """The tables of a web page, which is also what many portals serve under the name .xls."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 
 from feedercast.history.formats.text import Row, TextOpener
-from feedercast.history.limits import MAX_COLUMNS, MAX_SHEETS
+from feedercast.history.limits import MAX_COLUMNS, MAX_PAGE_TABLES
 from feedercast.history.notes import Notes
 
 _CHUNK = 1 << 16
 _MAX_TAG_CHARACTERS = 8 << 20  # room for an embedded script or picture
 
 
-def count_tables(text: TextOpener, notes: Notes) -> int:
+def find_tables(text: TextOpener, notes: Notes) -> list[int]:
+    """The numbers of the tables that have more than one row. Each of them costs a pass over the page."""
     parser = _Tables(wanted=0)
     for _ in _feed(parser, text, notes):
-        if parser.count > MAX_SHEETS:
-            raise notes.refusal(f"has over {MAX_SHEETS} tables: save the one with the load as CSV")
-    return parser.count
+        pass
+    numbers = sorted(number for number, rows in parser.sizes.items() if rows > 1)
+    if len(numbers) > MAX_PAGE_TABLES:
+        raise notes.refusal(f"has over {MAX_PAGE_TABLES} tables: save the one with the load as CSV")
+    return numbers
 
 
 def rows(text: TextOpener, number: int, notes: Notes) -> Iterator[Row]:
@@ -58,6 +62,7 @@ class _Tables(HTMLParser):
         super().__init__()
         self.count = 0
         self.open: list[int] = []
+        self.sizes: Counter[int] = Counter()  # rows in each table
         self.rows: list[Row] = []
         self._wanted = wanted
         self._cells: list[_Cell] = []
@@ -65,6 +70,8 @@ class _Tables(HTMLParser):
         self._hanging: dict[int, tuple[str, int]] = {}  # by column: text from above, and the rows it still covers
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag == "tr" and self.open:
+            self.sizes[self.open[-1]] += 1
         if tag == "table":
             self.count += 1
             self.open.append(self.count)
