@@ -1,18 +1,29 @@
-"""One meter's forecaster."""
+"""One meter's forecaster: the same code on the gateway, in a replay and in a backtest."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from feedercast.forecast.frame import frame_of
+from feedercast.forecast.doubts import bundle_doubts, choose_view, load_doubts
+from feedercast.forecast.evidence import gather
+from feedercast.forecast.frame import Frame, frame_of
+from feedercast.forecast.jobs import Jobs
+from feedercast.forecast.learner import AHEAD, REACH_DAYS, WINDOW, Learner, Setting, View
 from feedercast.forecast.model import Model
-from feedercast.forecast.result import HORIZON_HOURS, Forecast
-from feedercast.series.calendar import HOUR, Calendar
-from feedercast.series.slots import WINDOW_HOURS, Source
+from feedercast.forecast.result import MEDIAN, Forecast
+from feedercast.forecast.saved import digests_of, pack, unpack
+from feedercast.forecast.signals import Signals
+from feedercast.series.calendar import DAY, HOUR, Calendar
+from feedercast.series.slots import Floats, Source
 from feedercast.series.stuck import STUCK_HOURS
 
-_NORMAL = np.array([-1.645, -1.282, -0.524, 0, 0.524, 1.282, 1.645])
+_SETTLE = 3 * HOUR  # a day is learnt from this long after it ends, when its late readings have mostly come
+_VIEWS = 3  # the most learners that are kept
 
 
 class Forecaster:
+    """Forecasts are a function of the source's slots. What is kept between calls only saves time."""
+
     def __init__(
         self,
         calendar: Calendar,
@@ -22,25 +33,114 @@ class Forecaster:
         stuck_hours: float = STUCK_HOURS,
         saved: bytes | None = None,
     ) -> None:
-        self._calendar = calendar
-        self._stuck_hours = stuck_hours
+        self._setting = Setting(calendar, Jobs(HOUR // calendar.step, next_hour, day_ahead), stuck_hours)
+        learners, self._digests = unpack(self._setting, saved or b"")
+        self._learners = {learner.view: learner for learner in learners}
+        self._unchecked = bool(learners)  # the store may have changed since they were saved
+        self._unsaved = False
 
     def forecast(self, source: Source, origin: int) -> Forecast | None:
-        """The 48 hours from `origin`, or None when there is no load to go on."""
-        series = source.between(origin - WINDOW_HOURS * HOUR, origin + HORIZON_HOURS * HOUR)
-        frame = frame_of(series, self._calendar, origin, self._stuck_hours)
-        if frame.first == len(frame):
-            frame = frame_of(series, self._calendar, origin, 0)
-        if frame.first == len(frame):
-            return None
-        now, day = frame.index(origin), frame.per_day
-        spread = np.abs(frame.filled[now - 7 * day : now] - frame.filled[now - 8 * day : now - day]).mean()
-        kw = frame.filled[now:, None] + 1.25 * spread * _NORMAL
-        return Forecast(origin, self._calendar.step, kw, ("profile",) * len(kw))
+        """The 48 hours from `origin`, or None when the window holds no load. Later load is never looked at."""
+        calendar, jobs = self._setting.calendar, self._setting.jobs
+        series = source.between(origin - WINDOW, origin + AHEAD)
+        frame = frame_of(series, calendar, origin, self._setting.stuck_hours)
+        now = frame.index(origin)
+        view, covered, warnings = choose_view(frame, now, jobs)
+        if frame.first > now:
+            frame = frame_of(replace(series, event=np.zeros_like(series.event)), calendar, origin, stuck_hours=0)
+            if frame.first > now:
+                return None
+            warnings.append("all the load so far is stuck or inside an event: the forecast only repeats it")
+            return self._forecast(source, frame, now, View(), warnings, trusted=False)
+        forecast = self._forecast(source, frame, now, view, warnings)
+        if covered == len(jobs.leads):
+            return forecast
+        blind = self._forecast(source, frame, now, View((), view.dropped), [])
+        kw = np.concatenate((forecast.kw[:covered], blind.kw[covered:]))
+        return replace(forecast, kw=kw, models=forecast.models[:covered] + blind.models[covered:])
 
     def revise(self, since: int) -> None:
-        """Slots from `since` on have changed."""
+        """Slots from `since` on have changed. What was learnt from them is learnt again when it is next needed."""
+        day = (since - self._setting.midnight(0)) // DAY
+        for learner in self._learners.values():
+            learner.forget(day)
+        if day <= max(self._digests, default=day - 1):
+            self._digests = {each: digest for each, digest in self._digests.items() if each < day}
 
     def save(self) -> bytes | None:
-        """What has been learnt, if it has changed since the last call."""
-        return None
+        """What has been learnt, for `saved`; None if that has not changed since the last call."""
+        unsaved, self._unsaved = self._unsaved, False
+        return pack(self._setting, list(self._learners.values()), self._digests) if unsaved else None
+
+    def _forecast(
+        self, source: Source, frame: Frame, now: int, view: View, warnings: list[str], trusted: bool = True
+    ) -> Forecast:
+        calendar, jobs = self._setting.calendar, self._setting.jobs
+        origin, origins = frame.start + now * calendar.step, np.array([now], np.int64)
+        signals, learner = view.of(frame), self._learner(source, view, origin)
+        assert learner.stack is not None
+        # The fitted parts read a day of load at the least. Until there is one, the profile stands alone.
+        fitted = trusted and now >= signals.first + signals.per_day
+        expert = learner.expert_track(signals, now, fitted)
+        network, failures = jobs.opinions(signals, origins if fitted else origins[:0], jobs.leads)
+        if not fitted:
+            network = np.full((len(jobs.leads), 1, 2), np.nan)
+        stack = learner.stack
+        kw = stack.apply(gather(signals, expert, network, origins, jobs.leads))[:, 0]
+
+        models = ["adaptive" if fitted and learner.expert else "profile"] * len(kw)
+        checksums = []
+        for model, first, last in jobs.spans:
+            if not np.isnan(network[first - 1, 0, 0]):
+                models[first - 1 : last] = [model.name] * (last - first + 1)
+                checksums.append(model.checksum)
+                if model.calendar.timezone != calendar.timezone:
+                    warnings.append(f"{model.name} counts time in UTC: retrain it with --timezone {calendar.timezone}")
+        warnings += (*failures, *load_doubts(signals, now, expert[:, 1]), *bundle_doubts(jobs, stack.share))
+        kw = _widened(kw, signals, int(signals.age[now - 1]), stack.typical)
+        return Forecast(origin, calendar.step, kw, tuple(models), tuple(warnings), tuple(dict.fromkeys(checksums)))
+
+    def _learner(self, source: Source, view: View, origin: int) -> Learner:
+        """The learner for this view, brought up to date."""
+        day = (origin - _SETTLE - self._setting.midnight(0)) // DAY
+        if self._unchecked:
+            self._unchecked = False
+            self._check(source)
+        learner = self._learners.get(view) or Learner(self._setting, view)
+        if learner.day != day:
+            first = max(day - REACH_DAYS, max(self._digests, default=0) + 1)
+            kept = {each: digest for each, digest in self._digests.items() if each >= day - REACH_DAYS}
+            self._digests = kept | self._read_digests(source, first, day)
+            learner.learn(source, day)
+            self._learners.pop(view, None)
+            self._learners = dict([*self._learners.items(), (view, learner)][-_VIEWS:])
+            self._unsaved = True
+        return learner
+
+    def _check(self, source: Source) -> None:
+        """Forget from the first day whose slots are not what they were. Days that the store has let go are no change."""
+        end = max((max(learner.hindcasts, default=0) + 1 for learner in self._learners.values()), default=0)
+        stored = self._read_digests(source, end - REACH_DAYS, end)
+        days = range(
+            min(stored, default=end - REACH_DAYS) + (min(self._digests, default=end) <= min(stored, default=0)), end
+        )
+        changed = [day for day in days if stored.get(day) != self._digests.get(day)]
+        if changed:
+            self.revise(self._setting.midnight(changed[0]))
+
+    def _read_digests(self, source: Source, first: int, end: int) -> dict[int, int]:
+        series = source.between(self._setting.midnight(min(first, end)), self._setting.midnight(end))
+        return digests_of(series, first, DAY // series.step)
+
+
+def _widened(kw: Floats, signals: Signals, gap: int, typical: Floats) -> Floats:
+    """After `gap` slots without load, each lead is in truth that much longer, and its band as wide as that lead's."""
+    if not gap:
+        return kw
+    typical = np.maximum.accumulate(np.maximum(typical, 1e-6))
+    reach = np.arange(len(kw)) + gap
+    beyond = np.maximum(reach - len(kw), 0) / (7 * signals.per_day)
+    factor = typical.take(reach, mode="clip") / typical * np.sqrt(1 + beyond)
+    median = kw[:, MEDIAN, None]
+    widened: Floats = median + factor[:, None] * (kw - median)
+    return widened

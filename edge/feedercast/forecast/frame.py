@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from feedercast.forecast.almanac import Almanac, almanac_of
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants
 from feedercast.series.slots import WEATHER, Floats, Series
 from feedercast.series.stuck import STUCK_HOURS, stuck_slots
@@ -35,11 +36,11 @@ class Frame:
     def __len__(self) -> int:
         return len(self.kw)
 
-    @property
+    @cached_property
     def per_hour(self) -> int:
         return HOUR // self.calendar.step
 
-    @property
+    @cached_property
     def per_day(self) -> int:
         return DAY // self.calendar.step
 
@@ -47,55 +48,60 @@ class Frame:
         return (instant - self.start) // self.calendar.step
 
     @cached_property
+    def almanac(self) -> Almanac:
+        return almanac_of(self.calendar, self.calendar.day_of(self.start), len(self) // self.per_day + 4)
+
+    @cached_property
+    def span(self) -> slice:
+        """Where the frame's slots lie among the almanac's."""
+        first = (self.start - self.almanac.start) // self.calendar.step
+        return slice(first, first + len(self))
+
+    @property
     def times(self) -> Instants:
-        return self.start + self.calendar.step * np.arange(len(self), dtype=np.int64)
+        return self.almanac.times[self.span]
 
-    @cached_property
+    @property
     def wall(self) -> Instants:
-        return self.calendar.wall(self.times)
+        return self.almanac.wall[self.span]
 
-    @cached_property
+    @property
     def hour(self) -> Floats:
         """The local time of day, from 0 up to 24."""
-        return self.wall % DAY / HOUR
+        return self.almanac.hour[self.span]
 
-    @cached_property
+    @property
     def day(self) -> Indices:
         """Each slot's local day, as an index into `dates`."""
-        days: Indices = self.wall // DAY - self.wall[0] // DAY
-        return days
+        return self.almanac.day[self.span]
 
-    @cached_property
+    @property
     def dates(self) -> list[date]:
-        """The local days that the frame touches, and one more."""
-        first = self.calendar.day_of(self.start)
-        return [first + timedelta(days=days) for days in range(int(self.day[-1]) + 2)]
+        """The local days that the frame touches, and a few more."""
+        return self.almanac.dates
 
-    @cached_property
+    @property
     def weekday(self) -> Indices:
         """Monday is 0."""
         return (self.wall // DAY + 3) % 7
 
-    @cached_property
+    @property
     def day_off(self) -> Floats:
         """For each of `dates`, 1 if it is no working day."""
-        return np.array([not self.calendar.is_working(day) for day in self.dates], np.float64)
+        return self.almanac.day_off
 
-    @cached_property
+    @property
     def holiday(self) -> Floats:
         """For each of `dates`, 1 if it is a public holiday."""
-        return np.array([self.calendar.is_holiday(day) for day in self.dates], np.float64)
+        return self.almanac.holiday
 
     def earlier(self, slots: Indices, days: int | Indices) -> Indices:
         """The same time on the local clock, `days` days before. The arguments broadcast."""
         plain = slots - days * self.per_day
-        shift = self._clock_shift
-        return plain if shift is None else plain + shift[slots] - shift.take(plain, mode="clip")
-
-    @cached_property
-    def _clock_shift(self) -> Indices | None:
-        shift = (self.wall - self.times) // self.calendar.step
-        return shift if np.ptp(shift) else None
+        if self.almanac.clock_shift is None:
+            return plain
+        shift = self.almanac.clock_shift[self.span]
+        return plain + shift[slots] - shift.take(plain, mode="clip")
 
     @cached_property
     def age(self) -> Indices:
@@ -106,8 +112,8 @@ class Frame:
     @cached_property
     def first(self) -> int:
         """The first trusted slot, or the frame's length if there is none."""
-        known = np.flatnonzero(self.age == 0)
-        return int(known[0]) if len(known) else len(self)
+        first = int(self.age.argmin())
+        return len(self) if self.age[first] else first
 
     @cached_property
     def filled(self) -> Floats:
@@ -120,8 +126,10 @@ class Frame:
             return np.zeros(len(self))
         opening = np.arange(first, min(first + day, len(self)))
         filled[opening] = filled[opening - self.age[opening]]
-        filled[:first] = filled.take(first + (np.arange(first) - first) % day, mode="clip")
-        edges = np.flatnonzero(np.diff(np.isnan(filled), append=False)) + 1
+        if first:
+            filled[:first] = filled.take(first + (np.arange(first) - first) % day, mode="clip")
+        missing = np.concatenate((np.isnan(filled), [False]))
+        edges = (missing[1:] != missing[:-1]).nonzero()[0] + 1
         for begin, end in edges.reshape(-1, 2).tolist():
             gap = np.arange(begin - 1, end, dtype=np.int64)
             yesterday = np.maximum(self.earlier(gap, 1), 0)
@@ -137,7 +145,8 @@ class Frame:
 
 def frame_of(series: Series, calendar: Calendar, now: int | None = None, stuck_hours: float = STUCK_HOURS) -> Frame:
     """The frame as it could be known at `now`: from then on there is weather and nothing else."""
-    past = series if now is None else series.between(series.start, now)
+    known = len(series) if now is None else max(0, (now - series.start) // series.step)
+    past = Series(series.start, series.step, series.kw[:known], series.quality[:known], series.event[:known])
     kw = np.full(len(series), np.nan)
     kw[: len(past)] = np.where(past.event | stuck_slots(past, stuck_hours), np.nan, past.kw)
     inputs = {}
@@ -145,14 +154,14 @@ def frame_of(series: Series, calendar: Calendar, now: int | None = None, stuck_h
         if name in WEATHER:
             inputs[name] = _bridged(values, HOUR // series.step)
         else:
-            inputs[name] = np.concatenate((past.inputs[name], np.full(len(series) - len(past), np.nan)))
+            inputs[name] = np.concatenate((values[:known], np.full(len(series) - len(past), np.nan)))
     weather = tuple(name for name in WEATHER if name in inputs and not np.isnan(inputs[name]).all())
     return Frame(calendar, series.start, kw, inputs, weather)
 
 
 def _bridged(values: Floats, per_hour: int) -> Floats:
     """Weather with short gaps interpolated, and its last value held a little."""
-    known = np.flatnonzero(~np.isnan(values))
+    (known,) = (~np.isnan(values)).nonzero()
     if len(known) in (0, len(values)):
         return values
     slots = np.arange(len(values))

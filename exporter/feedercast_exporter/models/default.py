@@ -1,4 +1,4 @@
-"""feedercast's own network: one small perceptron shared by all leads, three times over. See docs/forecaster.md."""
+"""feedercast's own network: one small perceptron shared by all leads, four times over. See docs/forecaster.md."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from feedercast.errors import HistoryError
 from feedercast.forecast.frame import Frame, Indices
+from feedercast.forecast.lags import Lags
 from feedercast.forecast.layouts.rows import LEAD_KNOTS, Features, RowLayout
 from feedercast.forecast.result import HORIZON_HOURS, QUANTILES
 from feedercast.forecast.tensors import Packed
@@ -14,11 +15,13 @@ from feedercast.series.slots import WINDOW_HOURS, Floats, Mask
 from feedercast_exporter.framework import keras
 from feedercast_exporter.task import Batch, Recipe, Task, every_eighth, usable_origins
 
-MEMBERS = 3
-WIDTH = 128
+MEMBERS = 4
+WIDTH = 64
+NOISE = 0.4  # on the features, in standard deviations: without it the network learns the training days by heart
 BATCH = 256
-EPOCH_BATCHES = 250
-WITHOUT_WEATHER = 0.15  # the share of rows that are trained as if the weather feed had stopped
+EPOCH_BATCHES = 150
+WITHOUT_WEATHER = 0.12  # the share of rows that are trained as if the weather feed had stopped,
+WITHOUT_ONE = 0.03  # and as if it lacked any one input
 
 
 def pinball(targets: Any, outputs: Any) -> Any:
@@ -29,21 +32,21 @@ def pinball(targets: Any, outputs: Any) -> Any:
 
 
 RECIPE = Recipe(
-    optimizer=lambda: keras.optimizers.AdamW(2e-3, weight_decay=0.1, use_ema=True, ema_momentum=0.995),
+    optimizer=lambda: keras.optimizers.AdamW(2e-3, weight_decay=0.1, use_ema=True, ema_momentum=0.99),
     loss=pinball,
     epochs=30,
-    patience=4,
+    patience=3,
 )
 
 
 def network(features: int, batch: int | None) -> Any:
     layers = keras.layers
     row, lead = keras.Input((features,), batch, name="row"), keras.Input((LEAD_KNOTS,), batch, name="lead")
-    both = layers.Concatenate()([row, 3 * lead])
+    both = layers.Concatenate()([layers.GaussianNoise(NOISE)(row), 3 * lead])
     members = []
     for _ in range(MEMBERS):
-        hidden = layers.Dense(WIDTH, activation="silu")(both)
-        hidden = layers.Dense(WIDTH, activation="silu")(hidden)
+        hidden = layers.Dense(WIDTH, activation="relu")(both)
+        hidden = layers.Dense(WIDTH, activation="relu")(hidden)
         linear = keras.ops.sum(layers.Dense(LEAD_KNOTS, kernel_initializer="zeros")(row) * lead, axis=1, keepdims=True)
         members.append(layers.Dense(len(QUANTILES), kernel_initializer="zeros")(hidden) + linear)
     return keras.Model([row, lead], keras.ops.stack(members, axis=1))
@@ -68,14 +71,15 @@ def prepare(frame: Frame) -> Task:
             some = slice(first, first + 10 * BATCH)
             rows = layout.encode(features, origins[some], leads[some])
             row, lead = rows.tensors["row"], rows.tensors["lead"]
-            if weather:
-                row[random.random(len(row)) < WITHOUT_WEATHER, -weather_width:] = 0
+            stopped = random.random(len(row)) < WITHOUT_WEATHER
+            for columns in weather_columns:
+                row[np.ix_(stopped | (random.random(len(row)) < WITHOUT_ONE), columns)] = 0
             wanted = ((frame.kw[origins[some] + leads[some] - 1] - rows.base) / rows.unit).astype(np.float32)
             for at in range(0, len(row), BATCH):
                 yield {"row": row[at : at + BATCH], "lead": lead[at : at + BATCH]}, wanted[at : at + BATCH]
 
-    weather_width = features.weather(*np.full((2, 1), frame.first + frame.per_day)).shape[1]
-    validation = list(batches(held_out, 50, fixed))
+    weather_columns = [layout.centre.shape[0] + columns for columns in _columns_by_input(features)]
+    validation = list(batches(held_out, 30, fixed))
     epoch_batches = int(np.clip(days, 50, EPOCH_BATCHES))
     return Task(
         layout,
@@ -86,6 +90,20 @@ def prepare(frame: Frame) -> Task:
         validation=lambda: validation,
         held_out=held_out,
     )
+
+
+def _columns_by_input(features: Features) -> Iterator[Indices]:
+    """The features that each weather input feeds, counted back from the last: those that its absence makes unknown."""
+    frame = features.signals
+    blank = np.zeros(WINDOW_HOURS * frame.per_hour)
+    origin = np.array([len(blank) - frame.per_day], np.int64)
+    for name in features.scaling:
+        others = tuple(other for other in features.scaling if other != name)
+        without = Features(
+            Frame(frame.calendar, frame.start, blank, dict.fromkeys(others, blank), others), features.scaling, False
+        )
+        (row,) = without.weather(Lags(without.signals, origin, origin))
+        yield np.flatnonzero(np.isnan(row)) - len(row)
 
 
 def _draw(frame: Frame, targets: Mask, count: int, random: np.random.Generator) -> tuple[Indices, Indices]:
@@ -104,9 +122,8 @@ def _draw(frame: Frame, targets: Mask, count: int, random: np.random.Generator) 
 
 
 def _layout(features: Features, origins: Indices, leads: Indices) -> RowLayout:
-    frame, targets = features.signals.frame, origins + leads - 1
-    known = np.concatenate((features.load(origins, targets), features.context(origins, targets)), axis=1)
-    sky = np.nan_to_num(features.weather(origins, targets))
+    frame, lags = features.signals, Lags(features.signals, origins, origins + leads - 1)
+    known, sky = features.context(lags), np.nan_to_num(features.weather(lags))
     # Weather is not centred, so that a row of zeros means "not known". Flags keep their size, however rare.
     centre = np.concatenate((known.mean(axis=0), np.zeros(sky.shape[1])))
     rows = np.concatenate((known, sky), axis=1)
@@ -131,8 +148,9 @@ def _layout(features: Features, origins: Indices, leads: Indices) -> RowLayout:
 def _plain(features: Features, origins: Indices, lead: int) -> tuple[float, float]:
     """The share of the latest surprise that best forecasts this lead, and the mean error that is left."""
     signals, targets = features.signals, origins + lead - 1
-    scale = signals.scale[origins - 1]
-    missed: Floats = (signals.load[targets] - features.profile(origins, targets)) / scale
+    lags = Lags(signals, origins, targets)
+    scale = lags.scale
+    missed: Floats = (signals.filled[targets] - lags.profile) / scale
     shares = np.linspace(0, 1, 21)
     errors = np.abs(missed - shares[:, None] * signals.surprise[origins - 1] / scale).mean(axis=1)
     return shares[errors.argmin()], max(errors.min(), 0.01)

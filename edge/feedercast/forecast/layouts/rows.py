@@ -8,152 +8,89 @@ import numpy as np
 from pydantic import Field
 
 from feedercast.forecast.frame import Frame, Indices
-from feedercast.forecast.signals import Signals
+from feedercast.forecast.lags import Lags
+from feedercast.forecast.signals import Signals, known
 from feedercast.forecast.sun import year_angle
 from feedercast.forecast.tensors import Packed, Record, Run, Tensor, Tensors
 from feedercast.series.slots import Floats
 
 LEAD_KNOTS = 8
+_HARMONICS = np.arange(1, 7)
 _CLIP = 6.0  # standard deviations: a spike must not carry the network far from all that it has seen
 
 
 class Features:
-    """Rows for any pairs of origin and target in a frame. Load is in units of its recent standard deviation."""
+    """The network's inputs, before scaling, for any pairs of origin and target in a frame."""
 
     def __init__(self, frame: Frame, weather: dict[str, tuple[float, float]], seasonal: bool) -> None:
-        self.signals = Signals(frame)
-        self._frame = frame
+        self.signals = Signals.of(frame)
         self.scaling = weather
         self.seasonal = seasonal
 
-    def load(self, origins: Indices, targets: Indices) -> Floats:
-        """What the load did before the origin, and at the target's time of day."""
-        signals, hour, day = self.signals, self._frame.per_hour, self._frame.per_day
-        load, last = signals.load, origins - 1
-        back = signals.days_back(origins, targets)
-        latest = signals.seen(origins, targets, back)
-        like = self.profile(origins, targets)[:, None]
-        level = signals.level[last, None]
-        days = np.column_stack((back[:, None] + np.arange(6), np.broadcast_to([7, 14, 21, 28], (len(back), 4))))
-        earlier = signals.seen(origins[:, None], targets[:, None], days)
-        beside = np.minimum(latest[:, None] + [-hour, hour], last[:, None])
-        week_beside = earlier[:, 6:7] + np.array([-hour, hour])
-        recent = last[:, None] - np.array([0, 1, 2, 3, 4 * hour, 6 * hour, 12 * hour, day - 1, day, 7 * day])
-        columns = (
-            like - level,
-            load[last, None] - like,
-            load[recent[:, :2]] - level,
-            load[recent[:, :3]] - load[recent[:, 1:4]],
-            signals.surprise[recent],
-            signals.surprise[recent[:, :2]] - signals.surprise[recent[:, 1:3]],
-            load[earlier] - like,
-            load[beside] - load[latest, None],
-            load[week_beside] - load[earlier[:, 6:7]],
-            signals.like[signals.off[targets, None], beside] - like,
-            signals.fast[latest, None] - like,
-            signals.slow[latest, None] - like,
-            self._at_origin[last],
-        )
-        rows: Floats = np.concatenate(columns, axis=1) / signals.scale[last, None]
-        return rows
-
-    def profile(self, origins: Indices, targets: Indices) -> Floats:
-        signals = self.signals
-        return signals.like[signals.off[targets], signals.seen(origins, targets, signals.days_back(origins, targets))]
-
-    def context(self, origins: Indices, targets: Indices) -> Floats:
-        """The calendar at the target, and how restless the load has been."""
-        signals, last = self.signals, origins - 1
-        latest = signals.seen(origins, targets, signals.days_back(origins, targets))
-        lagged = np.column_stack((latest, self._frame.earlier(targets, 7), last))
+    def context(self, lags: Lags) -> Floats:
+        """The load, the calendar, the time of day and year, and how restless the load has been."""
+        signals, targets, last = self.signals, lags.targets, lags.last
+        hour = signals.hour[targets]
+        turns = np.column_stack((hour[:, None] * _HARMONICS, signals.hour[last])) * (2 * np.pi / 24)
+        year = year_angle(signals.times[targets])
         return np.column_stack(
             (
-                self._clock[targets],
-                self._clock[last, :2],
-                signals.off[lagged],
-                signals.special[lagged[:, :2], 0],
-                signals.sun[lagged],
-                self._unrest[last],
+                lags.load(),
+                lags.calendar(),
+                np.sin(turns),
+                np.cos(turns),
+                hour % 1,
+                np.sin(year) * self.seasonal,
+                np.cos(year) * self.seasonal,
+                signals.sun[np.column_stack((targets, lags.latest, last))],
+                np.log(self._unrest[last] / lags.scale[:, None] + 0.01),
             )
         )
 
-    def weather(self, origins: Indices, targets: Indices) -> Floats:
+    def weather(self, lags: Lags) -> Floats:
         """The weather at the target, and how it differs from that behind the load features. NaN where unknown."""
         if not self.scaling:
-            return np.empty((len(origins), 0))
-        signals, frame, last = self.signals, self._frame, origins - 1
-        now, usual = self._sky
-        latest = signals.seen(origins, targets, signals.days_back(origins, targets))
-        here = now[targets]
-        raw = slice(len(self.scaling))
+            return np.empty((len(lags.targets), 0))
+        signals, targets, last, sky = self.signals, lags.targets, lags.last, self._sky
+        usual = self._usual_sky
+        raw, here, hour = sky[:, : len(self.scaling)], sky[targets], signals.per_hour
         columns = (
             here,
-            here - usual[latest],
-            here - now[last],
-            now[last] - usual[signals.yesterday[last]],
-            here[:, raw] - now[latest, raw],
-            here[:, raw] - now[targets - frame.per_hour, raw],
-            here[:, raw] - now.take(targets + frame.per_hour, axis=0, mode="clip")[:, raw],
-            now[last, raw] - now[last - frame.per_hour, raw],
-            0 * here[:, raw] + 1,
+            here - usual[lags.latest],
+            here - sky[last],
+            sky[last] - usual[signals.yesterday[last]],
+            raw[targets] - raw[lags.latest],
+            raw[targets] - raw[targets - hour],
+            raw[targets] - raw.take(targets + hour, axis=0, mode="clip"),
+            raw[last] - raw[last - hour],
+            0 * raw[targets] + 1,
         )
         return np.concatenate(columns, axis=1)
 
     @cached_property
-    def _at_origin(self) -> Floats:
-        signals = self.signals
-        daily = signals.mean(signals.load, 24)
-        return np.column_stack(
-            (
-                daily - signals.level,
-                daily[signals.yesterday] - signals.level,
-                signals.mean(signals.load, 672) - signals.level,
-                signals.mean(signals.surprise, 6),
-                signals.mean(signals.surprise, 24),
-                signals.load - signals.fast[signals.yesterday],
-                signals.load - signals.slow[signals.yesterday],
-            )
-        )
-
-    @cached_property
     def _unrest(self) -> Floats:
         signals = self.signals
-        jumps = np.abs(np.diff(signals.surprise, prepend=0.0))
-        means = (signals.mean(jumps, 4), signals.mean(jumps, 24), signals.mean(np.abs(signals.surprise), 48))
-        return np.log(np.column_stack(means) / signals.scale[:, None] + 0.01)
-
-    @cached_property
-    def _clock(self) -> Floats:
-        frame, signals = self._frame, self.signals
-        turns = 2 * np.pi / 24 * frame.hour[:, None] * [1, 1, 2, 2, 3, 3, 4, 4] + np.pi / 2 * (np.arange(8) % 2)
-        year = year_angle(frame.times)[:, None] + [0, np.pi / 2]
+        jumps = np.abs(signals.surprise - np.concatenate(([0], signals.surprise[:-1])))
         return np.column_stack(
-            (
-                np.sin(turns),
-                np.eye(24)[frame.hour.astype(np.int64)],
-                frame.hour % 1,
-                np.eye(7)[frame.weekday],
-                signals.off,
-                signals.special,
-                signals.sun,
-                np.sin(year) * self.seasonal,
-                (frame.wall - frame.times) / 3600,
-            )
+            (signals.mean(jumps, 4), signals.mean(jumps, 24), signals.mean(np.abs(signals.surprise), 48))
         )
 
     @cached_property
-    def _sky(self) -> tuple[Floats, Floats]:
-        """Each input, with temperature also smoothed at three speeds; and the same over recent days."""
-        frame, signals = self._frame, self.signals
+    def _usual_sky(self) -> Floats:
+        return self.signals.lately(self._sky)
+
+    @cached_property
+    def _sky(self) -> Floats:
+        """Each input, and temperature smoothed at three speeds."""
+        signals = self.signals
         columns = {
-            name: (frame.inputs[name] - centre) / scale if name in frame.weather else np.full(len(frame), np.nan)
+            name: (signals.inputs[name] - centre) / scale if name in signals.weather else np.full(len(signals), np.nan)
             for name, (centre, scale) in self.scaling.items()
         }
-        smoothed = [
-            signals.known_mean(columns["temperature"], hours) for hours in (6, 24, 72) if "temperature" in columns
-        ]
-        now = np.column_stack([*columns.values(), *smoothed])
-        return now, signals.fast_profile(now)
+        speeds = (6, 24, 72) if "temperature" in columns else ()
+        return np.column_stack(
+            [*columns.values(), *(signals.known_mean(columns["temperature"], hours) for hours in speeds)]
+        )
 
 
 def lead_basis(leads: Indices, per_day: int) -> Floats:
@@ -196,17 +133,15 @@ class RowLayout(Record):
 
     def encode(self, features: Features, origins: Indices, leads: Indices) -> Encoded:
         """One row for each origin and the lead beside it."""
-        signals, targets, last = features.signals, origins + leads - 1, origins - 1
-        rows = np.concatenate(
-            [part(origins, targets) for part in (features.load, features.context, features.weather)], axis=1
-        )
+        signals = features.signals
+        lags = Lags(signals, origins, origins + leads - 1)
+        rows = np.concatenate((features.context(lags), features.weather(lags)), axis=1)
         scaled: Tensor = (rows.astype(np.float32) - self.centre.unpack()) * self.gain.unpack()
-        scaled[np.isnan(scaled)] = 0
-        basis = lead_basis(leads, signals.frame.per_day).astype(np.float32)
+        basis = lead_basis(leads, signals.per_day).astype(np.float32)
         return Encoded(
-            {"row": np.clip(scaled, -_CLIP, _CLIP), "lead": basis},
-            features.profile(origins, targets) + self.persistence.unpack()[leads - 1] * signals.surprise[last],
-            signals.scale[last] * self.difficulty.unpack()[leads - 1],
+            {"row": known(scaled).clip(-_CLIP, _CLIP), "lead": basis},
+            lags.profile + self.persistence.unpack()[leads - 1] * signals.surprise[lags.last],
+            lags.scale * self.difficulty.unpack()[leads - 1],
         )
 
     def predict(self, run: Run, frame: Frame, origins: Indices, leads: Indices) -> Floats:

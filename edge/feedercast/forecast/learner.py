@@ -1,0 +1,162 @@
+"""On-device learning, once a day, as a cache of the stored slots.
+
+Each finished day is hindcast with what was known before it. The expert is a function of the slots before the day
+it is fitted on, and the stack is a function of the last hindcasts. Nothing else is carried from day to day, so
+whatever is thrown away comes back the same.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from feedercast.forecast.evidence import ERROR_DAYS, gather
+from feedercast.forecast.expert import SPAN_DAYS, Expert, expert_forecasts, fit_expert
+from feedercast.forecast.frame import Frame, Indices, frame_of
+from feedercast.forecast.jobs import Jobs
+from feedercast.forecast.result import HORIZON_HOURS
+from feedercast.forecast.signals import Signals
+from feedercast.forecast.stack import Stack, fit_stack
+from feedercast.forecast.tensors import Tensor
+from feedercast.series.calendar import DAY, HOUR, Calendar
+from feedercast.series.slots import WINDOW_HOURS, Floats, Mask, Source
+
+HINDCAST_DAYS = 60
+REACH_DAYS = 398  # all that learning reads: the hindcasts, the expert's span before them, and a window before that
+WINDOW = WINDOW_HOURS * HOUR
+AHEAD = (HORIZON_HOURS + 1) * HOUR  # the last lead looks at the weather an hour on
+
+_REFIT_DAYS = 7
+_YOUNG_DAYS = 21  # with less load than this in the window, the expert is refitted daily
+_EXPERT_DAYS = 4  # and with less than this, there is none
+
+
+@dataclass(frozen=True)
+class View:
+    """The inputs that a forecast may use. Each view has a learner, so that its bands fit its own errors."""
+
+    weather: tuple[str, ...] = ()  # known ahead of time
+    dropped: tuple[str, ...] = ()  # not to be read at all
+
+    def of(self, frame: Frame) -> Signals:
+        inputs = {name: values for name, values in frame.inputs.items() if name not in self.dropped}
+        inputs |= {name: np.full(len(frame), np.nan) for name in self.weather if name not in inputs}
+        return Signals(frame.calendar, frame.start, frame.kw, inputs, self.weather)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a meter's learners have in common."""
+
+    calendar: Calendar
+    jobs: Jobs
+    stuck_hours: float
+
+    def midnight(self, day: int) -> int:
+        """Learning counts days in UTC, so that they are all as long."""
+        return self.calendar.floor(day * DAY)
+
+
+@dataclass(eq=False)
+class Learner:
+    setting: Setting
+    view: View
+    day: int | None = None  # the day that it is ready to forecast in
+    hindcasts: dict[int, tuple[Tensor, Tensor]] = field(default_factory=dict)  # the expert's and the bundles', by day
+    fitted: int | None = None  # the day of the expert's fit
+    expert: Expert | None = None
+    stack: Stack | None = None
+
+    def forget(self, since: int) -> None:
+        """Drop all that was learnt from the slots of day `since` or later."""
+        self.hindcasts = {day: kept for day, kept in self.hindcasts.items() if day < since}
+        if self.day is not None and self.day > since:
+            self.day = None
+        if self.fitted is not None and self.fitted > since:
+            self.fitted = self.expert = None
+
+    def learn(self, source: Source, day: int) -> None:
+        """Catch up with the slots before `day`."""
+        midnight = self.setting.midnight
+        days = range(day - HINDCAST_DAYS, day)
+        missing = [each for each in days if each not in self.hindcasts]
+        if len(missing) > 1:
+            source = source.between(midnight(day - REACH_DAYS), midnight(day) + AHEAD)  # once, not once for each
+        for each in missing:
+            self.hindcasts[each] = self._hindcast(source, each)
+        self.hindcasts = {each: self.hindcasts[each] for each in days}
+        signals = self._signals(source, midnight(days[0]) - WINDOW, midnight(day))
+        self._refit(source, day, signals)
+        self.stack = self._fit_stack(signals, days)
+        self.day = day
+
+    def expert_track(self, signals: Signals, now: int, fitted: bool) -> Floats:
+        """(slots, 3): the expert's hindcasts, and from the start of the day its forecasts as far as `now` allows."""
+        assert self.day is not None
+        track = self._past_track(signals, range(self.day - ERROR_DAYS - 1, self.day))
+        first = signals.index(self.setting.midnight(self.day))
+        track[first:] = expert_forecasts(self.expert if fitted else None, signals, first, len(signals), now)
+        return track
+
+    def _signals(self, source: Source, start: int, now: int) -> Signals:
+        series = source.between(start, now + AHEAD)
+        return self.view.of(frame_of(series, self.setting.calendar, now, self.setting.stuck_hours))
+
+    def _refit(self, source: Source, day: int, signals: Signals) -> None:
+        """Put in place the expert that serves `day`; `signals` holds the window before it."""
+        midnight = self.setting.midnight
+        window = signals.age[signals.index(midnight(day) - WINDOW) : signals.index(midnight(day))]
+        young = np.sum(window == 0) < _YOUNG_DAYS * signals.per_day
+        due = day if young else day - day % _REFIT_DAYS
+        if due == self.fitted:
+            return
+        self.fitted, self.expert = due, None
+        if (window == 0).any():
+            start = midnight(due - SPAN_DAYS)
+            span = self._signals(source, start - WINDOW, midnight(due))
+            if np.sum(span.age == 0) >= _EXPERT_DAYS * span.per_day:
+                self.expert = fit_expert(span, span.index(start), span.index(midnight(due)))
+
+    def _hindcast(self, source: Source, day: int) -> tuple[Tensor, Tensor]:
+        jobs, midnight = self.setting.jobs, self.setting.midnight
+        signals = self._signals(source, midnight(day - 2) - WINDOW, midnight(day + 1))
+        first, end = signals.index(midnight(day)), signals.index(midnight(day + 1))
+        expert, network = np.full((end - first, 3), np.nan), np.full((len(jobs.anchors), 24, 2), np.nan)
+        if signals.first + signals.per_day < end:
+            self._refit(source, day, signals)
+            expert = expert_forecasts(self.expert, signals, first, end, end)
+            origins = self._origins(signals, range(day, day + 1))
+            usable = _usable(signals, origins)
+            network[:, usable], _ = jobs.opinions(signals, origins[usable], jobs.anchors)
+        return expert.astype(np.float32), network.astype(np.float32)
+
+    def _origins(self, signals: Signals, days: range) -> Indices:
+        """One origin in each hour, at a place in the hour that moves on from hour to hour and day to day."""
+        hours = np.arange(days.start * 24, days.stop * 24, dtype=np.int64)
+        first = signals.index(self.setting.midnight(days.start))
+        return first + (hours - hours[0]) * signals.per_hour + (hours + hours // 24) % signals.per_hour
+
+    def _past_track(self, signals: Signals, days: range) -> Floats:
+        track = np.full((len(signals), 3), np.nan)
+        first = signals.index(self.setting.midnight(days.start))
+        track[first : first + len(days) * signals.per_day] = np.concatenate([self.hindcasts[day][0] for day in days])
+        return track
+
+    def _fit_stack(self, signals: Signals, days: range) -> Stack:
+        jobs = self.setting.jobs
+        origins = self._origins(signals, days)
+        targets = origins + jobs.anchors[:, None] - 1
+        network = np.concatenate([self.hindcasts[day][1] for day in days], axis=1, dtype=np.float64)
+        for model, first, last in jobs.spans:
+            # A bundle is flattered by the slots that it was trained on: it earns its share on later ones only.
+            seen = targets < signals.index(int(model.manifest.training.end.timestamp()))
+            network[seen & ((jobs.anchors >= first) & (jobs.anchors <= last))[:, None], 0] = np.nan
+        track = self._past_track(signals, days)
+        evidence = gather(signals, track, network, origins, jobs.anchors)
+        actual = np.where(_usable(signals, origins), signals.kw[targets], np.nan)
+        stack = fit_stack(evidence, actual, (origins[-1] - origins) / signals.per_day, jobs.anchors / signals.per_hour)
+        return stack.spread_over(jobs.anchors, jobs.leads)
+
+
+def _usable(signals: Signals, origins: Indices) -> Mask:
+    """Which origins have a trusted slot just behind them, and a day of history."""
+    return (signals.age[origins - 1] == 0) & (origins >= signals.first + signals.per_day)
