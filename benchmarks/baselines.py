@@ -21,10 +21,11 @@ from feedercast.response.rules import rules_of
 from feedercast.response.schedule import runs
 from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import Series
-from feedercast_exporter.baselines.study import Study, sees_afterwards, study
+from feedercast_exporter.baselines.study import Study, scores, sees_afterwards, study
 from feedercast_exporter.baselines.tables import number
-from feedercast_exporter.baselines.trials import Gateway, Terms
+from feedercast_exporter.baselines.trials import Gateway, Terms, made_up_events, starts
 
+MOST_EVENTS = 2000
 MOST_BIAS_PERCENT = 1
 PRE_HEATING_HOURS = 4
 
@@ -69,6 +70,15 @@ def made_up(found: Study) -> bool:
     return met
 
 
+def without_weather(found: Study) -> None:
+    series, terms = replace(found.series, inputs={}), found.terms
+    at = starts(terms.calendar, found.since, series.end, MOST_EVENTS)
+    score = scores(list(made_up_events(series, replace(terms, rules={"model": terms.rules["model"]}), at, [2])))[
+        "model"
+    ]
+    click.echo(f"with no weather: MAE {number(score.mae_kw)}, bias {score.bias_percent:.2f}%, {score.events} events\n")
+
+
 def pre_heating(series: Series, terms: Terms, start: int) -> None:
     """Settle a real event as it was, and with the hours before it replaced by what had been forecast for them."""
     end = dict(runs(series.event, series.start, series.step))[start]
@@ -103,7 +113,9 @@ def main(folder: Path, names: tuple[str, ...], event: tuple[str, str]) -> None:
     met = []
     for name in names:
         series, terms, test_days = load(folder, name)
-        met.append(made_up(study(name, series, terms, test_days=test_days)))
+        found = study(name, series, terms, test_days=test_days, most=MOST_EVENTS)
+        met.append(made_up(found))
+        without_weather(found)
     click.echo(f"## {event[0]}: the event at {event[1]}\n")
     pre_heating(*load(folder, event[0])[:2], int(datetime.fromisoformat(event[1]).timestamp()))
     sys.exit(not all(met))

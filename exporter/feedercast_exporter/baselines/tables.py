@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from feedercast.series.calendar import HOUR, iso
+from feedercast.series.slots import WEATHER
 from feedercast_exporter.baselines.study import Study, sees_afterwards
 from feedercast_exporter.baselines.trials import GAMED_HOURS, GAMED_SHARE
 
@@ -29,6 +30,8 @@ def verdict(study: Study) -> str:
     if (gain := study.gaming[past][-1]) is not None:
         text += f" Each kW added in the {GAMED_HOURS[-1]} hours before an event moves the baseline of {past}"
         text += f" by {number(gain, 2)} kW."
+    if "model" in scores and not study.series.inputs.keys().isdisjoint(WEATHER):
+        text += " The file's weather stands in for a perfect weather forecast, which flatters model."
     return text
 
 
