@@ -22,6 +22,14 @@ SITE_PACKAGES = f"{HOME}/lib/python3.11/site-packages"
 _MACHINES = {"amd64": "x86_64", "arm64": "aarch64", "armhf": "armv7l"}
 _NEWEST_GLIBC = 36  # Debian 12 has 2.36
 _DEPENDS = ("python3.11", f"libc6 (>= 2.{_NEWEST_GLIBC})", "libstdc++6", "systemd", "init-system-helpers")
+_LAUNCHER = f"""#!/{HOME}/bin/python -IB
+import os
+
+from feedercast.cli import main
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # onnxruntime would keep usage statistics, and send them to its maker
+main()
+"""
 _COPIES = {
     "edge/feedercast": f"{SITE_PACKAGES}/feedercast",
     "systemd/feedercast.service": "lib/systemd/system/feedercast.service",
@@ -89,7 +97,7 @@ def _lay_out(root: Path, profile: dict[str, Any]) -> None:
     limits = "".join(f"{key}={value}\n" for key, value in profile["limits"].items())
     texts = {
         f"{HOME}/pyvenv.cfg": "home = /usr/bin\ninclude-system-site-packages = false\n",
-        "usr/bin/feedercast": f"#!/{HOME}/bin/python -IB\nfrom feedercast.cli import main\n\nmain()\n",
+        "usr/bin/feedercast": _LAUNCHER,
         "lib/systemd/system/feedercast.service.d/10-profile.conf": f"[Service]\n{limits}",
     }
     if profile["depends"]:  # Debian's packages, after ours, and never what pip may have put in /usr/local
