@@ -49,6 +49,11 @@ LAYOUTS = {
     "german month": ("Zeit;Last", lambda t, kw: f"{t:%d}. Okt. {t:%Y %H:%M} Uhr;{german(kw)}"),
     "sas": ("time,load", lambda t, kw: f"{t:%d%b%Y:%H:%M:%S},{kw}".upper()),
     "chinese": ("时间,负荷", lambda t, kw: f"{t:%Y}年{t:%m}月{t:%d}日 {t:%H:%M},{kw}"),
+    "ctime": ("time,load", lambda t, kw: f"{t.ctime()},{kw}"),
+    "javascript": ("time,load", lambda t, kw: f"{t:%a %b %d %Y %T GMT%z} (Central European Time),{kw}"),
+    "rows in quotes": ('"time,load"', lambda t, kw: f'"{t:%F %T},{kw}"'),
+    "clock on day zero": ("date,time,load", lambda t, kw: f"{t:%F},1899-12-30 {t:%T},{kw}"),
+    "beside another stamp": ("sent,date,time,kW", lambda t, kw: f"{t:%F} 07:{t.day},{t:%F,%H:%M},{kw}"),
     "clock first": ("time,load", lambda t, kw: f"{t:%H:%M %d/%m/%Y},{kw}"),
     "bare hour": ("time,load", lambda t, kw: f"{t:%Y-%m-%d %H},{kw}"),
     "midnight unwritten": ("time,load", lambda t, kw: f"{t:%d/%m/%Y %H:%M},{kw}".replace(" 00:00", "")),
@@ -57,7 +62,7 @@ LAYOUTS = {
     "utc heading": ("Time (UTC),load", lambda t, kw: f"{t.astimezone(UTC):%Y-%m-%d %H:%M},{kw}"),
     "utc in title": ("Time zone: UTC+1\n\ntime,load", lambda t, kw: f"{t.astimezone(UTC) + HOUR:%F %H:%M},{kw}"),
     "local and utc": ("local,time_utc,load", lambda t, kw: f"{t:%F %H:%M},{t.astimezone(UTC):%F %H:%M},{kw}"),
-    "epoch": ("ts,kw", lambda t, kw: f"{t.timestamp():.0f},{kw}"),
+    "epoch": ("x,kw", lambda t, kw: f"{t.timestamp():.0f},{kw}"),
     "epoch ms": ("timestamp,value", lambda t, kw: f"{t.timestamp() * 1e3:.0f},{kw}"),
     "epoch ns": ("name,time,kw", lambda t, kw: f"f7,{t.timestamp():.0f}000000000,{kw}"),
     "serial": ("Datum;kW", lambda t, kw: f"{serial(t):.5f};{kw}".replace(".", ",")),
@@ -68,6 +73,7 @@ LAYOUTS = {
     "split": ("Date,Time,kW", lambda t, kw: f"{t:%d/%m/%Y,%H:%M},{kw}"),
     "date once a day": ("Date,Time,kW", lambda t, kw: f"{'' if t.hour else t.date()},{t:%H:%M},{kw}"),
     "parts": ("Year,Month,Day,Hour,Minute,Load", lambda t, kw: f"{t.year},{t.month},{t.day},{t.hour},0,{kw}"),
+    "parts as floats": ("year,month,day,hour,load", lambda t, kw: f"{t.year}.0,{t.month}.0,{t.day}.0,{t.hour}.0,{kw}"),
     "hours 0-23": ("date,hour,load", lambda t, kw: f"{t:%F},{t.hour},{kw}"),
     "hours 1-24": ("date,hour,load", lambda t, kw: f"{t:%F},{t.hour + 1},{kw}"),
     "hours 1-25": ("Fecha;Hora;Consumo_kWh", lambda t, kw: f"{t:%d/%m/%Y};{number(t)};{german(kw)}"),
@@ -137,6 +143,11 @@ def test_duplicates_change_nothing(read, name, repeat):
     assert not read.warnings
 
 
+def test_a_total_of_the_hours_does_not_set_their_length(read):
+    header, spell = LAYOUTS["hours 1-24"]
+    assert_is_the_fortnight(read([header, *(spell(*row) for row in ROWS), "Total,48,350000"], "Europe/Berlin"))
+
+
 def test_totals_and_repeated_headers_are_passed_over(read):
     lines = ["Load profile", ""]
     for day, rows in groupby(ROWS, lambda row: row[0].date()):
@@ -147,7 +158,7 @@ def test_totals_and_repeated_headers_are_passed_over(read):
             f"{day},,25000",
             ",,",
         ]
-    assert_is_the_fortnight(read([*lines, "Sum of 337 rows,,350000", "Printed 2024-11-05"], "Europe/Berlin"))
+    assert_is_the_fortnight(read([*lines, "Sum of 337 rows,4200,350000", "Printed 2024-11-05"], "Europe/Berlin"))
     assert not read.warnings
 
 
@@ -167,6 +178,27 @@ def test_one_row_per_day_whose_last_column_is_midnight(read):
     series = read(["Half-hourly use in kWh", "date," + ",".join(clocks), *days], "Australia/Sydney", 30)
     assert series.start == datetime(2012, 6, 30, 14, tzinfo=UTC).timestamp()
     assert series.kw.tolist() == [2 * (n % 5) for n in range(48)] * 2
+
+
+@pytest.mark.parametrize("header", ["", "day," + ",".join(f"value_{n}" for n in range(48))])
+def test_one_row_per_day_with_columns_that_name_no_time(read, header):
+    series = read([header, "2024-01-15," + ",".join(str(n % 5) for n in range(48))], step=30)
+    assert (series.start % 86400, series.kw.tolist()) == (0, [n % 5 for n in range(48)])
+
+
+@pytest.mark.parametrize(
+    ("header", "spell"),
+    [
+        ("Delivery Hour,Delivery Interval", lambda n: f"{n // 4 + 1},{n % 4 + 1}"),
+        ("hour,minute", lambda n: f"{n // 4},{n % 4 * 15}"),
+        ("hour", lambda n: n / 4),
+        ("period", lambda n: n + 1),
+        ("time", lambda n: (n + 1) // 4 * 100 + (n + 1) % 4 * 15),
+    ],
+)
+def test_quarters_as_numbers(read, header, spell):
+    series = read([f"date,{header},kW", *(f"2024-01-15,{spell(n)},{n % 5}" for n in range(96))], step=15)
+    assert (series.start % 86400, series.kw.tolist()) == (0, [n % 5 for n in range(96)])
 
 
 def test_numbered_columns_beside_times_of_day_are_meters(read):

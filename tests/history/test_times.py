@@ -64,8 +64,8 @@ def test_clock_changes_that_contradict_the_options_are_warned_of(read, written_i
 
 @pytest.mark.parametrize("clock", ["+01:00", "Africa/Lagos"])
 def test_a_file_that_keeps_standard_time(read, clock):
-    series = read(local_rows("Africa/Lagos", "2024-03-30", 72), "Europe/Oslo", file_timezone=clock)
-    assert (iso(series.start), len(series), read.warnings) == ("2024-03-30T00:00:00Z", 72, "")
+    series = read(local_rows("Africa/Lagos", "2024-03-30", 70), "Europe/Oslo", file_timezone=clock)
+    assert (iso(series.start), len(series), read.warnings) == ("2024-03-30T00:00:00Z", 70, "")
 
 
 @pytest.mark.parametrize("hours", [range(1, 24), [1, 2, *range(4, 25)], [1, *range(3, 25)]])

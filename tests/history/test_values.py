@@ -8,8 +8,8 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from feedercast.errors import HistoryError
-from feedercast.history.cells.names import units_in
 from feedercast.history.cells.numbers import parse_numbers
+from feedercast.history.cells.units import units_in
 
 START = datetime(2024, 1, 15, tzinfo=UTC)
 
@@ -49,6 +49,9 @@ def test_numbers(text, decimal, value):
         ("Forbruk (MWh/h)", {"MW"}),
         ("KWH/hh (per half hour)", {"kWh"}),
         ("kilowatt-hours", {"kWh"}),
+        ("Load (K W)", {"kW"}),
+        ("Мощность, МВт", {"MW"}),
+        ("Feeder W", set()),
         ("Price EUR/MWh", set()),
         ("irradiance W/m²", set()),
     ],
@@ -98,6 +101,17 @@ def test_rival_columns_need_the_option_which_can_add_them(read):
     assert read(lines, load_column="3").kw.tolist() == [1, 2]
 
 
+@pytest.mark.parametrize(
+    ("header", "place"), [("Load 15 min,Voltage", 1), ("RRP,TOTALDEMAND", 2), ("PV kW,Bezug kW", 2)]
+)
+def test_headings_single_out_the_load(read, header, place):
+    assert read(table(header, ["1,2", "1,2"])).kw[0] == place
+
+
+def test_a_rating_in_the_title_is_not_the_unit(read):
+    assert read(["Northgate 40 MW transformer", *table("load", [1, 2])]).kw.tolist() == [1, 2]
+
+
 def test_weather_is_known_by_name_and_brought_to_our_units(read):
     series = read(table("F7,TEMPERATURE (°F),Wind Speed [km/h],PV,Event", ["1,50,36,7,no", "2,32,18,8,TRUE"]))
     assert series.kw.tolist() == [1, 2]
@@ -110,6 +124,11 @@ def test_quality_follows_coverage(read):
     series = read(table("load", [1, 2, 3, 6, 1, "", 3, "", "", "", "", 4], minutes=15))
     assert_array_equal(series.kw, [3, 2, nan])
     assert series.quality.tolist() == [2, 1, 0]
+
+
+def test_a_load_on_every_other_row_keeps_its_own_interval(read):
+    series = read(table("kW", [1, "", 3, ""] * 30, minutes=15), step=30)
+    assert (series.kw.tolist(), set(series.quality)) == ([1, 3] * 30, {2})
 
 
 def test_a_coarser_file_is_refused(read):

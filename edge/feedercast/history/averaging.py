@@ -41,7 +41,7 @@ class Means:
 
 def interpolate(starts: Instants, ends: Instants, values: Floats, step: int) -> tuple[Instants, Instants, Floats]:
     """Long spans cut to `step`, along the line from each value to the next, or level where none follows."""
-    pieces = -((starts - ends) // step)
+    pieces = -((starts - ends) // step).astype(np.intp)
     row = np.repeat(np.arange(len(starts)), pieces)
     into = (np.arange(len(row), dtype=np.int64) - (np.cumsum(pieces) - pieces)[row]) * step
     rise = np.append(np.where(starts[1:] == ends[:-1], np.nan_to_num(np.diff(values)), 0), 0)
