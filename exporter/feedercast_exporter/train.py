@@ -20,6 +20,7 @@ from feedercast.forecast.tensors import Packed, Run
 from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Series
 from feedercast_exporter.models import CATALOGUE
+from feedercast_exporter.settings import Values
 from feedercast_exporter.task import Task, usable_origins
 
 MIN_DAYS = 7
@@ -32,6 +33,7 @@ def train(
     calendar: Calendar,
     model: str = "default",
     *,
+    settings: Values | None = None,
     until: int | None = None,
     max_minutes: float | None = None,
     seed: int = 0,
@@ -44,7 +46,7 @@ def train(
     from feedercast_exporter.fit import fit
 
     deadline = math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes
-    task = CATALOGUE[model].prepare(frame)
+    task = CATALOGUE[model].prepare(frame, settings)
     for note in task.notes:
         progress(note)
     progress(f"training {model} on {np.sum(frame.age == 0) / frame.per_day:.0f} days of load")
@@ -65,6 +67,7 @@ def train(
             start=datetime.fromtimestamp(int(frame.times[frame.first]), UTC),
             end=datetime.fromtimestamp(end, UTC),
             seed=seed,
+            settings=CATALOGUE[model].settings(settings or {}).model_dump(include=set(settings or ())),
             batches=fitted.batches,
             stopped_by=fitted.stopped_by,
             version=__version__,
@@ -112,6 +115,9 @@ def _samples(task: Task, network: Any) -> tuple[Sample, ...]:
 
 def _scores(task: Task, frame: Frame, run: Run) -> dict[str, float]:
     """The network's own mean absolute error on held-out slots, at the first lead and 24 hours ahead."""
+    if task.scores:
+        return task.scores(run)
+    assert task.layout.kind != "peak"
     scores = {}
     for name, lead in {"next_slot_mae_kw": 1, "day_ahead_mae_kw": frame.per_day}.items():
         origins = usable_origins(frame)

@@ -56,6 +56,7 @@ def _describe(bundle: Bundle, tests: dict[Format, dict[str, Any]]) -> dict[str, 
         "inputs": ", ".join([f"load ({manifest.unit})", *inputs]),
         "trained on": f"{training.start:%Y-%m-%d %H:%M} to {training.end:%Y-%m-%d %H:%M} UTC",
         "training": f"{training.batches} batches, seed {training.seed}, feedercast {training.version}{cut_short}",
+        "settings": ", ".join(f"{name}={value}" for name, value in training.settings.items()) or "the model's own",
         "held out": ", ".join(f"{name} {score:.4g}" for name, score in manifest.scores.items()),
         "checksum": bundle.checksum,
     }

@@ -4,14 +4,19 @@ import json
 
 import click
 
+from feedercast.commands.columns import columns
 from feedercast.commands.options import json_option
 from feedercast_exporter.models import CATALOGUE
 
 
 @click.command()
+@click.argument("model", metavar="[NAME]", required=False, type=click.Choice(list(CATALOGUE)))
 @json_option
-def command(as_json: bool) -> None:
-    """List the models that can be trained."""
+def command(model: str | None, as_json: bool) -> None:
+    """List the models that can be trained; or one model's settings, and what `tune` tries for each."""
+    if model:
+        _list_settings(model, as_json)
+        return
     rows = [
         {"name": name, "horizon_hours": entry.horizon_hours, "summary": entry.summary, "source": entry.source}
         for name, entry in CATALOGUE.items()
@@ -22,3 +27,16 @@ def command(as_json: bool) -> None:
     width = max(map(len, CATALOGUE))
     for row in rows:
         click.echo(f"{row['name']:<{width}}  {row['horizon_hours']:>3} h  {row['summary']} ({row['source']})")
+
+
+def _list_settings(model: str, as_json: bool) -> None:
+    entry = CATALOGUE[model]
+    defaults, space = entry.settings({}).model_dump(), entry.space
+    if as_json:
+        click.echo(json.dumps([{"name": name, "default": value} for name, value in defaults.items()], indent=2))
+        return
+    rows = [
+        [name, "-" if value is None else str(value).lower(), str(space.get(name, "")).strip("()")]
+        for name, value in defaults.items()
+    ]
+    click.echo(columns(["setting", "default", "tune tries"], rows, left=(0, 1, 2)))

@@ -9,19 +9,26 @@ import click
 from feedercast.commands.history_options import HistoryInput, history_input
 from feedercast.commands.options import instant_option
 from feedercast.errors import BundleError, HistoryError
-from feedercast_exporter.models import CATALOGUE
+from feedercast_exporter.commands.model_options import model_choice
+from feedercast_exporter.settings import Values
 from feedercast_exporter.train import train
 
 
 @click.command()
 @click.option("-o", "--output", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The bundle.")
-@click.option("--model", default="default", show_default=True, type=click.Choice(list(CATALOGUE)))
+@model_choice
 @click.option("--until", metavar="TIME", help="Learn only from slots that end by this time.")
 @click.option("--max-minutes", type=click.FloatRange(0, min_open=True), metavar="M", help="Stop learning after this.")
 @click.option("--seed", default=0, show_default=True, type=click.IntRange(0, 2**31 - 1), metavar="N")
 @history_input
 def command(
-    history: HistoryInput, output: Path, model: str, until: str | None, max_minutes: float | None, seed: int
+    history: HistoryInput,
+    output: Path,
+    model: str,
+    settings: Values,
+    until: str | None,
+    max_minutes: float | None,
+    seed: int,
 ) -> None:
     """Train a model on a history file, convert it to ONNX and TFLite, check both, and write a bundle."""
     if max_minutes is not None and math.isnan(max_minutes):
@@ -39,6 +46,7 @@ def command(
             series,
             history.calendar,
             model,
+            settings=settings,
             until=end,
             max_minutes=max_minutes,
             seed=seed,

@@ -1,36 +1,81 @@
-"""The CNN-GRU of Vanting, Ma and Jørgensen (2021), section 3.7 and appendix C.
+"""The CNN-GRU of Vanting, Ma and Jørgensen (2021), section 3.7 and appendix C, and the recipe of its ablations.
 
 At steps under an hour it gives every slot of the coming hour. Cyclic inputs are divided by their period,
 and the target is the next hour, where the appendix slips to the one after.
 """
 
+from collections.abc import Callable
 from typing import Any
+
+from pydantic import Field
 
 from feedercast.forecast.frame import Frame
 from feedercast_exporter.framework import keras
+from feedercast_exporter.settings import Between, Count, Dropout, Lookback, Rate, Schedule, Space, Units
 from feedercast_exporter.task import Recipe, Task
-from feedercast_exporter.windowed import windowed_task
+from feedercast_exporter.windowed import squared_error, standardised, windowed_task
 
 CHANNELS = (
     *("load", "sunshine", "temperature", "day_length"),
     *("weekday_sin", "weekday_cos", "weekend", "month_sin", "month_cos"),
 )
-RECIPE = Recipe(
-    optimizer=lambda: keras.optimizers.SGD(0.04, momentum=0.9),
-    loss=keras.losses.mean_squared_error,
-    epochs=100,
-    patience=10,
-    slow_after=5,
-    slow_by=0.6,
-)
 
 
-def network(window: Any, leads: int) -> Any:
-    hidden = keras.layers.Conv1D(56, 3, activation="relu")(window)
-    hidden = keras.layers.MaxPooling1D(2)(hidden)
-    hidden = keras.layers.GRU(96)(hidden)
-    return keras.layers.Dense(leads)(keras.layers.Dropout(0.2)(hidden))
+class Shared(Schedule):
+    learning_rate: Rate = 0.04
+    batch_size: Units = 224
+    epochs: Count = 100
+    patience: Count = 10
+    lookback_hours: Lookback = 744
+    dropout: Dropout = 0.2
 
 
-def prepare(frame: Frame) -> Task:
-    return windowed_task(frame, network, RECIPE, channels=CHANNELS, lookback_hours=744, horizon_hours=1, batch_size=224)
+class Convolution(Shared):
+    filters: Units = 56
+    kernel: int = Field(3, ge=1, le=9)
+
+
+class Recurrence(Shared):
+    units: Units = 96
+
+
+class Settings(Convolution, Recurrence):
+    pass
+
+
+_SHARED_SPACE: Space = {"learning_rate": Between(0.004, 0.08, log=True), "dropout": Between(0.0, 0.5)}
+CONVOLUTION_SPACE: Space = {**_SHARED_SPACE, "filters": Between(32, 256, log=True), "kernel": (3, 5, 7)}
+RECURRENCE_SPACE: Space = {**_SHARED_SPACE, "units": Between(32, 256, log=True)}
+SPACE: Space = {**CONVOLUTION_SPACE, **RECURRENCE_SPACE}
+
+
+def convolved(window: Any, settings: Convolution) -> Any:
+    """Pooled from the newest slot back, which an odd length would otherwise lose."""
+    hidden = keras.layers.Conv1D(settings.filters, settings.kernel, activation="relu")(window)
+    return keras.layers.MaxPooling1D(2)(hidden[:, 1:] if hidden.shape[1] % 2 else hidden)
+
+
+def task_of(frame: Frame, settings: Shared, body: Callable[[Any], Any]) -> Task:
+    """`body` takes the window to one vector."""
+    recipe = Recipe(
+        optimizer=lambda: keras.optimizers.SGD(settings.learning_rate, momentum=0.9),
+        loss=squared_error,
+        epochs=settings.epochs,
+        patience=settings.patience,
+        slow_after=5,
+        slow_by=0.6,
+    )
+    return windowed_task(
+        frame,
+        lambda window, outputs: keras.layers.Dense(outputs)(keras.layers.Dropout(settings.dropout)(body(window))),
+        recipe,
+        settings,
+        channels=CHANNELS,
+        scaling=standardised,
+        lookback_hours=settings.lookback_hours,
+        horizon_hours=1,
+    )
+
+
+def prepare(frame: Frame, settings: Settings) -> Task:
+    return task_of(frame, settings, lambda window: keras.layers.GRU(settings.units)(convolved(window, settings)))
