@@ -16,6 +16,7 @@ from feedercast.series.slots import Floats
 
 _LAGS = 10  # as many as passed the paper's threshold, which none would on a noisier load
 _LONGEST_DAYS = 3
+_BOUND = 8  # twice the usual range of the scaled load
 _MOST_ROWS = 20_000  # the newest
 
 
@@ -35,14 +36,16 @@ def dense(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats
 
 
 def _recursive(regressor: Any, past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats:
-    centre, spread = np.nanmean(past.kw), np.nanstd(past.kw) or 1.0
-    load, longest = (frame.filled - centre) / spread, _LONGEST_DAYS * frame.per_day
+    low, centre, high = np.nanquantile(past.kw, (0.01, 0.5, 0.99))
+    spread = (high - low) / 4 or 1.0
+    # The paper repairs its outliers by eye. A few spikes would otherwise decide the whole fit.
+    load, longest = np.clip((frame.filled - centre) / spread, -_BOUND, _BOUND), _LONGEST_DAYS * frame.per_day
     rows = np.flatnonzero(past.age == 0)[longest:][-_MOST_ROWS:]
     lags = 1 + np.argsort(-acf(load[rows[0] : rows[-1] + 1], nlags=longest)[1:], kind="stable")[:_LAGS]
     regressor.fit(load[rows[:, None] - lags], load[rows])
-    paths, bound = np.zeros((len(origins), len(leads))), 3 * np.abs(load[rows]).max()
+    paths = np.zeros((len(origins), len(leads)))
     for step in range(len(leads)):
         inputs = [paths[:, step - lag] if lag <= step else load.take(origins + step - lag, mode="clip") for lag in lags]
-        paths[:, step] = np.clip(regressor.predict(np.column_stack(inputs)), -bound, bound)  # feedback can run away
+        paths[:, step] = np.clip(regressor.predict(np.column_stack(inputs)), -_BOUND, _BOUND)
     kw: Floats = centre + spread * paths
     return kw

@@ -2,12 +2,12 @@
 
 from datetime import time, timedelta
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from feedercast.forecast.result import MEDIAN, QUANTILES
+from feedercast.response.schedule import runs
 from feedercast.series.calendar import DAY, Calendar
-from feedercast.series.slots import Floats, Mask, Series
+from feedercast.series.slots import Floats, Series
 from feedercast_exporter.report.page import COLOURS, INK
 
 EVENT_COLOUR = "#fbe8c2"
@@ -21,8 +21,7 @@ def draw_bands(axes: Axes, calendar: Calendar, load: Series, kw: Floats) -> None
     for low, high, alpha in ((0.1, 0.9, 0.22), (0.05, 0.95, 0.1)):
         edges = kw[:, QUANTILES.index(low)], kw[:, QUANTILES.index(high)]
         axes.fill_between(middles, *edges, color=blue, alpha=alpha, linewidth=0, label=f"{high - low:.0%} band")
-    for number, (first, end) in enumerate(runs_of(load.event)):
-        span = load.start + first * load.step, load.start + end * load.step
+    for number, span in enumerate(runs(load.event, load.start, load.step)):
         axes.axvspan(*span, color=EVENT_COLOUR, zorder=0, label=None if number else "event")
     if (load.kw < 0).any():
         axes.axhline(0, color=INK, linewidth=0.5)
@@ -34,14 +33,9 @@ def clock_axis(axes: Axes, calendar: Calendar, start: int, end: int) -> None:
     """Label an axis of instants with local midnights, or with hours if it is short."""
     days = [calendar.day_of(start) + timedelta(days=days) for days in range((end - start) // DAY + 2)]
     if end - start < 2 * DAY:
-        ticks = {calendar.at(day, time(hour)): f"{hour:02}:00" for day in days for hour in range(0, 24, 6)}
+        hours = 6 if end - start > DAY / 2 else 2
+        ticks = {calendar.at(day, time(hour)): f"{hour:02}:00" for day in days for hour in range(0, 24, hours)}
     else:
-        ticks = {calendar.at(day): f"{day:%a} {day.day}\n{day:%b}" for day in days}
+        ticks = {calendar.at(day): f"{day:%a} {day.day}\n{day:%b}" for day in days[:: 1 + len(days) // 20]}
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set_xlim(start, end)
-
-
-def runs_of(mask: Mask) -> list[tuple[int, int]]:
-    """The first index and the end of each unbroken run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -36,7 +36,7 @@ def by_lead(study: Study) -> Table:
 
 def intervals(study: Study) -> Table:
     rows = [
-        [name, job, _between(standing.mae_interval_kw, kilowatts), _between(standing.skill_interval_percent, _tenths)]
+        [name, job, between(standing.mae_interval_kw, kilowatts), between(standing.skill_interval_percent, tenths)]
         for job, contest in study.jobs.items()
         for name in study.runs
         if (standing := contest.standings[name]).mae_interval_kw
@@ -70,7 +70,7 @@ def printed(study: Study) -> list[Table]:
 
 def _job(title: str, what: str, contest: Contest) -> Table:
     rows = [[name, *_cells(standing)] for name, standing in contest.standings.items()]
-    note = f"{what} Skill is the share of error saved over {contest.naive}, the best naive forecast."
+    note = f"{what} Skill is the share of error saved over the best naive forecast ({contest.naive})."
     if contest.standings[contest.naive].scores.mape_percent is None:
         note += " There is no MAPE, because the load comes near zero."
     return Table(title, note, ["model", *_SCORES], rows)
@@ -81,21 +81,21 @@ def _cells(standing: Standing) -> list[str]:
     return [
         kilowatts(scores.mae_kw),
         kilowatts(scores.rmse_kw),
-        _fixed(scores.mape_percent, 2),
-        _fixed(scores.r2, 3),
+        fixed(scores.mape_percent, 2),
+        fixed(scores.r2, 3),
         "-" if scores.pinball_kw is None else kilowatts(scores.pinball_kw),
-        _tenths(scores.coverage_80_percent),
-        _tenths(standing.skill_percent),
+        tenths(scores.coverage_80_percent),
+        tenths(standing.skill_percent),
     ]
 
 
-def _fixed(value: float | None, places: int) -> str:
+def fixed(value: float | None, places: int) -> str:
     return "-" if value is None else f"{value:z.{places}f}"
 
 
-def _tenths(value: float | None) -> str:
-    return _fixed(value, 1)
+def tenths(value: float | None) -> str:
+    return fixed(value, 1)
 
 
-def _between(interval: Interval | None, write: Callable[[float], str]) -> str:
+def between(interval: Interval | None, write: Callable[[float], str]) -> str:
     return " to ".join(map(write, interval)) if interval else "-"

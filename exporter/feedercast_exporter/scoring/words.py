@@ -1,13 +1,11 @@
 """What a study comes to, in sentences for someone who will read no table."""
 
-from datetime import datetime
-
 import numpy as np
 
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import WEATHER
 from feedercast_exporter.backtest import training_end
-from feedercast_exporter.references import NAIVE
+from feedercast_exporter.references import NAIVE, REFERENCES
 from feedercast_exporter.scoring.runs import Plan
 from feedercast_exporter.scoring.significance import BOOTSTRAP_DAYS, SIGNIFICANT
 from feedercast_exporter.scoring.study import Contest, Study
@@ -55,15 +53,18 @@ def verdict(study: Study) -> list[str]:
         judgement = "too narrow" if coverage < low else "wider than it need be" if coverage > high else "about right"
         sentences.append(f"Its day-ahead 80% band held the load {coverage:.0f}% of the time, which is {judgement}.")
     if len(study.runs) > 1:
-        sentences += [_ranking(job, contest, list(study.runs)) for job, contest in study.jobs.items()]
+        near, far = (_ranking(contest, list(study.runs)) for contest in (study.next_hour, study.day_ahead))
+        sentences += (
+            [f"At both jobs, {far}."] if near == far else [f"A day ahead, {far}.", f"For the next hour, {near}."]
+        )
     return sentences
 
 
-def _ranking(job: str, contest: Contest, names: list[str]) -> str:
+def _ranking(contest: Contest, names: list[str]) -> str:
     first, second, *_ = sorted(names, key=contest.mae_kw)
     test = contest.tests.get((first, second)) or contest.tests.get((second, first))
     margin = "clearly ahead of" if test and test.p_value < SIGNIFICANT else "though not clearly ahead of"
-    return f"For the {job}, {first} comes first, {margin} {second}."
+    return f"{first} comes first, {margin} {second}"
 
 
 def caveats(study: Study) -> list[str]:
@@ -97,10 +98,12 @@ def caveats(study: Study) -> list[str]:
 
 def method(study: Study) -> str:
     plan = study.plan
-    until: datetime = plan.calendar.local(training_end(plan.start))
+    until = plan.calendar.local(training_end(plan.start))
     refits = f", and again every {plan.refit_days} days on all the load until then" if plan.refit_days else ""
+    references = [name for name in study.runs if name in REFERENCES]
+    apart = f" (but for {', '.join(references)}, which cannot run there)" if references else ""
     return (
-        "Every forecast was made from the load known at the time, by the same code that runs on the gateway. "
+        f"Every forecast was made from the load known at the time, by the code that runs on the gateway{apart}. "
         f"Whatever needs training was trained on load from before {until:%Y-%m-%d %H:%M}{refits}. "
         f"Slots are {plan.calendar.step_minutes} minutes long, and times are those of {plan.calendar.timezone}."
     )

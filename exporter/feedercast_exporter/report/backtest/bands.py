@@ -34,4 +34,4 @@ def _week(study: Study, number: int, which: str) -> Markup:
             axes.set_title(job.capitalize(), loc="left")
         legend(figure)
         which = which if plan.end - plan.start > _WEEK else "The whole test"
-        return chart(figure, f"{which}, from {plan.calendar.day_of(start)}, as forecast by {study.best}.")
+        return chart(figure, f"{which}, from {plan.calendar.local(start):%Y-%m-%d %H:%M}, as forecast by {study.best}.")

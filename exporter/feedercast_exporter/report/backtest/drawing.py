@@ -4,6 +4,7 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
 from matplotlib.figure import Figure
 
 from feedercast.forecast.frame import Indices
@@ -23,9 +24,18 @@ def colours(study: Study) -> dict[str, str]:
 
 
 def legend(figure: Figure) -> None:
-    """One for the whole figure, from its first axes."""
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper left", ncols=min(len(labels), 6))
+    """One for the whole figure, naming each thing once."""
+    pairs = (pair for axes in figure.axes for pair in zip(*axes.get_legend_handles_labels(), strict=True))
+    named = {label: handle for handle, label in pairs}
+    figure.legend(named.values(), named, loc="outside upper left", ncols=min(len(named), 6))
+
+
+def date_axis(axes: Axes) -> None:
+    """Label an axis of dates, never finer than by the day."""
+    first, last = axes.get_xlim()
+    locator = AutoDateLocator() if last - first > 10 else DayLocator()  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
 
 
 def error_kw(study: Study, contest: Contest, name: str) -> Floats:
@@ -43,7 +53,7 @@ def draw_contest(axes: Axes, study: Study, contest: Contest, start: int, end: in
     """The load from one boundary to another, under the best model's forecasts."""
     load, result = study.plan.series.between(start, end), study.results[study.best]
     kw = np.full((len(load), result.kw.shape[2]), np.nan)
-    places = (result.times[contest.job.slots] - start) // load.step
+    places = (result.times[contest.issued.slots] - start) // load.step
     inside = (places >= 0) & (places < len(load))
-    kw[places[inside]] = contest.job.of(result)[inside]
+    kw[places[inside]] = contest.issued.of(result)[inside]
     draw_bands(axes, study.plan.calendar, load, kw)

@@ -3,12 +3,11 @@
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import ArrayLike
 
 from feedercast.forecast.frame import Indices
 from feedercast.series.calendar import DAY, HOUR
-from feedercast_exporter.report.backtest.drawing import NAIVE_COLOUR, colours, error_kw, legend, local_days
+from feedercast_exporter.report.backtest.drawing import NAIVE_COLOUR, colours, date_axis, error_kw, legend, local_days
 from feedercast_exporter.report.page import canvas, chart, heading
 from feedercast_exporter.scoring.study import Study
 
@@ -50,10 +49,7 @@ def _over_time(axes: Axes, study: Study) -> None:
     length = 7 if np.ptp(day) >= _WEEKLY_FROM_DAYS else 1
     group = day[0] + (day - day[0]) // length * length
     _grouped(axes, study, group, np.unique(group).astype("datetime64[D]"), marker=".")
-    if np.ptp(day) < 7:
-        axes.set_xticks(days := np.unique(day).astype("datetime64[D]"), map(str, days))
-    else:
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    date_axis(axes)
     axes.set_title(f"A day ahead, by {'week' if length > 1 else 'day'}", loc="left")
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 from markupsafe import Markup
-from matplotlib.dates import ConciseDateFormatter
 
+from feedercast.response.schedule import runs
 from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Mask, Quality
 from feedercast.series.stuck import stuck_slots
-from feedercast_exporter.report.backtest.drawing import NAIVE_COLOUR, legend
-from feedercast_exporter.report.bands import runs_of
+from feedercast_exporter.report.backtest.drawing import NAIVE_COLOUR, date_axis, legend
 from feedercast_exporter.report.page import COLOURS, canvas, chart, heading, paragraph, table
 from feedercast_exporter.scoring.study import Study
+from feedercast_exporter.scoring.words import kilowatts
 
 _LISTED = 5
 _COLOURS = {"missing": "#d55e00", "stuck": "#cc79a7", "in an event": "#e69f00", "estimated": "#009e73"}
@@ -28,18 +28,16 @@ def section(study: Study) -> list[Markup]:
     parts = [heading("The data, and its gaps"), _history(study, kinds)]
     if not kinds:
         return [*parts, paragraph(f"All {len(series):,} slots were measured, with no gap, stuck meter or event.")]
-    tested, hours = series.times >= plan.start, series.step / HOUR
+    tested = series.times >= plan.start
     counts = [[kind, *(_share(mask[part]) for part in (~tested, tested))] for kind, mask in kinds.items()]
     parts.append(table(("slots that are", "before the test", "in the test"), counts))
-    runs = [
-        (end - first, first, kind)
-        for kind in ("missing", "stuck")
-        if kind in kinds
-        for first, end in runs_of(kinds[kind])
+    faults = [kind for kind in kinds if kind in ("missing", "stuck")]
+    gaps = [
+        (end - start, start, kind) for kind in faults for start, end in runs(kinds[kind], series.start, series.step)
     ]
     longest = [
-        [f"{plan.calendar.local(series.start + first * series.step):%Y-%m-%d %H:%M}", f"{slots * hours:,g}", kind]
-        for slots, first, kind in sorted(runs, reverse=True)[:_LISTED]
+        [f"{plan.calendar.local(start):%Y-%m-%d %H:%M}", f"{seconds / HOUR:,g}", kind]
+        for seconds, start, kind in sorted(gaps, reverse=True)[:_LISTED]
     ]
     return [*parts, table(("the longest gaps, from", "hours", "cause"), longest)] if longest else parts
 
@@ -55,18 +53,27 @@ def _history(study: Study, kinds: dict[str, Mask]) -> Markup:
     dates = day[firsts].astype("datetime64[D]")
     low, high = np.fmin.reduceat(series.kw, firsts), np.fmax.reduceat(series.kw, firsts)
     tested = series.times[firsts] >= study.plan.start - DAY
-    with canvas(2.8) as figure:
-        axes = figure.subplots()
+    bottom, top = np.nanquantile(series.kw, (0.002, 0.998))
+    bottom, top = max(np.nanmin(low), 1.5 * bottom - top / 2), min(np.nanmax(high), 1.5 * top - bottom / 2)
+    with canvas(2.6 + 0.3 * len(kinds)) as figure:
+        ratios = [8] + [1] * len(kinds)
+        axes, *strips = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
         before = np.append(True, ~tested[:-1])  # a day longer, so that the two parts meet
-        axes.fill_between(dates, low, high, before, color=NAIVE_COLOUR, alpha=0.6, linewidth=0, label="before the test")
-        axes.fill_between(dates, low, high, tested, color=COLOURS[0], alpha=0.6, linewidth=0, label="the test")
-        for row, (kind, mask) in enumerate(kinds.items()):
-            marked = dates[np.logical_or.reduceat(mask, firsts)]
-            height = np.full(len(marked), 0.025 + 0.05 * row)
-            axes.plot(marked, height, "|", color=_COLOURS[kind], label=kind, transform=axes.get_xaxis_transform())
-        bottom, top = axes.get_ylim()
-        axes.set(ylabel="kW", ylim=(bottom - 0.06 * len(kinds) * (top - bottom), top))
-        axes.margins(x=0)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+        for part, colour, label in ((before, NAIVE_COLOUR, "before the test"), (tested, COLOURS[0], "the test")):
+            axes.fill_between(dates, *np.clip((low, high), bottom, top), part, color=colour, alpha=0.6, label=label)
+        for strip, (kind, mask) in zip(strips, kinds.items(), strict=True):
+            # A lone slot must still show among years, and a whole day must look worse.
+            share = np.add.reduceat(mask, firsts) / np.diff(firsts, append=len(mask))
+            strip.vlines(dates[share > 0], 0, 0.25 + 0.75 * share[share > 0], color=_COLOURS[kind])
+            strip.set_yticks([0.5], [kind])
+            strip.set_ylim(0, 1)
+            strip.grid(axis="y", visible=False)
+        axes.set(ylabel="kW", xlim=(dates[0], dates[-1]))
+        date_axis(figure.axes[-1])
         legend(figure)
-        return chart(figure, "Each day's load, from its lowest slot to its highest.")
+        caption = "Each day's load, from its lowest slot to its highest."
+        if bottom > np.nanmin(low) or top < np.nanmax(high):
+            caption += (
+                f" Spikes are cut off: it runs from {kilowatts(np.nanmin(low))} to {kilowatts(np.nanmax(high))} kW."
+            )
+        return chart(figure, caption)

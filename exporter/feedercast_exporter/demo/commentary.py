@@ -1,0 +1,84 @@
+"""What the demo says as the days go by."""
+
+import math
+from datetime import date
+
+import numpy as np
+
+from feedercast.commands.columns import columns
+from feedercast.forecast.result import MEDIAN
+from feedercast.series.calendar import HOUR
+from feedercast.series.slots import Floats, Series
+from feedercast_exporter.demo.centre import Heard, aligned
+from feedercast_exporter.demo.script import Script
+from feedercast_exporter.scoring.metrics import Scores, scores_of
+from feedercast_exporter.scoring.words import kilowatts
+
+_BARS = "▁▂▃▄▅▆▇█"
+_ROW = "{:<10}  {:<12}  {:<12}  {:>9}  {:>9}  {}"
+HEADER = "\n".join(
+    _ROW.format(*cells).rstrip()
+    for cells in (
+        ("", "forecast", "what then", "error, kW", "", ""),
+        ("", "a day ahead", "happened", "day ahead", "next hour", ""),
+    )
+)
+
+
+def day_line(script: Script, heard: Heard, day: date) -> str:
+    slots = script.series.between(*script.calendar.day_span(day))
+    ahead, near = aligned(heard.day_ahead, slots), aligned(heard.next_hour, slots)
+    errors = [kilowatts(scores.mae_kw) if (scores := _scores(slots, kw)) else "-" for kw in (ahead, near)]
+    notes = {
+        "holiday": script.calendar.is_holiday(day),
+        "export": (slots.kw < 0).any(),
+        "gaps": np.isnan(slots.kw).any(),
+        "notice": day == script.notice_day,
+        "EVENT": slots.start <= script.event[0] < slots.end,
+    }
+    curves = (_sparkline(kw, script.played.kw) for kw in (ahead[:, MEDIAN], slots.kw))
+    return _ROW.format(f"{day:%a %d %b}", *curves, *errors, ", ".join(note for note in notes if notes[note])).rstrip()
+
+
+def accuracy(script: Script, heard: Heard) -> str:
+    slots, series = script.played, script.series
+    rows = []
+    for job, forecasts, naive, earlier in (
+        ("next hour", heard.next_hour, "the last value", slots.step),
+        ("day ahead", heard.day_ahead, "last week", 7 * 24 * HOUR),
+    ):
+        kw, repeated = aligned(forecasts, slots), series.between(slots.start - earlier, slots.end - earlier).kw[:, None]
+        both = ~np.isnan(kw[:, :1] + repeated)
+        ours, theirs = (_scores(slots, np.where(both, each, np.nan)) for each in (kw, repeated))
+        if ours and theirs:
+            simple = f"{kilowatts(theirs.mae_kw)} ({naive})"
+            rows.append([job, kilowatts(ours.mae_kw), f"{ours.coverage_80_percent:.0f}%", simple])
+    return columns(("forecast", "mean error, kW", "inside the 80% band", "error of repeating"), rows, left=(0, 3))
+
+
+def invention(script: Script) -> str:
+    start, end = map(script.calendar.local, script.event)
+    kwh = script.cut_kw * (script.event[1] - script.event[0]) / HOUR
+    return (
+        f"The event is invented: on {start:%a %d %b}, {start:%H:%M} to {end:%H:%M}, the demo took "
+        f"{kilowatts(script.cut_kw)} kW off the readings, so a perfect baseline would find {kilowatts(kwh)} kWh."
+    )
+
+
+def settlement(heard: Heard) -> str:
+    rows = [
+        [rule, body["state"], "-" if (kwh := body["delivered_kwh"]) is None else kilowatts(kwh), body["reason"] or ""]
+        for rule, body in sorted(heard.events.items())
+    ]
+    return columns(("baseline rule", "state", "delivered, kWh", ""), rows, left=(0, 1, 3))
+
+
+def _scores(slots: Series, kw: Floats) -> Scores | None:
+    return scores_of(np.where(slots.event, np.nan, slots.kw), kw)
+
+
+def _sparkline(kw: Floats, scale: Floats) -> str:
+    """A day in twelve characters, against the range of `scale`."""
+    means = np.array([part.mean() for part in np.array_split(kw, 12)])
+    levels = np.interp(means, (np.nanmin(scale), np.nanmax(scale)), (0, len(_BARS) - 1))
+    return "".join(" " if math.isnan(level) else _BARS[round(level)] for level in levels.tolist())

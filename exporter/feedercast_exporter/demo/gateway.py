@@ -1,0 +1,80 @@
+"""The gateway's side of the demo, by the commands that a real one runs."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from feedercast.errors import FeedercastError
+from feedercast.history.clean import write_csv
+from feedercast.series.calendar import Calendar
+from feedercast.series.slots import Series
+from feedercast_exporter.demo.broker import HOST
+from feedercast_exporter.demo.script import METER, METER_TOPIC, RULES, SITE, WEATHER_TOPIC
+
+_COMMAND = (sys.executable, "-m", "feedercast")
+_STOP_SECONDS = 20
+
+
+def configuration(calendar: Calendar, port: int, bundle: str | None) -> str:
+    """The site's TOML file."""
+    place = {name: getattr(calendar, name) for name in ("timezone", "holidays", "latitude", "longitude")}
+    extra_holidays = ", ".join(map(str, sorted(calendar.extra_holidays)))
+    reading = {"value": "kwh", "time": "ts", "kind": "energy", "unit": "kWh", "interval_minutes": calendar.step_minutes}
+    return "\n".join(
+        (
+            '# On a real gateway, leave out clock = "data", and name its own broker and meter.',
+            _table("[site]", id=SITE, **place, step_minutes=calendar.step_minutes, clock="data")
+            + (f"extra_holidays = [{extra_holidays}]\n" if extra_holidays else ""),
+            _table("[mqtt]", host=HOST, port=port),
+            _table("[[meter]]", id=METER, topic=METER_TOPIC, format="json", **reading, model=bundle, baselines=RULES),
+            _table("[[weather]]", topic=WEATHER_TOPIC),
+        )
+    )
+
+
+def import_history(config: Path, history: Series) -> None:
+    with (path := config.with_name("history.csv")).open("w", encoding="utf-8", newline="") as file:
+        write_csv(history, file, quality=True)
+    command = [*_COMMAND, "import", str(path), "--config", str(config), "--meter", METER]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise FeedercastError(f"the demo could not import its history: {_last_line(done.stderr)}")
+
+
+class Daemon:
+    """`feedercast run` as a child process."""
+
+    def __init__(self, process: "subprocess.Popen[bytes]", log: Path) -> None:
+        self._process, self.log = process, log
+
+    def check(self) -> None:
+        if self._process.poll() is not None:
+            last = _last_line(self.log.read_text(errors="replace"))
+            raise FeedercastError(f"the daemon ended with status {self._process.returncode} ({last}): see {self.log}")
+
+
+@contextmanager
+def running_daemon(config: Path, log: Path) -> Iterator[Daemon]:
+    with log.open("w") as file:
+        process = subprocess.Popen([*_COMMAND, "run", "--config", str(config)], stdout=file, stderr=file)
+    try:
+        yield Daemon(process, log)
+    finally:
+        try:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_SECONDS)
+        finally:  # a second Ctrl-C does not wait
+            process.kill()
+            process.wait()
+
+
+def _table(head: str, **keys: object) -> str:
+    return f"{head}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value is not None)
+
+
+def _last_line(text: str) -> str:
+    return text.strip().rpartition("\n")[2]

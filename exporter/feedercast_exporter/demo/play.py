@@ -1,0 +1,64 @@
+"""Starting the broker and the daemon, playing the script through them, and leaving nothing running."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from feedercast.config import load_config
+from feedercast_exporter.demo import commentary
+from feedercast_exporter.demo.broker import HOST, embedded_broker
+from feedercast_exporter.demo.centre import Centre, Heard
+from feedercast_exporter.demo.gateway import configuration, import_history, running_daemon
+from feedercast_exporter.demo.script import RULES, Script
+
+Write = Callable[[str], None]
+
+
+def play(script: Script, bundle: Path | None, output: Path, tell: Write, show: Write) -> Heard:
+    """`tell` takes progress and `show` results. The configuration, the log and the messages stay in `output`."""
+    with ExitStack() as running:
+        folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="feedercast-demo-")))
+        port = running.enter_context(embedded_broker())
+        tell(f"the broker is listening on {HOST}:{port}")
+        config = folder / "demo.toml"
+        config.write_text(configuration(script.calendar, port, bundle.name if bundle else None), encoding="utf-8")
+        shutil.copyfile(config, output / config.name)
+        if bundle:
+            shutil.copy(bundle, folder)
+        tell("feedercast import: loading the history into the gateway's store")
+        import_history(config, script.history)
+
+        tell(f"feedercast run: starting the daemon, with its log in {output / 'demo.log'}")
+        daemon = running.enter_context(running_daemon(config, output / "demo.log"))
+        record = running.enter_context((output / "demo.jsonl").open("w", encoding="utf-8"))
+        centre = running.enter_context(closing(Centre(load_config(config).mqtt, daemon, record)))
+        heard = centre.heard
+        centre.wait_until(lambda: heard.status.get("state") == "online")
+
+        tell(f"it is online: playing {len(script.days)} days of readings and weather to it over MQTT")
+        show(f"\n{commentary.HEADER}")
+        for day in script.days:
+            _play_day(script, centre, day)
+            show(commentary.day_line(script, heard, day))
+        ended = ("final", "unavailable")
+        centre.wait_until(lambda: all(heard.events.get(rule, {}).get("state") in ended for rule in RULES))
+        return heard
+
+
+def _play_day(script: Script, centre: Centre, day: date) -> None:
+    """Send a day's messages, and wait for the forecast that follows its last reading."""
+    heard, so_far = centre.heard, script.series.between(script.start, script.span(day)[1])
+    sent, refused = so_far.times[~np.isnan(so_far.kw)], heard.readings["refused"]
+
+    def is_answered() -> bool:
+        tally = heard.readings  # a reading that is refused is followed by no forecast
+        counted = tally["refused"] > refused and tally["accepted"] + tally["refused"] >= len(sent)
+        return bool(counted or heard.origin > sent[-1])
+
+    centre.send(script.messages(day))
+    centre.wait_until(is_answered if len(sent) and sent[-1] >= script.span(day)[0] else lambda: True)

@@ -1,0 +1,60 @@
+"""A simulated substation in the English Midlands: homes with some electric heating, a few offices, and solar roofs.
+
+It is plausible and repeatable, and no evidence of accuracy on a real feeder.
+"""
+
+from datetime import date
+
+import numpy as np
+from scipy.signal import lfilter
+
+from feedercast.forecast.frame import frame_of
+from feedercast.forecast.sun import sun_height, year_angle
+from feedercast.series.calendar import DAY, HOUR, Calendar
+from feedercast.series.slots import Floats, Series
+
+_PLACE = (52.5, -1.9)
+_ENDS = date(2025, 5, 12)  # so that the last two weeks hold a bank holiday, and sun enough to export
+_SOLAR_KW = 330
+
+
+def simulated_calendar(step_minutes: int = 60) -> Calendar:
+    return Calendar("Europe/London", step_minutes, "GB-ENG", (), *_PLACE)
+
+
+def simulate(calendar: Calendar, days: int, seed: int = 0) -> Series:
+    """Net load in kW, with temperature and irradiance. Part of the load is chance that no input explains."""
+    random, slots = np.random.default_rng(seed), days * DAY // calendar.step
+    start = calendar.at(_ENDS) - days * DAY
+    frame = frame_of(Series.of(start, calendar.step, np.zeros(slots)), calendar)
+    hour, off = frame.hour + calendar.step / HOUR / 2, frame.day_off[frame.day]
+
+    def lagged(values: Floats, hours: float) -> Floats:
+        kept = np.exp(-calendar.step / (hours * HOUR))
+        smooth: Floats = lfilter([1 - kept], [1, -kept], values, zi=[kept * values[0]])[0]
+        return smooth
+
+    def drift(hours: float) -> Floats:
+        """Noise with a spread of one, which forgets itself over `hours`."""
+        noise = lagged(np.append(0, random.standard_normal(slots - 1)), hours)
+        return noise / noise.std()
+
+    def around(peak_hour: float | Floats, width_hours: float) -> Floats:
+        return np.exp(-0.5 * (((hour - peak_hour + 12) % 24 - 12) / width_hours) ** 2)
+
+    sun = np.maximum(sun_height(frame.times + calendar.step // 2, *_PLACE), 0)
+    clear = 1 / (1 + np.exp(-0.3 - 1.6 * drift(20)))
+    irradiance = 1000 * sun**1.2 * (0.15 + 0.85 * clear)
+    season = 10.5 - 6.5 * np.cos(year_angle(frame.times) - 0.35)
+    temperature = season + 2.5 * drift(72) + (2 + 5 * clear) * (around(15, 4) - 0.4)
+
+    homes = (
+        105 + 70 * around(7.5 + 2 * off, 1.2 + 0.6 * off) + (35 + 30 * off) * around(13, 3) + 150 * around(18.7, 2.2)
+    )
+    offices = 90 * (1 - off) * np.minimum(1, 1.6 * around(12.5, 2.9))
+    lights = 35 * (sun < 0.05) * around(20, 3)
+    heating = 9 * np.maximum(14.5 - lagged(temperature, 8), 0) * (0.6 + 0.4 * around(14, 6))
+    demand = (homes + offices + lights + heating) * (1 + 0.025 * drift(30) + 0.03 * drift(2))
+    solar = _SOLAR_KW * irradiance / 800 * (1 + 0.06 * drift(1))  # the roofs do not all share the sensor's sky
+    weather = {"temperature": temperature.round(1), "irradiance": irradiance.round()}
+    return Series.of(start, calendar.step, (demand - solar).round(1), weather)
