@@ -10,7 +10,7 @@ import numpy as np
 
 from feedercast.errors import HistoryError
 from feedercast_exporter.framework import in_order, keras, tf
-from feedercast_exporter.task import Task
+from feedercast_exporter.task import Solver, Task
 
 _REPORT_SECONDS = 15
 
@@ -27,6 +27,8 @@ def fit(task: Task, seed: int, deadline: float, progress: Callable[[str], None])
     """Train by the task's recipe, or until `time.monotonic()` passes the deadline. At least one batch is learnt."""
     keras.backend.clear_session()
     keras.utils.set_random_seed(seed)
+    if isinstance(task.recipe, Solver):
+        return _solved(task, task.recipe, deadline)
     random = np.random.default_rng(seed)
     recipe, network, optimizer = task.recipe, task.build(None), task.recipe.optimizer()
     optimizer.build(network.trainable_variables)
@@ -79,3 +81,11 @@ def fit(task: Task, seed: int, deadline: float, progress: Callable[[str], None])
         raise HistoryError("training found nothing to learn, or diverged: check the load with `feedercast read`")
     network.set_weights(best_weights)
     return Fitted(network, batches, tuple(losses), "time" if reported > deadline else "recipe")
+
+
+def _solved(task: Task, solver: Solver, deadline: float) -> Fitted:
+    network = task.build(None)
+    rounds = solver.solve(network, deadline)
+    losses = [solver.loss(targets, network(in_order(network, inputs))) for inputs, targets in task.validation()]
+    loss = float(np.mean(np.concatenate(losses)))
+    return Fitted(network, rounds, (loss,), "time" if time.monotonic() > deadline else "recipe")

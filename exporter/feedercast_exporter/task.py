@@ -8,7 +8,7 @@ import numpy as np
 
 from feedercast.forecast.frame import Frame, Indices
 from feedercast.forecast.layouts import Layout
-from feedercast.forecast.tensors import Tensor, Tensors
+from feedercast.forecast.tensors import Run, Tensor, Tensors
 from feedercast.series.slots import Mask
 
 Batch = tuple[Tensors, Tensor]  # inputs and targets
@@ -26,17 +26,26 @@ class Recipe:
 
 
 @dataclass(frozen=True)
+class Solver:
+    """In place of a recipe, for a model whose weights are solved for."""
+
+    solve: Callable[[Any, float], int]  # sets a network's weights by a `time.monotonic()` deadline; gives its rounds
+    loss: Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True)
 class Task:
     """A model made ready for one history."""
 
     layout: Layout
     inputs: tuple[str, ...]  # the columns that it reads beside load
     build: Callable[[int | None], Any]  # batch size to a Keras model whose inputs are named as the layout's tensors
-    recipe: Recipe
+    recipe: Recipe | Solver
     epoch: Callable[[np.random.Generator], Iterable[Batch]]  # one pass of training
     validation: Callable[[], Iterable[Batch]]  # the same batches each time
     held_out: Mask  # the slots that are never targets in training
     notes: tuple[str, ...] = ()  # for the user, such as an input that was dropped
+    scores: Callable[[Run], dict[str, float]] | None = None  # on the held-out slots, where load is not what is scored
 
 
 def usable_origins(frame: Frame) -> Indices:

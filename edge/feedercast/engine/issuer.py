@@ -10,6 +10,7 @@ from feedercast.engine.payloads import forecast_body, peak_body, rounded
 from feedercast.engine.sources import MeterSource, Sources
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.forecast.peak.day import PeakForecaster
+from feedercast.forecast.peak.record import PeakRecord
 from feedercast.forecast.peak.risk import Limits, overload_risk
 from feedercast.forecast.result import Forecast
 from feedercast.messages import Publication
@@ -18,10 +19,12 @@ from feedercast.store import Store
 
 
 @dataclass
-class Days:
-    """What an issuer remembers across a restart, as ISO dates."""
+class Days(PeakRecord):
+    """What an issuer remembers across a restart."""
 
-    retained: list[str] = field(default_factory=list)  # the days whose day-ahead forecast is out and not yet cleared
+    retained: list[str] = field(
+        default_factory=list
+    )  # the ISO dates whose day-ahead forecast is out and not yet cleared
 
 
 class Issuer:
@@ -38,7 +41,7 @@ class Issuer:
             saved=store.learnt(meter.id),
         )
         self._limits = Limits.of(meter.limit_kw, meter.export_limit_kw)
-        self._peaks = PeakForecaster(site.calendar, self._limits, meter.stuck_hours)
+        self._peaks = PeakForecaster(site.calendar, self._limits, meter.stuck_hours, models.peak, days)
 
     def each_slot(self, origin: int, warnings: tuple[str, ...]) -> list[Publication]:
         """The forecasts from a boundary, carrying `warnings` beside the forecaster's own."""

@@ -57,4 +57,13 @@ def open_meter(config: Config, meter: Meter, bundles: Bundles, opened: dict[tupl
             if (path, meter.runtime) not in opened:
                 opened[path, meter.runtime] = open_model(load_bundle(path), config.site.calendar, meter.runtime)
             jobs[job] = opened[path, meter.runtime]
+    if (only := jobs.get("day_ahead")) and only.is_peak and only is jobs.get("next_hour"):
+        jobs = {"peak": jobs.get("peak", only)}  # `model = "file"` names one bundle for whatever it can do
+    for job, model in jobs.items():
+        if model.is_peak != (job == "peak"):
+            does, cure = ("a day's peak", "peak") if model.is_peak else ("load", "next_hour or day_ahead")
+            raise BundleError(
+                f"meter {meter.id}: {getattr(bundles, job)} holds {model.name}, which forecasts {does} and cannot "
+                f"serve as {job}: name it as {cure}"
+            )
     return Models(**jobs)

@@ -36,10 +36,16 @@ class Model:
         """How many slots ahead it reaches."""
         return self.manifest.layout.leads
 
+    @property
+    def is_peak(self) -> bool:
+        """Whether it forecasts a day's peak, and not load."""
+        return self.manifest.layout.kind == "peak"
+
     def predict(self, frame: Frame, origins: Indices, leads: Indices) -> Floats:
         """The network's own forecast in kW, as (origins, leads, quantiles); a point model has one quantile."""
         if frame.calendar is not self.calendar:
             frame = replace(frame, calendar=self.calendar)
+        assert self.manifest.layout.kind != "peak"
         return self.manifest.layout.predict(self.run, frame, origins, leads)
 
 

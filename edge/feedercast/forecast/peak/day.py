@@ -1,17 +1,24 @@
 """The peak forecast for one local day: the same code on the gateway, in a replay and in a backtest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from feedercast.errors import BundleError
 from feedercast.forecast.frame import frame_of
+from feedercast.forecast.model import Model
+from feedercast.forecast.peak.advice import Advice, advise, band
 from feedercast.forecast.peak.paths import PATHS, draw_paths, error_correlation
+from feedercast.forecast.peak.record import PeakRecord
 from feedercast.forecast.peak.risk import Limits, overload_risk
 from feedercast.forecast.result import QUANTILES, Forecast
 from feedercast.forecast.signals import Signals
 from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Floats, Source
 from feedercast.series.stuck import STUCK_HOURS
+
+_TIME_SHARE = 1.0
+_POOR_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +41,55 @@ class Peak:
 
 @dataclass(frozen=True)
 class PeakForecaster:
-    """Keeps nothing between calls: a peak is a function of the forecast and the source's slots."""
+    """A peak is a function of the forecast, the source's slots and `record`, which each forecast adds to."""
 
     calendar: Calendar
     limits: Limits | None = None
     stuck_hours: float = STUCK_HOURS
+    bundle: Model | None = None
+    record: PeakRecord = field(default_factory=PeakRecord)
 
     def forecast(self, source: Source, rolling: Forecast, start: int, end: int) -> Peak:
         """The peak between two boundaries within `rolling`. No load from its origin on is looked at."""
         day, origin = rolling.between(start, end), rolling.origin
         window = frame_of(source.between(origin - WINDOW_HOURS * HOUR, origin), self.calendar, origin, self.stuck_hours)
+        self.record.settle(window, origin)
         paths = draw_paths(day.kw, error_correlation(Signals.of(window), len(day.kw)))
-        peaks = paths.max(axis=0)
-        chance = np.bincount(paths.argmax(axis=0), minlength=len(paths)) / PATHS
-        risk = None
-        if self.limits:
-            drawn = np.mean((peaks > self.limits.high) | (paths.min(axis=0) < self.limits.low))
-            slots = overload_risk(day.kw, self.limits)
-            risk = float(np.clip(drawn, slots.max(), slots.sum()))  # the draw is too coarse for the rarest cases
-        missed = ((peaks - paths) ** 2).mean(axis=1)
-        kw = np.maximum(np.quantile(peaks, QUANTILES), day.kw.max(axis=0))
-        return Peak(start, day.step, kw, chance, start + int(missed.argmin()) * day.step, risk, day.model, day.warnings)
+        peaks, slots = paths.max(axis=0), paths.argmax(axis=0)
+        kw, model = np.quantile(peaks, QUANTILES), day.model
+        chance = drawn = np.bincount(slots, minlength=len(paths)) / PATHS
+
+        advice, warnings = self._advice(source, rolling, start, end)
+        if self.bundle and advice:
+            # Both bands come from recent errors, so the narrower has earned the larger share.
+            share = band(kw) ** 2 / (band(kw) ** 2 + band(advice.kw) ** 2 or 1)
+            kw, chance = kw + share * (advice.kw - kw), chance + _TIME_SHARE * share * (advice.chance - chance)
+            model = f"{self.bundle.name}+{model}"
+            if share < _POOR_SHARE:
+                warnings.append(f"{self.bundle.name} has been doing worse than the day's forecast: retrain it")
+        kw = self.record.corrected(start, end, kw)
+        if not advice:
+            kw = np.maximum(kw, day.kw.max(axis=0))  # the highest slot is at least as high as any one of them
+
+        missed = (peaks - paths) ** 2 @ (chance[slots] / drawn[slots])
+        risk = _risk(kw, paths, day.kw, self.limits) if self.limits else None
+        time = start + int(missed.argmin()) * day.step
+        return Peak(start, day.step, kw, chance, time, risk, model, (*day.warnings, *warnings))
+
+    def _advice(self, source: Source, rolling: Forecast, start: int, end: int) -> tuple[Advice | None, list[str]]:
+        if not self.bundle:
+            return None, []
+        name, zone = self.bundle.name, self.calendar.timezone
+        try:
+            advice = advise(self.bundle, source, rolling, start, end, self.stuck_hours)
+        except BundleError as error:
+            return None, [f"the peak is forecast without {name}, which {error}"]
+        in_zone = self.bundle.calendar.timezone == zone
+        return advice, [] if in_zone else [f"{name} counts time in UTC: retrain it with --timezone {zone}"]
+
+
+def _risk(peak: Floats, paths: Floats, slots: Floats, limits: Limits) -> float:
+    """The chance that the peak is too high, or else that some slot is too low; never less than any one slot's."""
+    too_high = overload_risk(peak[None], limits._replace(low=-np.inf))[0]
+    others = paths.min(axis=0)[paths.max(axis=0).argsort()[: round(PATHS * (1 - too_high))]]
+    return float(np.clip(too_high + np.sum(others < limits.low) / PATHS, overload_risk(slots, limits).max(), 1))

@@ -13,7 +13,7 @@ from feedercast.series.slots import Floats
 
 PATHS = 2000
 _SHARES = (np.arange(PATHS) + 0.5) / PATHS
-RANKED_LOG_ODDS = np.log(_SHARES / (1 - _SHARES))
+_RANKED_LOG_ODDS = np.log(_SHARES / (1 - _SHARES))
 
 _PRIOR_DAYS = 3
 
@@ -39,7 +39,7 @@ def draw_paths(kw: Floats, correlation: Floats) -> Floats:
     paths: Floats = mixing @ _noise(len(kw))
     for path, quantiles in zip(paths, kw, strict=True):
         # Going by rank gives each slot its own distribution exactly, whatever the luck of the draw.
-        path[path.argsort()] = load_at(quantiles, RANKED_LOG_ODDS)
+        path[path.argsort()] = load_at(quantiles, _RANKED_LOG_ODDS)
     return paths
 
 

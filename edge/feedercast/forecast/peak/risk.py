@@ -10,8 +10,8 @@ import numpy as np
 from feedercast.forecast.result import QUANTILES
 from feedercast.series.slots import Floats
 
-_LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
-_PIECES = np.diff(_LOG_ODDS)
+LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
+_PIECES = np.diff(LOG_ODDS)
 
 
 class Limits(NamedTuple):
@@ -33,7 +33,7 @@ def overload_risk(kw: Floats, limits: Limits) -> Floats:
     piece = (kw[:, 1:-1] < bounds[..., None]).sum(axis=2)
     first = piece + np.arange(0, kw.size, kw.shape[1])
     start = kw.take(first)
-    log_odds = _LOG_ODDS[piece] + _PIECES[piece] * (bounds - start) / (kw.take(first + 1) - start + 1e-12)
+    log_odds = LOG_ODDS[piece] + _PIECES[piece] * (bounds - start) / (kw.take(first + 1) - start + 1e-12)
     below = np.tanh(log_odds / 2)  # twice the chance, less 1
     risk: Floats = 1 - (below[1] - below[0]) / 2
     return risk
@@ -41,6 +41,6 @@ def overload_risk(kw: Floats, limits: Limits) -> Floats:
 
 def load_at(quantiles: Floats, log_odds: Floats) -> Floats:
     """The load that is undercut with these log-odds, by one row of quantiles."""
-    piece = np.searchsorted(_LOG_ODDS[1:-1], log_odds)
-    kw: Floats = quantiles[piece] + (np.diff(quantiles) / _PIECES)[piece] * (log_odds - _LOG_ODDS[piece])
+    piece = np.searchsorted(LOG_ODDS[1:-1], log_odds)
+    kw: Floats = quantiles[piece] + (np.diff(quantiles) / _PIECES)[piece] * (log_odds - LOG_ODDS[piece])
     return kw

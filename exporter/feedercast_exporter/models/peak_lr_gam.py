@@ -1,0 +1,34 @@
+"""The low-resolution GAM of Amara-Ouali et al. (2022), equation 9: the peak from summaries of the day.
+
+P-splines stand for the paper's thin-plate splines.
+"""
+
+from feedercast.forecast.frame import Frame
+from feedercast_exporter import settings
+from feedercast_exporter.peaks.examples import CALENDAR
+from feedercast_exporter.peaks.families import SIZE_FAMILIES, Errors
+from feedercast_exporter.peaks.gam import TIME_OF_YEAR, daily_gam, spline
+from feedercast_exporter.settings import Space
+from feedercast_exporter.task import Task
+
+TERMS = (
+    *CALENDAR,
+    spline("peak_time_before", 10),
+    TIME_OF_YEAR,
+    spline("peak_before", 20),
+    spline("temperature_max", 20),
+    spline("smoothed_temperature_max", 20),
+    spline("temperature_min", 20),
+    spline("smoothed_temperature_min", 20),
+)
+
+
+class Settings(settings.Settings):
+    errors: Errors = "t"  # of the size; the time is an ordered logit
+
+
+SPACE: Space = {"errors": (*SIZE_FAMILIES,)}
+
+
+def prepare(frame: Frame, chosen: Settings) -> Task:
+    return daily_gam(frame, TERMS, chosen.errors)
