@@ -66,6 +66,9 @@ def run(lines: list[tuple[int, str, str]], kills: int, chance: random.Random) ->
                 found[f"{name}: load messages"] = client.heard.loads(name)
                 found[f"{name}: readings accepted"] = status["readings"]["accepted"]
             return found
+        except AssertionError:
+            print(daemon.log[-2000:], (broker.folder / "mosquitto.log").read_text()[-2000:], file=sys.stderr)
+            raise
         finally:
             daemon.kill()
             broker.close()

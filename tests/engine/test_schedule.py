@@ -95,6 +95,7 @@ def test_a_forecast_is_made_again_when_its_newest_slot_arrives_late(make_site):
     ("state", "lines"),
     [
         ("stuck", [reading(START + n * HOUR, 42) for n in range(26)]),
+        ("stale", [reading(START - 600, 1, arrival=START), reading(START - 600, 1, arrival=START + 3 * HOUR)]),
         ("skewed", [reading(START + HOUR, 1, arrival=START)]),
         ("skewed", [reading(START - HOUR, 1, arrival=START)]),
         ("skewed", [reading(START, 1), reading(60, 1, arrival=START + 60)]),

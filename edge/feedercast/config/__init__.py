@@ -84,7 +84,8 @@ def load_config(path: Path) -> Config:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path}: {error}: mend the TOML there") from None
+        cure = "replace its no-break spaces with plain ones" if "\xa0" in _text(raw) else "mend the TOML there"
+        raise ConfigError(f"{path}: {error}: {cure}") from None
     try:
         return Config.model_validate(document, context={"folder": path.absolute().parent})
     except ValidationError as error:
@@ -119,6 +120,8 @@ def _explain(error: ValidationError, document: dict[str, Any]) -> str:
             cause = "is required: add it"
         case "tuple_type" if place in (["meter"], ["weather"]):
             cause = f"is a list of tables: write [[{place[0]}]]"
+        case "literal_error" if isinstance(fault["input"], str) and fault["input"].isdigit():
+            cause = f"should be {fault['ctx']['expected']}, with no quotes"
         case "value_error":
             cause = fault["msg"].removeprefix("Value error, ")
         case _:

@@ -133,10 +133,8 @@ class Engine:
             time = max(now or 0, line.now)
             if not time:
                 return Refusal("no-time", "it has no time, and no reading has set the data clock yet")
-        elif now is not None and (time >= intake.marks.newest or time < now - self._site.late_hours * HOUR):
-            condition = track.condition() if track.skew is None or abs(time - now - track.skew) > 30 else None
-            track.skew = time - now
-            self.news += condition is not None and condition != track.condition()
+        elif now is not None and (time > intake.marks.newest or time < now - self._site.late_hours * HOUR):
+            self.news += track.hear(time, now)  # not for repeats and corrections, which say nothing of its clock
         present = now or line.now or time
         if refusal := intake.refusal(time, values, present, track.closed_until if line.now else inf):
             if isinf(intake.meter.hold_seconds) and refusal.reason != "late":  # the value held has changed, to what?

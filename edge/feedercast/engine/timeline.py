@@ -51,7 +51,7 @@ class Timeline:
         for track in self.tracks.values():
             span = self.sources.span(track.id)
             if span and (track.closed_until or span[1] > earliest - _LONGEST_ANNOUNCED_GAP):
-                track.closed_until = max(track.closed_until, span[1])
+                track.closed_until = max(track.closed_until, min(span[1], self._calendar.floor(self.now)))
             if track.closed_until > present + HOUR:  # the clock has been put back, or this is a replay of the past
                 track.closed_until = track.issued_from = 0
                 track.issuer.days.retained.clear()

@@ -31,6 +31,7 @@ class Track:
         self.closed_until: int = saved.get("closed_until", 0)  # 0 until the clock has started
         self.issued_from = 0
         self.skew: float | None = saved.get("skew")  # the latest reading's time, less its arrival
+        self._skewed_at: float = saved.get("skewed_at", 0)  # when that reading arrived, if it was too far out
         self.parts: list[Track] = []  # of a sum
         self.suppliers: list[Track] = []  # the meters that measure this one's model inputs
         self.followers: list[Track] = []  # those that have this meter as a part or a supplier
@@ -41,12 +42,20 @@ class Track:
         saved = {
             "closed_until": self.closed_until,
             "skew": self.skew and round(self.skew, 1),
+            "skewed_at": self._skewed_at,
             "marks": vars(self.intake.marks) if self.intake else {},
             "days": vars(self.issuer.days),
             "counts": vars(self.counts),
             "scores": {job: asdict(score) for job, score in self.scores.items()},
         }
         self._store.put_state(f"meter/{self.id}", saved)
+
+    def hear(self, time: float, arrival: float) -> bool:
+        """Note the meter's clock against ours. Says whether it has just gone wrong, or come right."""
+        self.skew, was_skewed = time - arrival, bool(self._skewed_at)
+        limit, lag = self._site.max_skew_seconds, self.intake.interval if self.intake else 0
+        self._skewed_at = 0 if -limit - lag <= self.skew <= limit else arrival
+        return was_skewed != bool(self._skewed_at)
 
     def examine(self) -> None:
         """Look over the window, which has just changed."""
@@ -73,8 +82,7 @@ class Track:
 
     def condition(self) -> tuple[Health, str | None]:
         """A word for the meter's health, and what an operator should know about it."""
-        lag = self.intake.interval if self.intake else 0
-        if self.skew is not None and not -self._site.max_skew_seconds - lag <= self.skew <= self._site.max_skew_seconds:
+        if self.skew and self._skewed_at and self._skewed_at >= self.closed_until - HOUR:  # after that, it is silent
             return "skewed", f"its clock is {'ahead' if self.skew > 0 else 'behind'}, or its readings are delayed"
         newest = self.intake.marks.newest if self.intake else 0
         if not self.measured_until and (not newest or newest >= self.closed_until - self._site.calendar.step):

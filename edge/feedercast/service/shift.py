@@ -6,6 +6,7 @@ from collections.abc import Callable
 from feedercast.config import Config
 from feedercast.engine import Engine
 from feedercast.engine.payloads import Status
+from feedercast.errors import StoreError
 from feedercast.messages import Outgoing
 from feedercast.series.calendar import HOUR
 from feedercast.service.clock import Allowance
@@ -37,6 +38,7 @@ class Shift:
         self._commits = Allowance(config.site.commit_seconds, burst=30)
         self._backups = Allowance(seconds=60, burst=5)
         self._backed_up = self._dropped = 0.0
+        self._backup_failure: list[str] = []
         self._heard_at = self._committed_at = self._catching_up_since = time.monotonic()
         self._unsaved = True
         self._told: tuple[int, list[str]] | None = None
@@ -96,7 +98,7 @@ class Shift:
             self._backed_up = engine.now or 0
             self._dropped += store.outbox.trim()
             store.commit()
-            database.back_up(self._site)
+            self._back_up()
 
     def finish(self) -> None:
         """Commit what is in hand, deliver what can be, and remember that it was."""
@@ -104,7 +106,17 @@ class Shift:
         self._courier.finish(self._store.outbox)
         self._store.outbox.remove(self._courier.take_receipts())
         self._store.commit()
-        database.back_up(self._site)
+        self._back_up()
+
+    def _back_up(self) -> None:
+        """A disk with no room for the copy may still have room for the work."""
+        try:
+            database.back_up(self._site)
+            self._backup_failure = []
+        except database.DamagedStoreError:
+            raise
+        except StoreError as error:
+            self._backup_failure = [f"the store could not be backed up: {error}"]
 
     def _now(self) -> float:
         return time.time() if self._by_clock else self._engine.now or float("-inf")
@@ -125,12 +137,11 @@ class Shift:
         connection = self._courier.link.connection
         if connection and len(connection.unacknowledged) >= min(_MOST_UNACKNOWLEDGED, 0.9 * connection.window):
             return True
-        settled = uptime - self._heard_at >= _POLL_SECONDS or uptime - self._committed_at >= min(
-            1, self._site.commit_seconds
-        )
+        longest_burst = min(1, self._site.commit_seconds)  # a commit in mid-burst would only call for another
+        settled = uptime - self._heard_at >= _POLL_SECONDS or uptime - self._committed_at >= longest_burst
         return (self._unsaved or self._courier.has_receipts) and settled and self._commits.take()
 
     def _all_problems(self) -> list[str]:
         dropped = [f"{self._dropped:.0f} load messages waited too long and were dropped: dump has their slots"]
         problems = [*self._courier.problems, *self._problems(), *self._updater.problems.values()]
-        return problems + (dropped if self._dropped else [])
+        return problems + self._backup_failure + (dropped if self._dropped else [])

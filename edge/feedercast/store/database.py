@@ -19,7 +19,7 @@ CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE learnt (meter TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE imports (meter TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER NOT NULL);
 """ + ";".join(part.SCHEMA for part in (slots, readings, weather, forecasts, ledger, outbox))
-# These are bulky, and either short-lived or rebuilt from the rest: copying them daily would only wear the card.
+# These are bulky, and either short-lived or rebuilt from the rest: copying them would only wear the card.
 _NOT_BACKED_UP = ("readings", "forecasts", "learnt", "outbox")
 _LOCK_WAIT_SECONDS = 30
 
@@ -127,23 +127,30 @@ def verify(connection: sqlite3.Connection, site: Site) -> None:
 def back_up(site: Site) -> None:
     """Replace the backup with a copy of what is committed, all at once."""
     draft = backup_path_of(site).with_suffix(".draft")
-    draft.unlink(missing_ok=True)
-    try:
-        with _opening(draft) as copy, closing(copy):
-            copy.execute("PRAGMA journal_mode = OFF")
-            _prepare(copy, site)
-            copy.execute("ATTACH ? AS live", (str(path_of(site)),))
-            copy.execute("BEGIN")
-            for (table,) in copy.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'").fetchall():
-                if table not in _NOT_BACKED_UP:
-                    copy.execute(f'DELETE FROM main."{table}"')
-                    copy.execute(f'INSERT INTO main."{table}" SELECT * FROM live."{table}"')
-            copy.commit()
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
-        draft.replace(backup_path_of(site))
-    finally:
+    with explained(site), _opening(path_of(site)) as live, closing(live):
+        live.execute("BEGIN IMMEDIATE")  # the write lock keeps two processes from sharing the draft
         draft.unlink(missing_ok=True)
+        try:
+            _copy_lasting_tables(site, draft)
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+            draft.replace(backup_path_of(site))
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _copy_lasting_tables(site: Site, target: Path) -> None:
+    with _opening(target) as copy, closing(copy):
+        copy.execute("PRAGMA journal_mode = OFF")
+        copy.execute("PRAGMA synchronous = OFF")
+        _prepare(copy, site)
+        copy.execute("ATTACH ? AS live", (str(path_of(site)),))
+        copy.execute("BEGIN")
+        for (table,) in copy.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'").fetchall():
+            if table not in _NOT_BACKED_UP:
+                copy.execute(f'DELETE FROM main."{table}"')
+                copy.execute(f'INSERT INTO main."{table}" SELECT * FROM live."{table}"')
+        copy.commit()
 
 
 def restore(site: Site) -> str:
@@ -162,7 +169,7 @@ def restore(site: Site) -> str:
             with closing(sqlite3.connect(path)) as fresh:
                 good.backup(fresh)
             if not _is_blank(good):
-                return f"{done}; the daily backup is restored, and what came after it is missing"
+                return f"{done}; the last backup is restored, and what came after it is missing"
     except DamagedStoreError:
         pass
     backup.rename(aside.with_suffix(".backup.db"))
