@@ -9,7 +9,7 @@ import click
 
 from feedercast.errors import ConfigError
 from feedercast_exporter.models import CATALOGUE
-from feedercast_exporter.settings import read_settings
+from feedercast_exporter.settings import Values, read_settings
 
 
 def model_choice(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -20,26 +20,32 @@ def model_choice(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--set", "pairs", multiple=True, metavar="NAME=VALUE", help="One setting; `models NAME` lists them.")
     @functools.wraps(command)
     def gather(*args: Any, model: str | None, path: Path | None, pairs: tuple[str, ...], **others: Any) -> Any:
-        given = read_settings(path) if path else {}
-        named = str(given.pop("model", model or "default"))
-        if named not in CATALOGUE:
-            raise ConfigError(f"{path}: there is no model {named!r}: use one of {', '.join(CATALOGUE)}")
-        if model not in (None, named):
-            raise click.UsageError(f"--model {model} contradicts {path}, which is for {named}: leave one out")
-        try:
-            if given:
-                CATALOGUE[named].settings(given)
-        except ConfigError as error:
-            raise ConfigError(f"{path}: {error}") from None
-        for pair in pairs:
-            name, equals, value = pair.partition("=")
-            if not equals:
-                raise click.BadParameter(f"{pair!r} has no value: write NAME=VALUE", param_hint="--set")
-            given[name.strip()] = value.strip()
-        try:
-            settings = CATALOGUE[named].settings(given).model_dump(include=set(given)) if given else {}
-        except ConfigError as error:
-            raise click.BadParameter(str(error), param_hint="--set") from None
+        named, settings = chosen(model, path, pairs)
         return command(*args, model=named, settings=settings, **others)
 
     return gather
+
+
+def chosen(model: str | None, path: Path | None, pairs: tuple[str, ...]) -> tuple[str, Values]:
+    """The model, and those of its settings that the file and then the pairs give."""
+    given = read_settings(path) if path else {}
+    named = str(given.pop("model", model or "default"))
+    if named not in CATALOGUE:
+        raise ConfigError(f"{path}: there is no model {named!r}: use one of {', '.join(CATALOGUE)}")
+    if model not in (None, named):
+        raise click.UsageError(f"--model {model} contradicts {path}, which is for {named}: leave one out")
+    try:
+        if given:
+            CATALOGUE[named].settings(given)
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{pair!r} has no value: write NAME=VALUE", param_hint="--set")
+        given[name.strip()] = value.strip()
+    try:
+        settings = CATALOGUE[named].settings(given).model_dump(include=set(given)) if given else {}
+    except ConfigError as error:
+        raise click.BadParameter(str(error), param_hint="--set") from None
+    return named, settings

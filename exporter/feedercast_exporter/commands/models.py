@@ -6,26 +6,31 @@ import click
 
 from feedercast.commands.columns import columns
 from feedercast.commands.options import json_option
-from feedercast_exporter.models import CATALOGUE
+from feedercast_exporter.models import CATALOGUE, Entry
+from feedercast_exporter.references import REFERENCES, Reference
 
 
 @click.command()
 @click.argument("model", metavar="[NAME]", required=False, type=click.Choice(list(CATALOGUE)))
 @json_option
 def command(model: str | None, as_json: bool) -> None:
-    """List the models that can be trained; or one model's settings, and what `tune` tries for each."""
+    """List the models; or one model's settings, and what `tune` tries for each."""
     if model:
         _list_settings(model, as_json)
         return
+    entries: dict[str, Entry | Reference] = {**CATALOGUE, **REFERENCES}
     rows = [
         {"name": name, "horizon_hours": entry.horizon_hours, "summary": entry.summary, "source": entry.source}
-        for name, entry in CATALOGUE.items()
+        | {"trainable": name in CATALOGUE}
+        for name, entry in entries.items()
     ]
     if as_json:
         click.echo(json.dumps(rows, indent=2))
         return
-    width = max(map(len, CATALOGUE))
-    for row in rows:
+    width = max(map(len, entries))
+    for number, row in enumerate(rows):
+        if number == len(CATALOGUE):
+            click.echo("\nReferences, for `backtest` only:")
         click.echo(f"{row['name']:<{width}}  {row['horizon_hours']:>3} h  {row['summary']} ({row['source']})")
 
 

@@ -37,9 +37,9 @@ def simulate(calendar: Calendar, days: int, seed: int = 0) -> Series:
     def drift(hours: float) -> Floats:
         """Noise with a spread of one, which forgets itself over `hours`."""
         noise = lagged(np.append(0, random.standard_normal(slots - 1)), hours)
-        return noise / noise.std()
+        return noise / float(noise.std())
 
-    def around(peak_hour: float | Floats, width_hours: float) -> Floats:
+    def around(peak_hour: float | Floats, width_hours: float | Floats) -> Floats:
         return np.exp(-0.5 * (((hour - peak_hour + 12) % 24 - 12) / width_hours) ** 2)
 
     sun = np.maximum(sun_height(frame.times + calendar.step // 2, *_PLACE), 0)

@@ -58,6 +58,8 @@ CATALOGUE = {
     "cnn": Entry("cnn", 48, "Three convolutions from the last week to a calendar day", "Kurylenko, 2020"),
     "cnn-lstm": Entry("cnn_lstm", 48, "The last week as an image, and an LSTM for weather", "Kurylenko, 2020"),
     "plcnet": Entry("plcnet", 1, "A CNN beside an LSTM; horizon_hours can be 24, 48 or 240", "Farsi, 2020"),
+    "plain-lstm": Entry("plain_lstm", 1, "One LSTM over the last day, which plcnet is measured against", "Farsi, 2020"),
+    "serial-cnn-lstm": Entry("serial_cnn_lstm", 1, "A CNN that feeds an LSTM, likewise", "Farsi, 2020"),
     "stacked-lstm": Entry("stacked_lstm", 1, "Two LSTMs over two weeks; variant can be day-ahead", "Fazal, 2023"),
     "peak-hr-gam": Entry("peak_hr_gam", 24, "The day's peak, read off a GAM's curve", _PEAKS),
     "peak-hr-nn": Entry("peak_hr_nn", 24, "The day's peak, read off a small network's curve", _PEAKS),

@@ -6,10 +6,9 @@ from datetime import timedelta
 
 import numpy as np
 
-from feedercast.forecast.bundle import parse_bundle
 from feedercast.forecast.frame import Indices, frame_of
 from feedercast.forecast.layouts.peak import PeakLayout
-from feedercast.forecast.model import Model, open_model
+from feedercast.forecast.model import Model
 from feedercast.forecast.peak.day import PeakForecaster
 from feedercast.forecast.peak.days import Days, has_peak
 from feedercast.forecast.peak.record import PeakRecord
@@ -19,8 +18,7 @@ from feedercast.series.slots import WINDOW_HOURS, Floats
 from feedercast_exporter.backtest import Backtest, training_end
 from feedercast_exporter.scoring.jobs import day_ahead
 from feedercast_exporter.scoring.metrics import median_of
-from feedercast_exporter.scoring.runs import Plan, Tell
-from feedercast_exporter.train import train
+from feedercast_exporter.scoring.runs import Plan, Tell, trained
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +64,7 @@ def fit_peak_model(plan: Plan, name: str, tell: Tell) -> tuple[Model, ...]:
     models = []
     for number, (start, _) in enumerate(plan.spans, 1):
         tell(f"fit {number} of {len(plan.spans)}, on the load before {iso(training_end(start))}")
-        data = train(plan.series, plan.calendar, name, until=training_end(start), progress=tell, **plan.training)
-        models.append(open_model(parse_bundle(data, name), plan.calendar))
+        models.append(trained(plan, name, training_end(start), tell))
     return tuple(models)
 
 

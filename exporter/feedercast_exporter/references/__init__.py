@@ -6,8 +6,10 @@ A reference is a row here and a `Predict` function, imported only when it is run
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
+from typing import ClassVar
 
 from feedercast.forecast.frame import Frame, Indices
+from feedercast.forecast.result import HORIZON_HOURS
 from feedercast.series.slots import Floats
 
 Predict = Callable[[Frame, Frame, Indices, Indices], Floats]
@@ -23,6 +25,7 @@ class Reference:
     summary: str
     source: str
     min_days: int = 0  # of load to fit on
+    horizon_hours: ClassVar[int] = HORIZON_HOURS
 
     @property
     def predict(self) -> Predict:

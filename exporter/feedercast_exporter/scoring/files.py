@@ -9,6 +9,7 @@ from typing import Any, TextIO
 from feedercast.forecast.result import QUANTILE_NAMES
 from feedercast.series.calendar import iso
 from feedercast_exporter.backtest import training_end
+from feedercast_exporter.peaks.tables import peak_document
 from feedercast_exporter.scoring.runs import Run
 from feedercast_exporter.scoring.study import Contest, Study
 from feedercast_exporter.scoring.words import caveats, issue_time
@@ -43,6 +44,7 @@ def as_document(study: Study) -> dict[str, Any]:
         "next_hour": _contest(study.next_hour) | _tests(study.next_hour),
         "day_ahead": _contest(study.day_ahead) | _tests(study.day_ahead),
         "by_lead": [{"lead": lead} | _contest(contest) for lead, contest in study.by_lead.items()],
+        "peak": peak_document(study.peaks),
         "caveats": caveats(study),
     }
 

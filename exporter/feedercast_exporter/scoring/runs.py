@@ -17,6 +17,7 @@ from feedercast_exporter.backtest import Backtest, backtest, last_days, training
 from feedercast_exporter.models import CATALOGUE
 from feedercast_exporter.references import REFERENCES
 from feedercast_exporter.references.driver import reference_backtest
+from feedercast_exporter.settings import Values
 from feedercast_exporter.train import train
 
 ADAPTIVE = "adaptive"
@@ -36,6 +37,7 @@ class Plan:
     refit_days: int | None = None
     stuck_hours: float = STUCK_HOURS
     training: Mapping[str, Any] = field(default_factory=dict)  # keyword arguments of `train`
+    settings: Mapping[str, Values] = field(default_factory=dict)  # by model
 
     @property
     def spans(self) -> list[tuple[int, int]]:
@@ -70,12 +72,12 @@ def span_to_test(series: Series, days: int) -> tuple[int, int]:
 
 def refuse_if_seen(plan: Plan, name: str, model: Model) -> None:
     """A bundle is flattered by load that it was trained on, or that came after."""
-    trained = int(model.manifest.training.end.timestamp())
-    if trained > (limit := training_end(plan.start)):
-        most = (training_end(plan.end) - trained) // DAY
+    learnt = int(model.manifest.training.end.timestamp())
+    if learnt > (limit := training_end(plan.start)):
+        most = (training_end(plan.end) - learnt) // DAY
         cure = f"use --test-days {most} or fewer, or " if most > 0 else ""
         raise BundleError(
-            f"{name} was trained on load up to {iso(trained)}, so it has seen what it would be tested on: "
+            f"{name} was trained on load up to {iso(learnt)}, so it has seen what it would be tested on: "
             f"{cure}train it with --until {iso(limit)}"
         )
 
@@ -95,6 +97,12 @@ def run_model(plan: Plan, name: str, tell: Tell) -> Run:
     return Run(replace(runs[0].result, **whole), tuple(model for run in runs for model in run.models))
 
 
+def trained(plan: Plan, name: str, until: int, tell: Tell) -> Model:
+    settings = plan.settings.get(name)
+    data = train(plan.series, plan.calendar, name, settings=settings, until=until, progress=tell, **plan.training)
+    return open_model(parse_bundle(data, name), plan.calendar)
+
+
 def _fitted_runs(plan: Plan, name: str, tell: Tell) -> Iterator[Run]:
     series, calendar = plan.series, plan.calendar
     for number, (start, end) in enumerate(plan.spans, 1):
@@ -103,8 +111,7 @@ def _fitted_runs(plan: Plan, name: str, tell: Tell) -> Iterator[Run]:
         if name in REFERENCES:
             yield Run(reference_backtest(series, calendar, REFERENCES[name], start, end, plan.stuck_hours))
         else:
-            data = train(series, calendar, name, until=until, progress=tell, **plan.training)
-            model = open_model(parse_bundle(data, name), calendar)
+            model = trained(plan, name, until, tell)
             yield Run(_forecast(plan, model, start, end, tell), (model,))
 
 

@@ -1,7 +1,7 @@
 """Models and naive forecasts, scored side by side on the same slots."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +10,7 @@ from feedercast.errors import HistoryError
 from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Floats
 from feedercast_exporter.backtest import Backtest
+from feedercast_exporter.peaks.scores import PeakStudy
 from feedercast_exporter.references import NAIVE, REFERENCES
 from feedercast_exporter.references.driver import point_backtest
 from feedercast_exporter.scoring.jobs import Job, at_leads, day_ahead
@@ -30,7 +31,8 @@ class Standing:
 class Contest:
     """Everyone's scores at one job."""
 
-    job: Job  # the pairs that have a load, and a forecast from everyone
+    issued: Job
+    job: Job  # those of its pairs that have a load, and a forecast from everyone
     standings: dict[str, Standing]
     naive: str  # the naive forecast with the least MAE
     tests: dict[tuple[str, str], Test]  # each model against the later ones, and against `naive`
@@ -48,6 +50,7 @@ class Study:
     next_hour: Contest
     day_ahead: Contest
     by_lead: dict[int, Contest]
+    peaks: PeakStudy = field(default_factory=PeakStudy)
 
     @property
     def jobs(self) -> dict[str, Contest]:
@@ -67,13 +70,13 @@ def study_of(name: str, plan: Plan, runs: Mapping[str, Run]) -> Study:
     first = next(iter(results.values()))
     day = plan.calendar.wall(first.times) // DAY
 
-    def contest(job: Job, *, tested: bool) -> Contest:
-        actual = first.actual[job.slots]
-        errors = np.column_stack([np.abs(median_of(job.of(result)) - actual) for result in results.values()])
+    def contest(issued: Job, *, tested: bool) -> Contest:
+        actual = first.actual[issued.slots]
+        errors = np.column_stack([np.abs(median_of(issued.of(result)) - actual) for result in results.values()])
         common = ~np.isnan(errors).any(axis=1)
-        job = Job(job.slots[common], job.leads[common])
+        job = Job(issued.slots[common], issued.leads[common])
         totals = daily_totals(np.column_stack((errors[common], np.ones(common.sum()))), day[job.slots])
-        return _contest(job, results, list(runs), totals if tested else None)
+        return _contest(issued, job, results, list(runs), totals if tested else None)
 
     slots = len(first.times)
     return Study(
@@ -87,7 +90,9 @@ def study_of(name: str, plan: Plan, runs: Mapping[str, Run]) -> Study:
     )
 
 
-def _contest(job: Job, results: Mapping[str, Backtest], asked: list[str], totals: Floats | None) -> Contest:
+def _contest(
+    issued: Job, job: Job, results: Mapping[str, Backtest], asked: list[str], totals: Floats | None
+) -> Contest:
     """`totals` has each day's sum of absolute errors in a column for each of `results`, and then their count."""
     scores = {}
     for name, result in results.items():
@@ -110,4 +115,4 @@ def _contest(job: Job, results: Mapping[str, Backtest], asked: list[str], totals
         for one, other in combinations(dict.fromkeys([*asked, naive]), 2):
             if test := diebold_mariano(totals[:, column[one]] - totals[:, column[other]]):
                 tests[one, other] = test
-    return Contest(job, {name: standing(name) for name in results}, naive, tests)
+    return Contest(issued, job, {name: standing(name) for name in results}, naive, tests)

@@ -1,0 +1,42 @@
+"""The plain LSTM that Farsi (2020) compares PLCNet with, section 2.2: a day of load in, the next hour out.
+
+The paper gives no width, so it has that of PLCNet's own LSTM path. The output is linear, so that it can be an export.
+"""
+
+from typing import Any
+
+from feedercast.forecast.frame import Frame
+from feedercast_exporter.framework import keras
+from feedercast_exporter.settings import Between, Count, Rate, Schedule, Space, Units
+from feedercast_exporter.task import Recipe, Task
+from feedercast_exporter.windowed import Network, min_max, squared_error, windowed_task
+
+
+class Settings(Schedule):
+    learning_rate: Rate = 0.001
+    batch_size: Units = 64
+    epochs: Count = 200
+    patience: Count = 10
+    units: Units = 48
+
+
+SPACE: Space = {"learning_rate": Between(3e-4, 6e-3, log=True), "units": Between(16, 256, log=True)}
+
+
+def task_of(frame: Frame, settings: Settings, network: Network) -> Task:
+    recipe = Recipe(
+        optimizer=lambda: keras.optimizers.Adam(settings.learning_rate, global_clipnorm=1),  # a ReLU LSTM has no bound
+        loss=squared_error,
+        epochs=settings.epochs,
+        patience=settings.patience,
+    )
+    return windowed_task(
+        frame, network, recipe, settings, channels=("load",), scaling=min_max, lookback_hours=24, horizon_hours=1
+    )
+
+
+def prepare(frame: Frame, settings: Settings) -> Task:
+    def network(window: Any, outputs: int) -> Any:
+        return keras.layers.Dense(outputs)(keras.layers.LSTM(settings.units, activation="relu")(window))
+
+    return task_of(frame, settings, network)

@@ -1,0 +1,27 @@
+"""The CNN that feeds an LSTM, which Farsi (2020) compares PLCNet with, section 2.2. Its output is linear."""
+
+from typing import Any
+
+from feedercast.forecast.frame import Frame
+from feedercast_exporter.framework import keras
+from feedercast_exporter.models import plain_lstm
+from feedercast_exporter.models.plcnet import one_step_lstm
+from feedercast_exporter.settings import Units
+from feedercast_exporter.task import Task
+
+
+class Settings(plain_lstm.Settings):
+    units: Units = 200
+
+
+SPACE = plain_lstm.SPACE
+
+
+def prepare(frame: Frame, settings: Settings) -> Task:
+    def network(window: Any, outputs: int) -> Any:
+        layers = keras.layers
+        hidden = layers.Conv1D(64, 3, activation="relu")(layers.Conv1D(64, 3, activation="relu")(window))
+        hidden = one_step_lstm(layers.Flatten()(layers.MaxPooling1D(2)(hidden)), settings.units)
+        return layers.Dense(outputs)(layers.Dense(settings.units, activation="relu")(hidden))
+
+    return plain_lstm.task_of(frame, settings, network)
