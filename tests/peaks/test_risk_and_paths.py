@@ -1,3 +1,4 @@
+import json
 from statistics import NormalDist
 
 import numpy as np
@@ -5,8 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from feedercast.forecast.frame import frame_of
 from feedercast.forecast.peak.day import PeakForecaster
 from feedercast.forecast.peak.paths import draw_paths
+from feedercast.forecast.peak.record import PeakRecord
 from feedercast.forecast.peak.risk import Limits, overload_risk
 from feedercast.forecast.result import QUANTILES, Forecast
 from feedercast.series.calendar import DAY, HOUR, Calendar
@@ -62,3 +65,24 @@ def test_any_forecast_gives_a_coherent_and_repeatable_peak(seed, hours, scale):
     assert peak.chance.sum() == pytest.approx(1)
     assert slots.max() <= peak.overload_risk <= 1
     assert peak.kw.tolist() == peak_after(history, kw, limits).kw.tolist()
+
+
+def test_peaks_that_keep_falling_low_pull_the_quantiles_down_across_restarts():
+    random, saved, kw = np.random.default_rng(0), "{}", 100 + 4 * NORMAL
+    series = Series.of(0, HOUR, np.repeat(95 + random.normal(size=130), 24) - np.tile(np.arange(24.0), 130))
+    for day in range(2, 130):
+        record, now = PeakRecord(**json.loads(saved)), day * DAY - 14 * HOUR
+        record.settle(frame_of(series.between(now - 3 * DAY, now), Calendar()), now)
+        corrected = record.corrected(day * DAY, (day + 1) * DAY, kw)
+        saved = json.dumps(vars(record))
+    assert corrected == pytest.approx((120 * (95 + NORMAL) + 15 * kw) / 135, abs=0.4)
+    assert len(saved) < 1500
+
+
+def test_a_day_with_an_event_says_nothing_of_its_forecast():
+    series, record = Series.of(0, HOUR, np.arange(48.0)), PeakRecord()
+    series.event[17:19] = True
+    for day in (0, 1):
+        record.corrected(day * DAY, (day + 1) * DAY, 47 + NORMAL)
+    record.settle(frame_of(series, Calendar()), 2 * DAY)
+    assert record == PeakRecord([], [0.0])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from feedercast.forecast.peak.days import Variable
+from feedercast.forecast.peak.risk import LOG_ODDS
 from feedercast.forecast.peak.terms import Term
 from feedercast.forecast.result import MEDIAN, QUANTILES
 from feedercast_exporter import settings
@@ -25,6 +26,7 @@ SPACE: Space = {
     "dropout": Between(0.0, 0.3),
     "learning_rate": Between(5e-4, 1e-2, log=True),
 }
+_FIRST_BAND = (0.06 * LOG_ODDS).tolist()
 
 
 class Settings(settings.Schedule):
@@ -41,7 +43,7 @@ class Band(keras.layers.Layer):  # type: ignore[misc]
     """From a peak's size to its quantiles, by offsets that are learnt. The median has none."""
 
     def build(self, shape: Any) -> None:
-        self.offsets = self.add_weight((len(QUANTILES),), "zeros")
+        self.offsets = self.add_weight((len(QUANTILES),), keras.initializers.Constant(_FIRST_BAND))
 
     def call(self, size: Any) -> Any:
         return size + self.offsets * (np.arange(len(QUANTILES)) != MEDIAN).astype(np.float32)

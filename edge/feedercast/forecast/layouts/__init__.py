@@ -6,13 +6,16 @@ Every layout has:
 - `lookback` and `leads`, the slots that it reads before an origin and forecasts from it;
 - `batch`, the number of examples that the exported network takes at once;
 - `predict(run, frame, origins, leads)`, which gives kW as (origins, leads, quantiles), leads counting from 1.
+  The peak layout has `opinion(run, days)` in its place.
 """
 
 from typing import Annotated
 
 from pydantic import Field
 
+from feedercast.forecast.layouts.days import DayLayout
+from feedercast.forecast.layouts.peak import PeakLayout
 from feedercast.forecast.layouts.rows import RowLayout
 from feedercast.forecast.layouts.window import WindowLayout
 
-Layout = Annotated[RowLayout | WindowLayout, Field(discriminator="kind")]
+Layout = Annotated[RowLayout | WindowLayout | DayLayout | PeakLayout, Field(discriminator="kind")]

@@ -55,7 +55,9 @@ def advise(model: Model, source: Source, rolling: Forecast, start: int, end: int
 
     opinion = _ask(model, likely)
     own = opinion.kw[0]
-    bias, width = _track_record(model, frame, int(day[0]), band(own))
+    # A short history is learnt by heart, and only the days held out of training show it.
+    expected = max(band(own), _BAND_TO_ERROR * model.manifest.scores.get("peak_mae_kw", 0))
+    bias, width = _track_record(model, frame, int(day[0]), expected)
     unseen = _ask(model, high).kw[0, MEDIAN] - _ask(model, low).kw[0, MEDIAN]
     kw = own[MEDIAN] + bias + (own - own[MEDIAN]) * np.hypot(width, unseen) / (band(own) or 1)
     chance = opinion.chance[0, frame.wall[slots] % DAY // rolling.step] + 1e-12
@@ -80,7 +82,7 @@ def _ask(model: Model, days: Days) -> Opinion:
     return opinion
 
 
-def _track_record(model: Model, frame: Frame, day: int, own_band: float) -> tuple[float, float]:
+def _track_record(model: Model, frame: Frame, day: int, expected: float) -> tuple[float, float]:
     """The bias and the 80% band of the bundle's errors on recent days, each forecast from its own midnight."""
     numbers = whole_days(frame)
     numbers = numbers[(numbers >= day - _HINDCAST_DAYS) & (numbers < day)]
@@ -88,7 +90,7 @@ def _track_record(model: Model, frame: Frame, day: int, own_band: float) -> tupl
     if model.manifest.inputs:
         days, numbers = days[days.has_temperature], numbers[days.has_temperature]
     if not len(days):
-        return 0.0, own_band
+        return 0.0, expected
     errors = np.nanmax(days.kw, axis=1) - _ask(model, days).kw[:, MEDIAN]
     reach, usual = 5 * np.median(np.abs(errors - np.median(errors))), np.median(errors)
     errors = np.clip(errors, usual - reach, usual + reach)  # one spike must not move the next week's peaks
@@ -96,5 +98,5 @@ def _track_record(model: Model, frame: Frame, day: int, own_band: float) -> tupl
     bias = float(weights @ errors / (weights.sum() + 1))
     # A bundle is flattered by the days that it was trained on.
     unseen = errors[frame.times[np.searchsorted(frame.day, numbers)] >= model.manifest.training.end.timestamp()]
-    width = (_BAND_TO_ERROR * np.abs(unseen - bias).sum() + _PRIOR_DAYS * own_band) / (len(unseen) + _PRIOR_DAYS)
+    width = (_BAND_TO_ERROR * np.abs(unseen - bias).sum() + _PRIOR_DAYS * expected) / (len(unseen) + _PRIOR_DAYS)
     return bias, float(width)

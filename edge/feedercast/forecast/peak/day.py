@@ -17,7 +17,7 @@ from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Floats, Source
 from feedercast.series.stuck import STUCK_HOURS
 
-_TIME_SHARE = 1.0
+_TIME_SHARE = 0.5  # of its share in the size: a bundle knows less of the time than the curve does
 _POOR_SHARE = 0.1
 
 
