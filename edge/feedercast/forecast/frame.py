@@ -101,7 +101,7 @@ class Frame:
         if self.almanac.clock_shift is None:
             return plain
         shift = self.almanac.clock_shift[self.span]
-        return plain + shift[slots] - shift.take(plain, mode="clip")
+        return plain + shift[slots] - shift.take(np.asarray(plain, np.intp), mode="clip")
 
     @cached_property
     def age(self) -> Indices:

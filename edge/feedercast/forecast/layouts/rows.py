@@ -61,7 +61,7 @@ class Features:
             sky[last] - usual[signals.yesterday[last]],
             raw[targets] - raw[lags.latest],
             raw[targets] - raw[targets - hour],
-            raw[targets] - raw.take(targets + hour, axis=0, mode="clip"),
+            raw[targets] - raw.take((targets + hour).astype(np.intp), axis=0, mode="clip"),
             raw[last] - raw[last - hour],
             0 * raw[targets] + 1,
         )
