@@ -13,7 +13,8 @@ from build_deb import REPOSITORY
 
 HOUR, DAY = 3600, 86400
 START = 1_774_656_000  # 2026-03-28, so that the recording crosses a change of the clocks
-_HISTORY_DAYS, _RECORDED_HOURS = 45, 40
+_RECORDED_HOURS = 30
+_HISTORY_DAYS = {"t1": 12, "t2": 3, "solar": 3}  # few, as learning from them is slow under emulation
 
 
 def write_sample(folder: Path) -> Path:
@@ -21,12 +22,15 @@ def write_sample(folder: Path) -> Path:
     folder.mkdir(parents=True)
     config, history, recording = (folder / f"sample.{suffix}" for suffix in ("toml", "csv", "jsonl"))
     config.write_text((REPOSITORY / "firmware_configs/site.toml").read_text().replace("# model =", "model ="))
-    hours = range(START - _HISTORY_DAYS * DAY, START, HOUR)
-    rows = [f"{_iso(t)},{meter},{kw:.1f},{_temperature(t)}\n" for t in hours for meter, kw in _loads(t).items()]
+    rows = [
+        f"{_iso(t)},{meter},{_loads(t)[meter]:.1f},{_temperature(t)}\n"
+        for meter, days in _HISTORY_DAYS.items()
+        for t in range(START - days * DAY, START, HOUR)
+    ]
     history.write_text("time,meter,load,temperature\n" + "".join(rows))
     lines = [{"tst": _iso(t), "topic": topic, "payload": json.dumps(body)} for t, topic, body in _messages()]
     recording.write_text("".join(json.dumps(line) + "\n" for line in lines))
-    options = "--meter-column meter --meter t1 --max-minutes 0.2 --output t1.fcast"
+    options = "--meter-column meter --meter t1 --label start --max-minutes 0.1 --output t1.fcast"
     subprocess.run(["feedercast", "train", history, "--config", config, *options.split()], check=True, cwd=folder)
     return recording
 
