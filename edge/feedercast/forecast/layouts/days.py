@@ -57,7 +57,7 @@ class DayLayout(Record):
                 window = known[np.maximum(np.arange(start - self.lookback, start), 0)]
                 output = run(self._tensors(window[None], about[None]))[0]
                 # A day of 23 hours drops the last of the 24, and one of 25 repeats it.
-                known = np.append(known, output.take(np.arange(len(known), end) - start, mode="clip"))
+                known = np.append(known, output[np.minimum(np.arange(len(known), end) - start, len(output) - 1)])
                 today += 1
             wanted: Tensor = known[origin + leads - 1]
             return wanted
