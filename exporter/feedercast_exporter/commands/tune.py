@@ -85,7 +85,7 @@ def command(
 def _account(best: Best, search: Search, end: int) -> list[str]:
     own = "diverged" if best.own_mae_kw is None else f"gave {best.own_mae_kw:.4g}"
     lines = [
-        f"MAE {best.mae_kw:.4g} kW, the best of {best.trials} trials ({best.pruned} pruned); the model's own settings {own}.",
+        f"MAE {best.mae_kw:.4g} kW, the best of {best.trials} trials ({best.pruned} pruned). The defaults {own}.",
         f"Validation: {search.validation}, {search.folds} folds, up to {iso(end)}. Judge these settings on later load.",
     ]
     if search.validation == "blocked":
