@@ -39,7 +39,7 @@ def _new_key(context: click.Context, _: click.Parameter, path: Path | None) -> N
 @click.option("--site", required=True, metavar="ID", help="The only site that may take it.")
 @click.option("--meter", required=True, metavar="ID", help="The meter whose model it becomes.")
 @click.option("-o", "--output", required=True, type=_FILE, help="The signed update, for `feedercast push`.")
-@click.option("--job", "jobs", multiple=True, type=_JOBS, help="What it is for.  [default: next_hour, day_ahead]")
+@click.option("--job", "jobs", multiple=True, type=_JOBS, help="What it is for.  [default: all that it can do]")
 @click.option("--rollback", is_flag=True, help="In place of a bundle: order a return to the one before.")
 @click.option(
     "--sequence",
@@ -68,8 +68,9 @@ def command(
         if bundle.stat().st_size > _MAX_BUNDLE_BYTES:
             raise BundleError(f"{bundle} is over the 32 MB that a gateway takes by MQTT: train a smaller model")
         data = bundle.read_bytes()
-        checksum = parse_bundle(data, str(bundle)).checksum
-        what = {"action": "install", "jobs": [*dict.fromkeys(jobs)] or ["next_hour", "day_ahead"], "checksum": checksum}
+        parsed = parse_bundle(data, str(bundle))
+        usual = ["peak"] if parsed.manifest.layout.kind == "peak" else ["next_hour", "day_ahead"]
+        what = {"action": "install", "jobs": [*dict.fromkeys(jobs)] or usual, "checksum": parsed.checksum}
     try:
         order = Order.model_validate({"sequence": sequence or time.time_ns() // 1_000_000, **to, **what})
     except ValidationError as error:

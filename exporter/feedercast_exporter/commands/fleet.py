@@ -15,7 +15,7 @@ from feedercast_exporter.fleet.dispatch import dispatch
 from feedercast_exporter.fleet.folder import Folder, Result, fingerprint
 from feedercast_exporter.fleet.job import Job, Terms
 from feedercast_exporter.fleet.table import Row, read_table
-from feedercast_exporter.models import CATALOGUE
+from feedercast_exporter.models import LOAD_MODELS
 from feedercast_exporter.report.fleet import fleet_page
 from feedercast_exporter.scoring.runs import span_to_test
 from feedercast_exporter.train import training_frame
@@ -32,7 +32,7 @@ from feedercast_exporter.train import training_frame
 )
 @click.option("--scheduler", metavar="ADDRESS", help="An existing Dask cluster's.  [default: a local cluster]")
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Local jobs at once.  [default: one a core]")
-@click.option("--model", type=click.Choice(list(CATALOGUE)), help="For every row.  [default: its own, or default]")
+@click.option("--model", type=click.Choice(LOAD_MODELS), help="For every row.  [default: its own, or default]")
 @click.option("--step", type=click.Choice(STEP_MINUTES), help="For every row.  [default: its own, or 60]")
 @click.option("--test-days", type=click.IntRange(1), metavar="N", help="For every row.  [default: its own, or 28]")
 @click.option("--max-minutes", type=click.FloatRange(0, min_open=True), metavar="M", help="For each training.")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import DateOrder, Kind, Label, Tell
 from feedercast.series.calendar import STEP_MINUTES, Calendar
 from feedercast.series.slots import Series
-from feedercast_exporter.models import CATALOGUE
+from feedercast_exporter.models import LOAD_MODELS
 
 MAX_ROWS = 100_000
 _ALIASES = {"id": "name", "substation": "name", "path": "file", "country": "holidays", "step_minutes": "step"}
@@ -74,7 +74,7 @@ class Substation(Table):
     @field_validator("step", "model", "unit", "decimal")
     @classmethod
     def _is_known(cls, value: object, info: ValidationInfo) -> object:
-        known: Any = {"step": STEP_MINUTES, "model": CATALOGUE, "unit": KILO, "decimal": ".,"}[str(info.field_name)]
+        known: Any = {"step": STEP_MINUTES, "model": LOAD_MODELS, "unit": KILO, "decimal": ".,"}[str(info.field_name)]
         if value not in [*known]:
             raise ValueError(f"{value!r} is not known: use one of {' '.join(map(str, known))}")
         return value
@@ -103,6 +103,8 @@ def read_table(path: Path, overrides: Mapping[str, object], tell: Tell) -> list[
     """CSV or the first sheet of a workbook. `overrides` stand in for columns, in every row."""
     notes = Notes(str(path), tell)
     lines = max((_lines(path, separator, notes) for separator in ",;\t|"), key=_known_columns)
+    if not lines:
+        raise notes.refusal("has no column name or file: start it with a header such as name,file,timezone,holidays")
     if not 1 < len(lines) <= MAX_ROWS + 1:
         raise notes.refusal(f"needs a header, and from 1 to {MAX_ROWS} substations under it")
     header, rows = _header(lines[0], notes), {}
@@ -118,10 +120,12 @@ def read_table(path: Path, overrides: Mapping[str, object], tell: Tell) -> list[
 
 
 def _lines(path: Path, separator: str, notes: Notes) -> list[list[str]]:
+    """The rows that are not blank, from the header on."""
     with ExitStack() as files:
         sheets = open_sheets(path, FileOptions(separator=separator), notes, files)
         stripped = ([cell.strip() for cell in row] for sheet in sheets[:1] for row in sheet.rows())
-        return list(islice((row for row in stripped if any(row) and not row[0].startswith("sep=")), MAX_ROWS + 2))
+        top = islice(filter(any, stripped), 2 * MAX_ROWS)
+        return list(dropwhile(lambda row: not {"name", "file"} & {*_keys(row)}, top))
 
 
 def _known_columns(lines: list[list[str]]) -> int:
@@ -136,8 +140,6 @@ def _keys(header: list[str]) -> list[str]:
 
 def _header(cells: list[str], notes: Notes) -> list[str]:
     keys = _keys(cells)
-    if not {"name", "file"} & {*keys}:
-        raise notes.refusal("has no column name or file: start it with a header such as name,file,timezone,holidays")
     if twice := [key for key in Substation.model_fields if keys.count(key) > 1]:
         raise notes.refusal(f"has two columns for {twice[0]}: remove one")
     if unused := [cell for cell, key in zip(cells, keys, strict=True) if cell and key not in Substation.model_fields]:

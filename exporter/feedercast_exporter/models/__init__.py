@@ -68,3 +68,4 @@ CATALOGUE = {
     "peak-mr-gam": Entry("peak_mr_gam", 24, "The day's peak, by a GAM on whole-day vectors", _PEAKS),
     "peak-mr-cnn": Entry("peak_mr_cnn", 24, "The day's peak, by convolutions on whole-day vectors", _PEAKS),
 }
+LOAD_MODELS = [name for name, entry in CATALOGUE.items() if not entry.is_peak]

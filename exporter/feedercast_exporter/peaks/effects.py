@@ -34,7 +34,15 @@ def effects_of(model: Model) -> list[Effect]:
         return []
     terms = layout.daily or layout.slots
     weights = np.split(_weights(model, layout), np.cumsum([term.width for term in terms]))
-    return [_effect(term, own, summed=bool(layout.daily)) for term, own in zip(terms, weights, strict=False)]
+    effects = [_effect(term, own, summed=bool(layout.daily)) for term, own in zip(terms, weights, strict=False)]
+    # Where a variable has both a curve and a surface, the fit shares its main effect out at will. Show it in the curve.
+    curves = {effect.term.variable: effect for effect in effects if effect.hours is None}
+    for surface in effects:
+        if surface.hours is not None and (curve := curves.get(surface.term.variable)):
+            main = surface.kw.mean(axis=1)
+            curve.kw[:] += main
+            surface.kw[:] -= main[:, None]
+    return effects
 
 
 def _weights(model: Model, layout: PeakLayout) -> Floats:

@@ -27,7 +27,7 @@ def peak_tables(study: PeakStudy) -> list[Table]:
         times.append([name, *within, fixed(time.mae_slots, 2), fixed(time.rmse_slots, 2), kilowatts(time.d_rmse_kw)])
     size_note = (
         f"The highest slot of {study.days} whole {'day' if study.days == 1 else 'days'}, forecast with the day ahead. "
-        f"Behind is behind {best}, by a Diebold-Mariano test."
+        f"The last column says whether a Diebold-Mariano test puts a model behind {best}."
     )
     if study.models:
         size_note += " A peak model is scored as a gateway runs it, beside on-device learning, unless marked alone."
