@@ -127,7 +127,7 @@ def test_the_fleet_is_ranked_both_ways_and_names_stay_text(fleet, tmp_path):
 
 
 def test_a_table_is_read_as_a_spreadsheet_saves_it(tmp_path):
-    text = "Our fleet\r\nName;Time zone;Country;Latitude;Limit (kW);Owner\r\nTromsø;Europe/Oslo;NO;69,65;5 000;x\r\n;;;;;\r\n"
+    text = "Fleet\r\nName;Time zone;Country;Latitude;Limit (kW);By\r\nTromsø;Europe/Oslo;NO;69,65;5 000;x\r\n;;;;;\r\n"
     (tmp_path / "table.csv").write_bytes(text.encode("utf-16"))
     (row,) = read_table(tmp_path / "table.csv", {}, (told := []).append)
     assert row.substation().model_dump(exclude_defaults=True) == {
@@ -138,7 +138,7 @@ def test_a_table_is_read_as_a_spreadsheet_saves_it(tmp_path):
         "latitude": 69.65,
         "limit_kw": 5000,
     }
-    assert "not used: 'Owner'" in told[-1]
+    assert "not used: 'By'" in told[-1]
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def push(mqtt: Mqtt, parcels: Sequence[Parcel], wait_seconds: float) -> Iterator
                 outcome = _outcome(message)
                 if outcome and (answered := waiting.pop((message.topic, outcome["update"]), None)):
                     yield answered, outcome
-            if trouble := connection.failure or next(iter(connection.complaints.values()), None):
+            for trouble in filter(None, (connection.failure, *connection.complaints, *connection.refused.values())):
                 raise BrokerError(f"{mqtt.host}:{mqtt.port}: {trouble}; {len(waiting)} of the updates are unanswered")
     finally:
         link.close()

@@ -6,6 +6,7 @@ threads, and cannot take the worker's other jobs with it if it crashes.
 
 import os
 import pickle
+import re
 import subprocess
 import sys
 import threading
@@ -78,10 +79,11 @@ def work_apart(job: Job) -> Product | str:
         command = [sys.executable, "-Pc", f"from {__name__} import child; child()", str(exchange)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
             assert process.stderr
-            last_words = process.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+            said = process.stderr.read().decode(errors="replace").splitlines()
             status = process.wait()
         if status:
-            cause = f"signal {-status}: check the worker's memory" if status < 0 else f"{last_words:.300}"
+            errors = [line for line in said if re.match(r"[\w.]*(Error|Exception)\b", line)] or said or ["no reason"]
+            cause = f"signal {-status}: check the worker's memory" if status < 0 else f"{errors[-1]:.300}"
             raise CrashError(f"training died ({cause})")
         result: Product | str = pickle.loads(exchange.read_bytes())
         return result
