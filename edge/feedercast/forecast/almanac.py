@@ -25,7 +25,8 @@ class Almanac:
         self.times: Instants = np.arange(self.start, calendar.day_span(self.dates[-1])[1], calendar.step, np.int64)
         self.wall = calendar.wall(self.times)
         self._midnight = (first - date(1970, 1, 1)).days * DAY
-        self.place: Instants = (self.wall - self._midnight) // calendar.step  # in a grid of days by time of day
+        # In a grid of days by time of day. As intp, like the grid: `take` refuses int64 on 32-bit ARM.
+        self.place: Instants = ((self.wall - self._midnight) // calendar.step).astype(np.intp)
         self.day: Instants = self.place // (DAY // calendar.step)
         self.hour: Floats = self.wall % DAY / HOUR
 
@@ -34,7 +35,7 @@ class Almanac:
         """(days, slots of a 24-hour day): the slot at which the clock shows each time."""
         step = self._calendar.step
         wall = self._midnight + np.arange(0, len(self.dates) * DAY, step, dtype=np.int64)
-        return ((self._calendar.from_wall(wall) - self.start) // step).reshape(len(self.dates), -1)
+        return ((self._calendar.from_wall(wall) - self.start) // step).astype(np.intp).reshape(len(self.dates), -1)
 
     @cached_property
     def clock_shift(self) -> Instants | None:
