@@ -123,8 +123,8 @@ class Updater:
             raise BundleError("the daemon died twice while testing it, perhaps for want of memory: use a smaller model")
         shelf.write(Record(meters=record.meters, trying=[*record.trying, update]))
         try:
-            if bundle:
-                shelf.add(bytes(bundle))
+            if order.checksum:
+                shelf.add(bundle, order.checksum)
             models = open_meter(self._config, meter, shelf.bundles(meter, current), {})
         except (BundleError, OSError):
             with suppress(OSError):

@@ -62,8 +62,8 @@ class Shelf:
         for path in {*self._folder.glob("*.fcast")} - {self._bundle_path(pushed.checksum) for pushed in named}:
             path.unlink()
 
-    def add(self, bundle: bytes) -> None:
-        self._write(self._bundle_path(sha256(bundle)), bundle)
+    def add(self, bundle: memoryview, checksum: str) -> None:
+        self._write(self._bundle_path(checksum), bundle)
 
     def standing(self, meter: Meter, pushed: Mapping[Job, Pushed]) -> dict[Job, Pushed]:
         """Those that still count: their key is still trusted, and the configured bundle has not changed since."""
@@ -80,7 +80,7 @@ class Shelf:
     def _bundle_path(self, checksum: str) -> Path:
         return self._folder / f"{checksum}.fcast"
 
-    def _write(self, path: Path, data: bytes) -> None:
+    def _write(self, path: Path, data: bytes | memoryview) -> None:
         self._folder.mkdir(exist_ok=True)
         draft = self._folder / "draft"
         try:
