@@ -2,7 +2,6 @@
 
 import math
 import shlex
-import signal
 import sys
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from feedercast.history.clean import write_csv
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import WEATHER
 from feedercast_exporter.demo import commentary
+from feedercast_exporter.demo.interrupt import unwind_on_signals
 from feedercast_exporter.demo.picture import draw
 from feedercast_exporter.demo.play import play
 from feedercast_exporter.demo.script import Script, script_of
@@ -61,8 +61,7 @@ def command(history: HistoryInput, output: Path, days: int, model: str, max_minu
     """
     if math.isnan(max_minutes):
         raise click.BadParameter("give a number of minutes", param_hint="--max-minutes")
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)  # as Ctrl-C, which unwinds and so stops the daemon
+    unwind_on_signals()
     bundle = output / "demo.fcast" if model == "default" else None
     try:
         script = _own(history, days) if history.paths else _simulated(history, days, output)

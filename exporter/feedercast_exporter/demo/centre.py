@@ -17,6 +17,7 @@ from feedercast.series.slots import Floats, Series
 from feedercast.service.connection import Connection
 from feedercast.service.credentials import load_credentials
 from feedercast_exporter.demo.gateway import Daemon
+from feedercast_exporter.demo.interrupt import check_interrupt
 from feedercast_exporter.demo.script import EVENT, METER, ROOT
 
 Body = dict[str, Any]
@@ -80,6 +81,7 @@ class Centre:
             for message, _ in connection.poll(0.05):
                 heard_at = time.monotonic()
                 self._hear(message)
+            check_interrupt()
             self._daemon.check()
             if connection.failure:
                 raise FeedercastError(f"the demo lost its own broker ({connection.failure}): try again")

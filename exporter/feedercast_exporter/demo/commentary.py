@@ -79,6 +79,7 @@ def _scores(slots: Series, kw: Floats) -> Scores | None:
 
 def _sparkline(kw: Floats, scale: Floats) -> str:
     """A day in twelve characters, against the range of `scale`."""
-    means = np.array([part.mean() for part in np.array_split(kw, 12)])
+    known = [part[~np.isnan(part)] for part in np.array_split(kw, 12)]
+    means = np.array([part.mean() if len(part) else np.nan for part in known])
     levels = np.interp(means, (np.nanmin(scale), np.nanmax(scale)), (0, len(_BARS) - 1))
     return "".join(" " if math.isnan(level) else _BARS[round(level)] for level in levels.tolist())

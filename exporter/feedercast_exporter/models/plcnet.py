@@ -38,8 +38,8 @@ SPACE: Space = {
 
 def network(settings: Settings, window: Any, outputs: int) -> Any:
     layers, load = keras.layers, window[:, :, :1]
-    # Padding at the old end leaves an even length, so that pooling keeps the newest slot.
-    local = layers.MaxPooling1D(2)(layers.Conv1D(64, 2, padding="causal", activation="relu")(load))
+    # Both are padded, so that pooling keeps the newest slot whatever the look-back.
+    local = layers.MaxPooling1D(2, padding="same")(layers.Conv1D(64, 2, padding="causal", activation="relu")(load))
     local = layers.Flatten()(layers.Conv1D(32, 2, activation="relu")(local))
     hidden = one_step_lstm(layers.Concatenate()([local, layers.LSTM(48, activation="relu")(load)]), 300)
     hidden = layers.Dropout(settings.dropout)(layers.Dense(settings.dense_units, activation="sigmoid")(hidden))

@@ -45,7 +45,7 @@ REFERENCES = {
     "linear": Reference("lagged.linear", "Linear regression on the ten best lags", "Farsi, 2020", 14),
     "svr": Reference("lagged.svr", "Support vector regression on the ten best lags", "Farsi, 2020", 14),
     "dense": Reference("lagged.dense", "A small dense network on the ten best lags", "Farsi, 2020", 14),
-    "peak-arima": Reference("arima.daily_peaks", "ARIMA on each day's peak", "Amara-Ouali et al., 2022", 28),
+    "peak-arima": Reference("arima.daily_peaks", "ARIMA on each day's peak", "Amara-Ouali et al., 2022", 56),
 }
 
 NAIVE = {"last-value": "the last value", "yesterday": "the latest day", "last-week": "last week"}

@@ -5,13 +5,13 @@ import warnings
 import numpy as np
 
 from feedercast.errors import HistoryError
-from feedercast.forecast.frame import frame_of
+from feedercast.forecast.frame import Frame, Indices, frame_of
 from feedercast.forecast.result import HORIZON_HOURS, MEDIAN, QUANTILES
 from feedercast.series.calendar import DAY, HOUR, Calendar
-from feedercast.series.slots import Series
+from feedercast.series.slots import Floats, Series
 from feedercast.series.stuck import STUCK_HOURS
 from feedercast_exporter.backtest import Backtest, against_load, training_end
-from feedercast_exporter.references import Reference
+from feedercast_exporter.references import Predict, Reference
 
 _ERROR_DAYS = 28
 
@@ -37,9 +37,7 @@ def point_backtest(
     origins = np.arange(frame.index(start) - len(leads) + 1, frame.index(end), dtype=np.int64)
     kw = np.full((len(origins), len(leads)), np.nan)
     ready = origins >= frame.first + frame.per_day
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an optimiser that stops short has still made a model, and the scores judge it
-        kw[ready] = reference.predict(past, frame, origins[ready], leads)
+    kw[ready] = _predicted(reference.predict, past, frame, origins[ready], leads)
     slots = np.arange(len(origins) - len(leads) + 1)
     return against_load(
         series, calendar, start, leads, kw[slots[:, None] + len(leads) - leads, leads - 1, None], stuck_hours
@@ -60,3 +58,15 @@ def reference_backtest(
             spread = np.quantile(recent, QUANTILES, axis=0).T
             kw[day : day + per_day] += spread - spread[:, MEDIAN, None]
     return against_load(series, calendar, start, point.leads, kw, stuck_hours)
+
+
+def _predicted(predict: Predict, past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an optimiser that stops short has still made a model to be judged
+            kw = predict(past, frame, origins, leads)
+        if not np.isfinite(kw).all():
+            raise ValueError("its forecasts are not numbers")
+    except (ValueError, ArithmeticError) as error:  # how the libraries refuse a load that never moves, for one
+        raise HistoryError(f"it cannot be fitted to this load ({error}): check the load, or leave it out") from None
+    return kw

@@ -1,0 +1,97 @@
+"""`feedercast demo`, as installed. It is also what tests the daemon's fall-back to MQTT 3.1.1."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+from feedercast.errors import FeedercastError, HistoryError
+from feedercast.history.clean import write_csv
+from feedercast_exporter.demo import play as playing
+from feedercast_exporter.demo.script import script_of
+from feedercast_exporter.demo.simulator import simulate, simulated_calendar
+from tests.rig import COMMAND, DAY, HOUR, feedercast, stamp
+
+CALENDAR = simulated_calendar()
+
+
+def published(folder, topic):
+    lines = map(json.loads, (folder / "demo.jsonl").read_text().splitlines())
+    return [line["payload"] for line in lines if line["topic"] == f"feedercast/demo/t1/{topic}"]
+
+
+def test_the_demo_trains_plays_and_settles_over_mqtt_3(tmp_path):
+    said = feedercast("demo", "-o", tmp_path, "--days", 3, "--max-minutes", 0.01).stdout
+    assert "This substation is simulated" in said
+    assert re.search(r"over MQTT 3\.1\.1\n.* stopped\n$", (tmp_path / "demo.log").read_text(), re.DOTALL)
+    assert [body["model"] for body in published(tmp_path, "forecast/day-ahead")][:3] == ["default"] * 3
+    assert len({body["points"][0]["time"] for body in published(tmp_path, "forecast/next-hour")}) >= 15 + 3 * 24
+    cut_kwh = float(re.search(r"would\sfind\s([\d.]+)\skWh", said)[1])
+    assert published(tmp_path, "event/invented/model")[-1]["delivered_kwh"] == pytest.approx(cut_kwh, rel=0.5)
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def own_file(tmp_path):
+    """Half-hourly, with a whole day missing and an event of its own."""
+    series = simulate(simulated_calendar(30), 20)
+    series.kw[-150:-90], series.event[-20:-16] = np.nan, True
+    with (path := tmp_path / "load.csv").open("w") as file:
+        write_csv(replace(series, inputs={}), file, quality=False)
+    return path, "--timezone", "Europe/London", "--step", "30", "--model", "adaptive", "-o", tmp_path / "out"
+
+
+def test_a_users_file_is_played_with_its_gaps_and_the_event_is_called_invented(own_file, tmp_path):
+    said = feedercast("demo", *own_file, "--days", 4).stdout
+    assert "The event is invented" in said
+    assert "simulated" not in said
+    assert published(tmp_path / "out", "event/invented/high-5-of-10")[-1]["state"] == "final"
+
+
+def test_ctrl_c_leaves_no_process_and_no_store(own_file, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    with subprocess.Popen(
+        [COMMAND, "demo", *own_file, "--days", "8"],
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(scratch)},
+        start_new_session=True,
+    ) as demo:
+        assert any("it is online" in line for line in demo.stderr)
+        demo.send_signal(signal.SIGINT)
+        assert (demo.stderr.read().strip(), demo.wait()) == ("Aborted!", 1)
+    with pytest.raises(ProcessLookupError):
+        os.killpg(demo.pid, 0)
+    assert not list(scratch.iterdir())
+
+
+def test_a_daemon_that_fails_is_reported_with_its_reason(tmp_path, monkeypatch):
+    monkeypatch.setattr(playing, "import_history", lambda *_: None)
+    (bundle := tmp_path / "demo.fcast").write_text("no bundle")
+    with pytest.raises(FeedercastError, match=r"the daemon ended with status 78 \(.*demo\.fcast"):
+        playing.play(script_of(simulate(CALENDAR, 20), CALENDAR, 2), bundle, tmp_path, print, print)
+
+
+def test_the_simulated_fortnight_has_a_holiday_export_and_one_cut():
+    series = simulate(CALENDAR, 400)
+    script = script_of(series, CALENDAR, 14)
+    assert [day for day in script.days if CALENDAR.is_holiday(day)] == [date(2025, 5, 5)]
+    assert script.played.kw.min() < 0
+    cut = series.kw - script.series.kw
+    assert series.times[cut != 0].tolist() == [script.event[0], script.event[0] + HOUR]
+    assert cut.max() == pytest.approx(script.cut_kw)
+    notices = [(day, each) for day in script.days for each in script.messages(day) if each.topic.endswith("events")]
+    ((day, notice),) = notices
+    assert json.loads(notice.payload)["start"] == stamp(script.event[0])
+    assert script.event[0] - script.span(day)[0] > DAY
+
+
+def test_a_short_history_is_refused():
+    with pytest.raises(HistoryError, match=r"20\.0 days of load.*lower --days"):
+        script_of(simulate(CALENDAR, 20), CALENDAR, 14)
