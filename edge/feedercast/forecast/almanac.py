@@ -22,7 +22,8 @@ class Almanac:
         self._calendar = calendar
         self.dates = [first + timedelta(days=day) for day in range(days)]
         self.start = calendar.day_span(first)[0]
-        self.times: Instants = np.arange(self.start, calendar.day_span(self.dates[-1])[1], calendar.step, np.int64)
+        end = calendar.day_span(self.dates[-1])[1]
+        self.times: Instants = np.arange(self.start, end, calendar.step, dtype=np.int64)
         self.wall = calendar.wall(self.times)
         self._midnight = (first - date(1970, 1, 1)).days * DAY
         # In a grid of days by time of day. As intp, like the grid: `take` refuses int64 on 32-bit ARM.

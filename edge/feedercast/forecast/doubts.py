@@ -56,7 +56,7 @@ def load_doubts(signals: Signals, now: int, expert: Floats) -> Iterator[str]:
     """`expert` is the expert's day-ahead forecast of each slot."""
     day = signals.per_day
     if gap := signals.age[now - 1]:
-        yield f"no usable load for {gap / signals.per_hour:g} h (missing, stuck or inside an event): the bands are wider"
+        yield f"no usable load for {gap / signals.per_hour:g} h (missing, stuck or in an event): the bands are wider"
     if np.count_nonzero(signals.age == 0) < _SHORT_DAYS * day:
         yield f"less than {_SHORT_DAYS} days of load to go on: the forecast is rough, and its bands are wide"
         return

@@ -149,7 +149,8 @@ class _Sky:
             np.where(next_slot, at_origin - now[last - hour], here - now[latest]),
             np.where(next_slot, now[targets + hour] - here, here / 2),
         )
-        return known(np.concatenate(changes, axis=1))
+        columns: Tensor = np.concatenate(changes, axis=1)
+        return known(columns)
 
 
 def _features(lags: Lags, sky: _Sky) -> Tensor:

@@ -11,7 +11,7 @@ from feedercast.forecast.jobs import Jobs
 from feedercast.forecast.learner import AHEAD, REACH_DAYS, WINDOW, Learner, Setting, View
 from feedercast.forecast.model import Model
 from feedercast.forecast.result import MEDIAN, Forecast
-from feedercast.forecast.saved import digests_of, pack, unpack
+from feedercast.forecast.saved import Digests, digests_of, pack, unpack
 from feedercast.forecast.signals import Signals
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import Floats, Source
@@ -118,17 +118,18 @@ class Forecaster:
         return learner
 
     def _check(self, source: Source) -> None:
-        """Forget from the first day whose slots are not what they were. Days that the store has let go are no change."""
-        end = max((max(learner.hindcasts, default=0) + 1 for learner in self._learners.values()), default=0)
-        stored = self._read_digests(source, end - REACH_DAYS, end)
-        days = range(
-            min(stored, default=end - REACH_DAYS) + (min(self._digests, default=end) <= min(stored, default=0)), end
-        )
-        changed = [day for day in days if stored.get(day) != self._digests.get(day)]
-        if changed:
-            self.revise(self._setting.midnight(changed[0]))
+        """Forget from the first day whose slots are not what they were when the learners were saved."""
+        end = max(max(learner.hindcasts, default=0) for learner in self._learners.values()) + 1
+        first = end - REACH_DAYS
+        stored = self._read_digests(source, first, end)
+        if stored and min(self._digests, default=end) < min(stored):
+            first = min(stored) + 1  # the store has let its oldest slots go, which is no change
+        for day in range(first, end):
+            if stored.get(day) != self._digests.get(day):
+                self.revise(self._setting.midnight(day))
+                return
 
-    def _read_digests(self, source: Source, first: int, end: int) -> dict[int, int]:
+    def _read_digests(self, source: Source, first: int, end: int) -> Digests:
         series = source.between(self._setting.midnight(min(first, end)), self._setting.midnight(end))
         return digests_of(series, first, DAY // series.step)
 

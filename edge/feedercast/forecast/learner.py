@@ -133,7 +133,8 @@ class Learner:
         """One origin in each hour, at a place in the hour that moves on from hour to hour and day to day."""
         hours = np.arange(days.start * 24, days.stop * 24, dtype=np.int64)
         first = signals.index(self.setting.midnight(days.start))
-        return first + (hours - hours[0]) * signals.per_hour + (hours + hours // 24) % signals.per_hour
+        origins: Indices = first + (hours - hours[0]) * signals.per_hour + (hours + hours // 24) % signals.per_hour
+        return origins
 
     def _past_track(self, signals: Signals, days: range) -> Floats:
         track = np.full((len(signals), 3), np.nan)
@@ -159,4 +160,5 @@ class Learner:
 
 def _usable(signals: Signals, origins: Indices) -> Mask:
     """Which origins have a trusted slot just behind them, and a day of history."""
-    return (signals.age[origins - 1] == 0) & (origins >= signals.first + signals.per_day)
+    usable: Mask = (signals.age[origins - 1] == 0) & (origins >= signals.first + signals.per_day)
+    return usable

@@ -30,7 +30,7 @@ class Training(Record):
     start: AwareDatetime
     end: AwareDatetime  # of the last slot that was learnt from
     seed: int
-    settings: dict[str, bool | int | float | str] = {}  # those that were given; the rest are the model's own
+    settings: dict[str, bool | int | float | str] = Field(default_factory=dict)  # only those that were given
     batches: int
     stopped_by: Literal["recipe", "time"]
     version: str  # of feedercast

@@ -71,7 +71,7 @@ class Signals(Frame):
 
     @cached_property
     def profiles(self) -> Floats:
-        """(slots, 4): the load at this time of day on recent working days, on recent days off, lately, and all month."""
+        """(slots, 4): the load at this time of day on recent working days, recent days off, lately, and all month."""
         days, weights = self.almanac.profile_days
         grid = self.filled.take(self._grid, mode="clip")
         profiles: Floats = (weights @ grid[days]).transpose(0, 2, 1).reshape(-1, 4).take(self._place, axis=0)
@@ -87,7 +87,8 @@ class Signals(Frame):
 
     @cached_property
     def _grid(self) -> Indices:
-        return self.almanac.grid - self.span.start
+        grid: Indices = self.almanac.grid - self.span.start
+        return grid
 
     @property
     def _place(self) -> Indices:

@@ -97,7 +97,8 @@ def _robust(terms: Tensor, wanted: Floats, weight: Floats, expected: Floats, lee
         weighted = terms * precision[:, None].astype(np.float32)
         gram = weighted @ terms.transpose(0, 2, 1)
         gram = gram * (1 + 1e-5 * np.eye(len(penalty))) + penalty  # wild terms must not drown the penalty in rounding
-        weights: Floats = np.linalg.solve(gram, weighted @ wanted[..., None].astype(np.float32))[..., 0]
+        moments = weighted @ wanted[..., None].astype(np.float32)
+        weights = np.linalg.solve(gram, moments)[..., 0].astype(np.float64, copy=False)
         error = wanted - _weighed(terms, weights)
     return weights
 

@@ -71,9 +71,10 @@ class PeakForecaster:
         if not advice:
             kw = np.maximum(kw, day.kw.max(axis=0))  # the highest slot is at least as high as any one of them
 
-        missed = (peaks - paths) ** 2 @ (chance[slots] / drawn[slots])
+        weights = chance[slots] / drawn[slots]
+        missed = [(peaks - path) ** 2 @ weights for path in paths]
         risk = _risk(kw, paths, day.kw, self.limits) if self.limits else None
-        time = start + int(missed.argmin()) * day.step
+        time = start + int(np.argmin(missed)) * day.step
         return Peak(start, day.step, kw, chance, time, risk, model, (*day.warnings, *warnings))
 
     def _advice(self, source: Source, rolling: Forecast, start: int, end: int) -> tuple[Advice | None, list[str]]:

@@ -36,15 +36,18 @@ def draw_paths(kw: Floats, correlation: Floats) -> Floats:
     """(slots, PATHS) in kW, from (slots, quantiles). The same arguments always give the same paths."""
     slots = np.arange(len(kw))
     mixing = np.linalg.cholesky(correlation[np.abs(slots[:, None] - slots)])
-    paths: Floats = mixing @ _noise(len(kw))
-    for path, quantiles in zip(paths, kw, strict=True):
+    bits, paths = random.Random(0), np.empty((len(kw), PATHS))
+    for path in paths:
+        path[:] = _normal(bits)
+    for slot in reversed(range(len(kw))):  # in place: a slot mixes only those up to itself
+        errors = mixing[slot, : slot + 1] @ paths[: slot + 1]
         # Going by rank gives each slot its own distribution exactly, whatever the luck of the draw.
-        path[path.argsort()] = load_at(quantiles, _RANKED_LOG_ODDS)
+        paths[slot, errors.argsort()] = load_at(kw[slot], _RANKED_LOG_ODDS)
     return paths
 
 
-def _noise(slots: int) -> Floats:
-    """Standard normal, by Box and Muller's method: NumPy's own streams may change from one release to the next."""
-    bits = np.frombuffer(random.Random(0).randbytes(4 * slots * PATHS), "<u4").reshape(slots, 2, -1)
-    radius, angle = np.sqrt(-2 * np.log((bits[:, 0] + 0.5) / 2**32)), bits[:, 1] * (2 * np.pi / 2**32)
-    return np.concatenate((radius * np.cos(angle), radius * np.sin(angle)), axis=1)
+def _normal(bits: random.Random) -> Floats:
+    """By Box and Muller's method: NumPy's own streams may change from one release to the next."""
+    first, second = (np.frombuffer(bits.randbytes(4 * PATHS), "<u4").reshape(2, -1) + 0.5) / 2**32
+    radius, angle = np.sqrt(-2 * np.log(first)), 2 * np.pi * second
+    return np.concatenate((radius * np.cos(angle), radius * np.sin(angle)))
