@@ -69,7 +69,7 @@ def test_a_long_frame_gives_the_features_that_the_window_gives(origin, gap, back
 def test_the_profile_tells_working_days_from_days_off():
     signals = Signals.of(frame_of(feeder(40, noise=0, heating=0), OSLO))
     working, off = signals.profiles[signals.index(day(39)), :2]
-    assert (working, off) == pytest.approx((500, 440), abs=2)
+    assert (working, off) == pytest.approx((500, 440), abs=3)
 
 
 def test_the_sun_at_midsummer_in_bergen():

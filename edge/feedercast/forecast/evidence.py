@@ -37,7 +37,7 @@ def gather(signals: Signals, expert: Floats, network: Floats, origins: Indices, 
     last, targets = origins - 1, origins + lead - 1
     fit = 1 + (lead > day)  # the expert's fit that reaches this lead,
     own = fit * (lead > 1)  # and the one that the lead owes most to
-    latest = np.minimum(recent.earlier(targets, fit), last)
+    latest = recent.earlier(targets, recent.days_back(targets, last))
     lasting = np.exp((1 - lead) / (_LASTING_HOURS * signals.per_hour))
 
     error = load[:, None] - expert

@@ -103,6 +103,13 @@ class Frame:
         shift = self.almanac.clock_shift[self.span]
         return plain + shift[slots] - shift.take(np.asarray(plain, np.intp), mode="clip")
 
+    def days_back(self, targets: Indices, last: Indices) -> Indices:
+        """How many days ago each target's time of day was last seen, at slot `last` or before."""
+        days = (targets - last - 1) // self.per_day + 1
+        if self.almanac.clock_shift is not None:
+            days += self.earlier(targets, days) > last  # a day with an hour missing lies between them
+        return days
+
     @cached_property
     def age(self) -> Indices:
         """How many slots have passed since a trusted one: 0 for a trusted slot."""

@@ -18,9 +18,8 @@ class Lags:
         self.signals = signals
         self.targets = targets
         self.last = origins - 1
-        self._days_back = (targets - origins) // signals.per_day + 1
-        # When the target's time of day was last seen. A day with an hour missing can put that past the origin.
-        self.latest = np.minimum(signals.earlier(targets, self._days_back), self.last)
+        self._days_back = signals.days_back(targets, self.last)
+        self.latest = signals.earlier(targets, self._days_back)  # when the target's time of day was last seen
         self.profile: Floats = signals.profiles[self.latest, signals.off[targets]]  # of like days, in kW
         self.scale: Floats = signals.scale[self.last]
 
@@ -29,11 +28,11 @@ class Lags:
         signals, hour, day = self.signals, self.signals.per_hour, self.signals.per_day
         last, latest, targets = self.last[:, None], self.latest[:, None], self.targets[:, None]
         load, profile, level = signals.filled, self.profile[:, None], signals.level[last]
-        days = load[np.minimum(signals.earlier(targets, self._days_back[:, None] + _DAYS), last)]
+        days = load[signals.earlier(targets, self._days_back[:, None] + _DAYS)]
         weeks = signals.earlier(targets, _WEEKS)
         either_side = np.array([-hour, hour])
         beside = np.minimum(latest + either_side, last)
-        recent = last - np.array([0, 1, 2, 3, 4 * hour, 6 * hour, 12 * hour, day - 1, day, 7 * day])
+        recent = last - np.array([0, 1, 2, 3, 4 * hour, 6 * hour, 12 * hour, day - 1, day])
         latest_load, surprises = load[recent[:, :4]], signals.surprise[recent]
         columns = (
             profile - level,
@@ -41,6 +40,7 @@ class Lags:
             latest_load[:, :2] - level,
             latest_load[:, :3] - latest_load[:, 1:],
             surprises,
+            load[last - 7 * day] - signals.profiles[signals.yesterday[last], signals.off[last - 7 * day]],
             surprises[:, :2] - surprises[:, 1:3],
             days - profile,
             load[weeks] - profile,
