@@ -1,7 +1,7 @@
 """What the daemon costs in memory, processor time and disk writes, beside a floor measured in the same run. Linux only.
 
 Usage: python -m benchmarks.footprint FILE --timezone ZONE --bundle BUNDLE [--peer COMMAND] [--only PART]...
-FILE is a clean history file of 800 days or more, and BUNDLE is a `default` model trained on it.
+FILE is a clean history file of 850 days or more, and BUNDLE is a `default` model trained on it.
 """
 
 import json
@@ -50,13 +50,17 @@ def written_mb(pid: int) -> float:
 
 @dataclass
 class Gateway:
-    """A running daemon whose meters have 400 days of history and all of the file's weather."""
+    """A running daemon whose meters have 480 days of history and all of the file's weather."""
 
     site: Site
     client: Client
-    pid: int
+    daemon: Daemon
     meters: list[str]
     now: int
+
+    @property
+    def pid(self) -> int:
+        return self.daemon.process.pid
 
     def play(self, series: Series, hours: int) -> None:
         """Hourly readings for every meter."""
@@ -69,6 +73,7 @@ class Gateway:
 
     def wait_until_closed(self, boundary: int) -> None:
         def closed() -> bool:
+            assert self.daemon.process.poll() is None, self.daemon.log
             del self.client.heard[:-1]
             meters = self.client.heard.status.get("meters", {})
             return all(meters.get(name, {}).get("closed_until") == stamp(boundary) for name in self.meters)
@@ -85,7 +90,7 @@ class Bench:
 
     @property
     def start(self) -> int:
-        return self.series.start + 400 * DAY
+        return self.series.start + 480 * DAY
 
     @contextmanager
     def broker(self) -> Iterator[Broker]:
@@ -115,7 +120,7 @@ class Bench:
             made = self.site(broker, count, mqtt, **site)
             client, daemon = broker.client(topic="feedercast/test/status"), Daemon(made)
             try:
-                gateway = Gateway(made, client, daemon.process.pid, list(made.config.meters), self.start)
+                gateway = Gateway(made, client, daemon, list(made.config.meters), self.start)
                 gateway.wait_until_closed(self.start)
                 yield gateway
                 assert not client.heard.status["problems"], client.heard.status
@@ -227,7 +232,7 @@ PARTS = ("one", "forecast", "many", "year", "writes")
 @click.command(help=__doc__)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--timezone", required=True)
-@click.option("--bundle", required=True, type=click.Path(path_type=Path, resolve_path=True))
+@click.option("--bundle", required=True, type=click.Path(exists=True, path_type=Path, resolve_path=True))
 @click.option("--peer", help="A command that prints the peer's cost as 'N ms a forecast, M MB resident'.")
 @click.option("--only", multiple=True, type=click.Choice(PARTS))
 def main(file: Path, timezone: str, bundle: Path, peer: str | None, only: tuple[str, ...]) -> None:

@@ -41,7 +41,7 @@ def fit(task: Task, seed: int, deadline: float, progress: Callable[[str], None])
             loss = loss_of(inputs, targets, training=True) + sum(network.losses)
         optimizer.apply(tape.gradient(loss, network.trainable_variables), network.trainable_variables)
 
-    step = tf.function(learn, jit_compile=recipe.xla, reduce_retracing=True, autograph=False)
+    step = tf.function(learn, reduce_retracing=True, autograph=False)
     score = tf.function(loss_of, reduce_retracing=True, autograph=False)
 
     def validate() -> tuple[float, list[Any]]:

@@ -22,7 +22,6 @@ class Recipe:
     patience: int  # epochs without a better validation loss before stopping
     slow_after: int | None = None  # such epochs before the learning rate is multiplied ...
     slow_by: float = 1.0  # ... by this
-    xla: bool = False
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,9 @@ def test_it_learns_at_every_step_and_in_a_half_hour_zone(minutes):
     start = calendar.floor(day(38))
     result = backtest(series, calendar, None, start, start + 4 * DAY, leads=(1, per_day))
     missed = np.abs(result.kw[..., 3] - result.actual[:, None]).mean(axis=0)
-    assert missed[0] < missed[1] < 13  # the noise alone, with a deviation of 10, gives 8
+    yesterday = np.abs(series.between(start - DAY, start + 3 * DAY).kw - result.actual).mean()
+    assert missed[0] < 8  # which is what the noise would cost if it did not linger
+    assert missed[0] < missed[1] < yesterday / 2
     inside = (result.kw[:, 0, 1] <= result.actual) & (result.actual <= result.kw[:, 0, 5])
     assert 0.7 < inside.mean() < 0.92
 

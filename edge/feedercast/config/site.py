@@ -27,7 +27,7 @@ class Site(Table):
     max_skew_seconds: float = Field(300, ge=0)
     late_hours: float = Field(168, ge=1, le=24 * 366)
     max_readings_per_minute: int = Field(3000, ge=1)
-    keep_days: int = Field(400, ge=32, le=36_600)
+    keep_days: int = Field(480, ge=32, le=36_600)  # on-device learning reads 477
     keep_forecast_days: int = Field(14, ge=2)
     commit_seconds: float = Field(60, gt=0, le=900)
 

@@ -1,7 +1,8 @@
 """The linear expert: ridge regressions at three leads, fitted on the gateway from its stored slots.
 
 Each corrects the profile of like days. One fit for all hours is the prior for a fit for each hour of the day,
-which also borrows from the hours beside it. Weights fade with age, and Huber's keep spikes from steering a fit.
+which also borrows from the hours beside it. The present season counts most, this year's and last
+year's alike, and Huber's weights keep spikes from steering a fit.
 """
 
 from dataclasses import dataclass
@@ -12,17 +13,18 @@ import numpy as np
 from feedercast.forecast.frame import Indices
 from feedercast.forecast.lags import LATEST_CHANGES, Lags
 from feedercast.forecast.signals import Signals, known
+from feedercast.forecast.sky import Sky
 from feedercast.forecast.tensors import Tensor
 from feedercast.series.slots import Floats
 
-SPAN_DAYS = 300
-_MEMORY_DAYS = 200
-_RIDGES = ((3, 20), (100, 70), (100, 70))  # at each lead: for all hours, and for one; in hours of evidence
+SPAN_DAYS = 372  # a year and a week, so that it holds the season to come
+_MEMORY_DAYS = 1000
+_SEASON_DAYS = 50
+_OUT_OF_SEASON = 0.2  # the weight of a day from the far side of the year
+_RIDGES = ((2, 6), (20, 30), (20, 30))  # at each lead: for all hours, and for one; in hours of evidence
 _HOURS_APART = np.abs((np.arange(24)[:, None] - np.arange(24) + 12) % 24 - 12)
 _BORROWED = (0.3**_HOURS_APART * (_HOURS_APART <= 3)).astype(np.float32)
-_HINGES = {"temperature": (-1.0, 0.0, 1.0), "wind_speed": (-0.5, 1.0), "wind_speed_100m": (-0.5, 1.0)}
 _CLIP = 4.0  # standard deviations
-_SKY_DAYS = 11  # how far before a target its weather is read
 _CHUNK = 1024
 
 
@@ -50,7 +52,7 @@ def expert_forecasts(expert: Expert | None, signals: Signals, first: int, end: i
     kw = np.full(origins.shape, np.nan)
     kw[rows, fits] = _plain(lags)
     if expert:
-        features = _features(lags, _Sky(signals, expert.weather, first))
+        features = _features(lags, _sky(signals, expert.weather, first))
         weights = expert.weights[fits, signals.hour[lags.targets].astype(np.int64)]
         kw[rows, fits] += lags.scale * np.einsum("rf,rf->r", features, weights)
     return kw
@@ -59,7 +61,7 @@ def expert_forecasts(expert: Expert | None, signals: Signals, first: int, end: i
 def fit_expert(signals: Signals, first: int, end: int) -> Expert:
     """Learn from the trusted targets from index `first` up to `end`."""
     weather = np.array([_scaling(signals.inputs[name][first:end]) for name in signals.weather]).reshape(-1, 2)
-    sky = _Sky(signals, weather, first)
+    sky = _sky(signals, weather, first)
     trusted = first + np.flatnonzero(signals.age[first:end] == 0).astype(np.int64)
     trusted = trusted[np.argsort(signals.hour[trusted].astype(np.int64), kind="stable")]
     width = _features(Lags(signals, trusted[:1], trusted[:1]), sky).shape[1]
@@ -72,9 +74,17 @@ def fit_expert(signals: Signals, first: int, end: int) -> Expert:
             some = slice(at, at + _CHUNK)
             lags = Lags(signals, targets[some] - lead + 1, targets[some])
             rows[some], wanted[some] = _features(lags, sky), (signals.kw[lags.targets] - _plain(lags)) / lags.scale
-        fading = np.exp((targets - end) / (_MEMORY_DAYS * signals.per_day)) / signals.per_hour
+        fading = _relevance((end - targets) / signals.per_day) / signals.per_hour
         fits.append(_solve(rows, wanted, fading, signals.hour[targets], ridges))
     return Expert(weather, np.array(fits, np.float32))
+
+
+def _relevance(age_days: Floats) -> Floats:
+    """Of a past slot, to the days that a fit will serve."""
+    days_apart = np.abs((age_days + 7 + 365 / 2) % 365 - 365 / 2)
+    season = _OUT_OF_SEASON + (1 - _OUT_OF_SEASON) * np.exp(-days_apart / _SEASON_DAYS)
+    relevance: Floats = season * np.exp(-age_days / _MEMORY_DAYS)
+    return relevance
 
 
 def _solve(rows: Tensor, wanted: Tensor, fading: Floats, hours: Floats, ridges: tuple[float, float]) -> Floats:
@@ -122,41 +132,14 @@ def _scaling(values: Floats) -> tuple[float, float]:
     return (float(values.mean()), max(float(values.std()), 1e-3)) if len(values) else (0.0, 1.0)
 
 
-class _Sky:
-    """The sun and the weather, with hinges where load bends: at heating, at cooling, and along a turbine's curve."""
-
-    def __init__(self, signals: Signals, scaling: Floats, first_target: int) -> None:
-        self._first, recent = signals.since(first_target, _SKY_DAYS)
-        columns = [3 * recent.sun]
-        for name, (centre, scale) in zip(recent.weather, scaling, strict=True):
-            values = ((recent.inputs[name] - centre) / scale).clip(-_CLIP, _CLIP)
-            smoothed = [recent.known_mean(values, hours) for hours in (6, 24) if name == "temperature"]
-            for column in (values, *smoothed):
-                columns += (column, *(np.maximum(column - hinge, 0) for hinge in _HINGES.get(name, ())))
-        self._now = np.array(columns, np.float32).T.copy()
-        self._usual = recent.lately(self._now)
-        self._yesterday = recent.yesterday
-
-    def changes(self, lags: Lags) -> Tensor:
-        """How the weather at the target differs from that behind the load features; 0 where unknown."""
-        targets, last, latest = (slots - self._first for slots in (lags.targets, lags.last, lags.latest))
-        now, usual, hour = self._now, self._usual, lags.signals.per_hour
-        here, at_origin, next_slot = now[targets], now[last], (targets == last + 1)[:, None]
-        changes = (
-            here - usual[latest],
-            at_origin - usual[self._yesterday[last]],
-            here - now[targets - hour],
-            np.where(next_slot, at_origin - now[last - hour], here - now[latest]),
-            np.where(next_slot, now[targets + hour] - here, here / 2),
-        )
-        columns: Tensor = np.concatenate(changes, axis=1)
-        return known(columns)
+def _sky(signals: Signals, scaling: Floats, first_target: int) -> Sky:
+    return Sky(signals, dict(zip(signals.weather, scaling.tolist(), strict=True)), first_target)
 
 
-def _features(lags: Lags, sky: _Sky) -> Tensor:
+def _features(lags: Lags, sky: Sky) -> Tensor:
     signals = lags.signals
     load = lags.load().clip(-_CLIP, _CLIP)
     latest = load[:, LATEST_CHANGES]  # a small change and a large one need not last alike
     in_hour = signals.hour[lags.targets, None] % 1 == np.arange(signals.per_hour) / signals.per_hour
-    columns = (load, np.abs(latest), latest.clip(-0.3, 0.3), sky.changes(lags), lags.calendar(), in_hour)
+    columns = (load, np.abs(latest), latest.clip(-0.3, 0.3), known(sky.changes(lags)), lags.calendar(), in_hour)
     return np.concatenate(columns, axis=1, dtype=np.float32)

@@ -105,7 +105,7 @@ class Frame:
 
     def days_back(self, targets: Indices, last: Indices) -> Indices:
         """How many days ago each target's time of day was last seen, at slot `last` or before."""
-        days = (targets - last - 1) // self.per_day + 1
+        days: Indices = (targets - last - 1) // self.per_day + 1
         if self.almanac.clock_shift is not None:
             days += self.earlier(targets, days) > last  # a day with an hour missing lies between them
         return days

@@ -21,11 +21,11 @@ from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Floats, Mask, Source
 
 HINDCAST_DAYS = 60
-REACH_DAYS = 398  # all that learning reads: the hindcasts, the expert's span before them, and a window before that
+REACH_DAYS = 477  # all that learning reads: the hindcasts, the expert's span before them, and a window before that
 WINDOW = WINDOW_HOURS * HOUR
 AHEAD = (HORIZON_HOURS + 1) * HOUR  # the last lead looks at the weather an hour on
 
-_REFIT_DAYS = 7
+_REFIT_DAYS = 14
 _YOUNG_DAYS = 21  # with less load than this in the window, the expert is refitted daily
 _EXPERT_DAYS = 4  # and with less than this, there is none
 

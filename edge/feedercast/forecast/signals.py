@@ -70,6 +70,12 @@ class Signals(Frame):
         return np.sqrt(np.maximum(variance, (0.005 * self.level) ** 2 + 1e-12))
 
     @cached_property
+    def size(self) -> Floats:
+        """The load's mean magnitude over four weeks, in units of `scale`."""
+        size: Floats = np.clip(self.mean(np.abs(self.filled), 672) / self.scale, 0.1, 100)
+        return size
+
+    @cached_property
     def profiles(self) -> Floats:
         """(slots, 4): the load at this time of day on recent working days, recent days off, lately, and all month."""
         days, weights = self.almanac.profile_days

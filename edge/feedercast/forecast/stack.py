@@ -83,7 +83,7 @@ def fit_stack(evidence: Evidence, actual: Floats, age_days: Floats, lead_hours: 
     # The median stays where the fits put it. Their errors are the ones they were made to reduce, so a little small.
     quantiles = np.where(_LEVELS < 0.5, np.minimum(quantiles, 0), np.maximum(quantiles, 0))
     quantiles[:, MEDIAN] = 0
-    quantiles *= 1 + 5 / (count[:, None] + 20)
+    quantiles *= 1 + 10 / (count[:, None] + 20)
     usual = 0.25 * np.minimum(lead_hours, 24) ** 0.3
     typical = ((worth * np.abs(error)).sum(axis=1) + 10 * usual) / (count + 10)
     return Stack(corrections, share, size_terms, quantiles, typical)

@@ -16,8 +16,8 @@ from feedercast_exporter.framework import keras
 from feedercast_exporter.task import Batch, Recipe, Task, every_eighth, usable_origins
 
 MEMBERS = 4
-WIDTH = 64
-NOISE = 0.4  # on the features, in standard deviations: without it the network learns the training days by heart
+WIDTH = 96
+NOISE = 0.45  # on the features, in standard deviations: without it the network learns the training days by heart
 BATCH = 256
 EPOCH_BATCHES = 150
 WITHOUT_WEATHER = 0.12  # the share of rows that are trained as if the weather feed had stopped,
@@ -35,16 +35,16 @@ RECIPE = Recipe(
     optimizer=lambda: keras.optimizers.AdamW(2e-3, weight_decay=0.1, use_ema=True, ema_momentum=0.99),
     loss=pinball,
     epochs=30,
-    patience=3,
+    patience=4,
 )
 
 
 def network(features: int, batch: int | None) -> Any:
     layers = keras.layers
     row, lead = keras.Input((features,), batch, name="row"), keras.Input((LEAD_KNOTS,), batch, name="lead")
-    both = layers.Concatenate()([layers.GaussianNoise(NOISE)(row), 3 * lead])
     members = []
     for _ in range(MEMBERS):
+        both = layers.Concatenate()([layers.GaussianNoise(NOISE)(row), 3 * lead])
         hidden = layers.Dense(WIDTH, activation="relu")(both)
         hidden = layers.Dense(WIDTH, activation="relu")(hidden)
         linear = keras.ops.sum(layers.Dense(LEAD_KNOTS, kernel_initializer="zeros")(row) * lead, axis=1, keepdims=True)
@@ -126,7 +126,7 @@ def _layout(features: Features, origins: Indices, leads: Indices) -> RowLayout:
     known, sky = features.context(lags), np.nan_to_num(features.weather(lags))
     # Weather is not centred, so that a row of zeros means "not known". Flags keep their size, however rare.
     centre = np.concatenate((known.mean(axis=0), np.zeros(sky.shape[1])))
-    rows = np.concatenate((known, sky), axis=1)
+    rows: Floats = np.concatenate((known, sky), axis=1, dtype=np.float64)
     spread = np.sqrt(np.mean((rows - centre) ** 2, axis=0))
     flag = np.isin(rows, (0, 1)).all(axis=0)
     gain = np.where(spread > 1e-6, np.where(flag, 2.0, 1 / np.maximum(spread, 0.01)), 0)

@@ -10,6 +10,7 @@ from pydantic import Field
 from feedercast.forecast.frame import Frame, Indices
 from feedercast.forecast.lags import Lags
 from feedercast.forecast.signals import Signals, known
+from feedercast.forecast.sky import Scaling, Sky
 from feedercast.forecast.sun import year_angle
 from feedercast.forecast.tensors import Packed, Record, Run, Tensor, Tensors
 from feedercast.series.slots import Floats
@@ -22,10 +23,11 @@ _CLIP = 6.0  # standard deviations: a spike must not carry the network far from 
 class Features:
     """The network's inputs, before scaling, for any pairs of origin and target in a frame."""
 
-    def __init__(self, frame: Frame, weather: dict[str, tuple[float, float]], seasonal: bool) -> None:
+    def __init__(self, frame: Frame, weather: Scaling, seasonal: bool, first_origin: int = 0) -> None:
         self.signals = Signals.of(frame)
         self.scaling = weather
         self.seasonal = seasonal
+        self._sky = Sky(self.signals, weather, first_origin)
 
     def context(self, lags: Lags) -> Floats:
         """The load, the calendar, the time of day and year, and how restless the load has been."""
@@ -43,29 +45,18 @@ class Features:
                 np.sin(year) * self.seasonal,
                 np.cos(year) * self.seasonal,
                 signals.sun[np.column_stack((targets, lags.latest, last))],
+                np.log(lags.size),
                 np.log(self._unrest[last] / lags.scale[:, None] + 0.01),
             )
         )
 
-    def weather(self, lags: Lags) -> Floats:
-        """The weather at the target, and how it differs from that behind the load features. NaN where unknown."""
-        if not self.scaling:
-            return np.empty((len(lags.targets), 0))
-        signals, targets, last, sky = self.signals, lags.targets, lags.last, self._sky
-        usual = self._usual_sky
-        raw, here, hour = sky[:, : len(self.scaling)], sky[targets], signals.per_hour
-        columns = (
-            here,
-            here - usual[lags.latest],
-            here - sky[last],
-            sky[last] - usual[signals.yesterday[last]],
-            raw[targets] - raw[lags.latest],
-            raw[targets] - raw[targets - hour],
-            raw[targets] - raw.take((targets + hour).astype(np.intp), axis=0, mode="clip"),
-            raw[last] - raw[last - hour],
-            0 * raw[targets] + 1,
-        )
-        return np.concatenate(columns, axis=1)
+    def weather(self, lags: Lags) -> Tensor:
+        """The sky's changes, and a 1 for each input at the target. NaN where unknown."""
+        signals, present = self.signals, np.full((len(lags.targets), len(self.scaling)), np.nan, np.float32)
+        for place, name in enumerate(self.scaling):
+            if name in signals.weather:
+                present[:, place] = 1 + 0 * signals.inputs[name][lags.targets]
+        return np.concatenate((self._sky.changes(lags), present), axis=1)
 
     @cached_property
     def _unrest(self) -> Floats:
@@ -73,23 +64,6 @@ class Features:
         jumps = np.abs(signals.surprise - np.concatenate(([0], signals.surprise[:-1])))
         return np.column_stack(
             (signals.mean(jumps, 4), signals.mean(jumps, 24), signals.mean(np.abs(signals.surprise), 48))
-        )
-
-    @cached_property
-    def _usual_sky(self) -> Floats:
-        return self.signals.lately(self._sky)
-
-    @cached_property
-    def _sky(self) -> Floats:
-        """Each input, and temperature smoothed at three speeds."""
-        signals = self.signals
-        columns = {
-            name: (signals.inputs[name] - centre) / scale if name in signals.weather else np.full(len(signals), np.nan)
-            for name, (centre, scale) in self.scaling.items()
-        }
-        speeds = (6, 24, 72) if "temperature" in columns else ()
-        return np.column_stack(
-            [*columns.values(), *(signals.known_mean(columns["temperature"], hours) for hours in speeds)]
         )
 
 
@@ -128,9 +102,6 @@ class RowLayout(Record):
     persistence: Packed  # by lead: the share of the latest surprise that lasts
     difficulty: Packed  # by lead: the plain forecast's mean error
 
-    def features(self, frame: Frame) -> Features:
-        return Features(frame, self.weather, self.seasonal)
-
     def encode(self, features: Features, origins: Indices, leads: Indices) -> Encoded:
         """One row for each origin and the lead beside it."""
         signals = features.signals
@@ -145,7 +116,8 @@ class RowLayout(Record):
         )
 
     def predict(self, run: Run, frame: Frame, origins: Indices, leads: Indices) -> Floats:
-        rows = self.encode(self.features(frame), np.repeat(origins, len(leads)), np.tile(leads, len(origins)))
+        features = Features(frame, self.weather, self.seasonal, int(origins.min()))
+        rows = self.encode(features, np.repeat(origins, len(leads)), np.tile(leads, len(origins)))
         quantiles = np.sort(run(rows.tensors).mean(axis=1), axis=1)
         kw: Floats = rows.base[:, None] + rows.unit[:, None] * quantiles
         return kw.reshape(len(origins), len(leads), -1)
