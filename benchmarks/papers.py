@@ -4,7 +4,7 @@
 
 DATA holds johor.csv, norway_no5.csv, wpd_stentaway.csv and aew_pv_site_b.csv; with uk_national.csv, peaks.py is run
 on it last. Each bundle and score is saved in RESULTS as it comes, so the same command carries on where it stopped:
-empty it after a change to the code. Schedules are cut to about twenty minutes of one core in all; --full runs each
+empty it after a change to the code. Schedules are cut to under an hour of one core in all; --full runs each
 model's own, which takes days. Exits 1 if plcnet misses its paper's MAPE.
 """
 
@@ -85,11 +85,11 @@ def plcnet(hours: int, paper: str, cut: Values, weather: bool = False, seed: int
 
 
 def vanting(model: str, paper: str) -> Run:
-    return Run("wpd_stentaway", model, {"next hour": paper}, cut={"lookback_hours": 48, "epochs": 5})
+    return Run("wpd_stentaway", model, {"next hour": paper}, cut={"lookback_hours": 72, "epochs": 25})
 
 
 def fazal(variant: str, job: str, paper: str) -> Run:
-    cut = {"lookback_hours": 24, "epochs": 2}
+    cut = {"lookback_hours": 24, "epochs": 15}
     return Run("aew_pv_site_b", "stacked-lstm", {job: paper}, {"variant": variant}, cut)
 
 
@@ -107,14 +107,14 @@ RUNS = (  # the most telling first
     fazal("day-ahead", "24 h ahead", "R2 0.78"),
     fazal("one-building", "24 h ahead", "R2 0.85"),
     Run("johor", "default", JOHOR_JOBS, weather=False),
-    plcnet(24, "R2 0.976", {"epochs": 12}),
+    plcnet(24, "R2 0.976", {"epochs": 40}),
     Run("norway_no5", "default", NORWAY_JOBS),
     Run("wpd_stentaway", "default", {"next hour": ""}),
     Run("aew_pv_site_b", "default", {"next hour": "", "24 h ahead": ""}),
-    plcnet(1, "R2 0.9915", {"epochs": 25}, weather=True),
-    plcnet(24, "R2 0.982", {"epochs": 12}, weather=True),
-    plcnet(48, "R2 0.966", {"epochs": 10}),
-    plcnet(240, "R2 0.942", {"epochs": 4}),
+    plcnet(1, "R2 0.9915", {"epochs": 80}, weather=True),
+    plcnet(24, "R2 0.982", {"epochs": 40}, weather=True),
+    plcnet(48, "R2 0.966", {"epochs": 30}),
+    plcnet(240, "R2 0.942", {"epochs": 10}),
     Run("johor", "serial-cnn-lstm", {"next hour": "MAPE 2.43"}, cut={"epochs": 25}),
     Run("johor", "plain-lstm", {"next hour": "MAPE 3.11"}, cut={"epochs": 25}),
     Run("johor", "linear", {"next hour": "MAPE 2.34"}, weather=False),
@@ -259,7 +259,7 @@ def main(data: Path, results: Path, full: bool, only: str) -> None:
     header = ["model", *(f"{kind} {unit}" for unit in ("kB", "ms") for kind in FORMATS)]
     click.echo("\n" + columns(header, cost_rows(runs, data, results)))
     if (data / "uk_national.csv").exists() and fnmatch("uk_national", only):
-        peaks = [sys.executable, Path(__file__).with_name("peaks.py"), data, results / "peaks", "paper"]
+        peaks = [sys.executable, Path(__file__).with_name("peaks.py"), data, results / "peaks"]
         if subprocess.run(peaks).returncode:
             raise click.ClickException("the peak models failed, or missed a target")
     if (

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from feedercast.forecast.runtimes import no_chatter
+from feedercast.forecast.tensors import Run
 
 os.environ["KERAS_BACKEND"] = "tensorflow"
 for _name, _value in {
@@ -24,10 +25,16 @@ with no_chatter():
 tf.config.experimental.enable_op_determinism()
 tf.get_logger().setLevel(logging.ERROR)
 
-__all__ = ["in_order", "keras", "tf"]
+__all__ = ["in_order", "keras", "runner", "tf"]
 
 
 def in_order(network: Any, named: Mapping[str, Any]) -> Any:
     """Named tensors as a network takes them. Its inputs are a list, because the TFLite converter refuses a dict."""
     tensors = [named[tensor.name] for tensor in network.inputs]
     return tensors if len(tensors) > 1 else tensors[0]
+
+
+def runner(network: Any) -> Run:
+    """A Keras network, called as the gateway's runtimes are."""
+    call = tf.function(network, reduce_retracing=True, autograph=False)
+    return lambda named: call(in_order(network, named)).numpy()

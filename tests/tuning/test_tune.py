@@ -181,3 +181,11 @@ def test_models_lists_one_models_settings():
     assert ["kernel", "3", "3,", "5,", "7"] in [
         line.split() for line in feedercast("models", "conv").stdout.splitlines()
     ]
+
+
+def test_a_peak_model_is_tuned_on_the_size_of_each_days_peak(history, tmp_path):
+    found = tmp_path / "peak.toml"
+    result = feedercast("tune", history, "-o", found, "--model", "peak-lr-gam", "--folds", 2, "--trials", 2)
+    assert result.exit_code == 0, result.output
+    assert 0 < float(result.stdout.split()[1]) < 1  # the peak varies by less than that, and the load by 40
+    assert tomllib.loads(found.read_text())["model"] == "peak-lr-gam"

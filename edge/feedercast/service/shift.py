@@ -11,6 +11,7 @@ from feedercast.messages import Outgoing
 from feedercast.series.calendar import HOUR
 from feedercast.service.clock import Allowance
 from feedercast.service.courier import Courier
+from feedercast.service.memory import release_free_memory
 from feedercast.service.updates import Updater
 from feedercast.store import Store, database
 
@@ -94,6 +95,7 @@ class Shift:
         if self._told != (engine.news, problems):
             self._told = engine.news, problems
             courier.announce(status)
+            release_free_memory()
         if abs((engine.now or 0) - self._backed_up) >= _BACKUP_EVERY and self._backups.take():
             self._backed_up = engine.now or 0
             self._dropped += store.outbox.trim()

@@ -1,7 +1,8 @@
 """A history's days, made ready for any of the peak models."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from feedercast.forecast.peak.terms import Term
 from feedercast.forecast.result import MEDIAN, QUANTILES
 from feedercast.forecast.tensors import Run, Tensor
 from feedercast.series.slots import Mask
-from feedercast_exporter.framework import keras
+from feedercast_exporter.framework import keras, runner
 from feedercast_exporter.task import Batch, Recipe, Solver, Task
 
 _MIN_DAYS = 5
@@ -33,6 +34,7 @@ CALENDAR = (
 @dataclass(frozen=True, eq=False)
 class Examples:
     layout: PeakLayout
+    days: Days
     training: Days
     validation: Days
     held_out: Mask  # by slot of the frame
@@ -67,12 +69,26 @@ class Examples:
         self,
         build: Callable[[int | None], Any],
         recipe: Recipe | Solver,
-        epoch: Callable[[np.random.Generator], Iterable[Batch]] = lambda random: (),
+        epoch: Callable[[np.random.Generator], Iterable[Batch]],
     ) -> Task:
         validation = [(self.layout.encode(self.validation), self.targets(self.validation))]
         return Task(
             self.layout, self.inputs, build, recipe, epoch, lambda: validation, self.held_out, self.notes, self.scores
         )
+
+    def solved_task(self, build: Callable[[int | None], Any], solve: Callable[[Any, Days, float], int]) -> Task:
+        """A model that needs no early stopping is scored without the held-out days, and then learns from them too."""
+        scores: dict[str, float] = {}
+
+        def solve_twice(network: Any, deadline: float) -> int:
+            rounds = solve(network, self.training, deadline)
+            run = runner(network)
+            outputs = run(self.layout.encode(self.validation))
+            scores["loss"] = float(np.mean(self.loss(self.targets(self.validation), outputs)))
+            scores.update(self.scores(run))
+            return rounds + (solve(network, self.days, deadline) if time.monotonic() < deadline else 0)
+
+        return replace(self.task(build, Solver(solve_twice, self.loss), lambda random: ()), scores=lambda run: scores)
 
     def scores(self, run: Run) -> dict[str, float]:
         """On the held-out days, each forecast from its own midnight."""
@@ -115,7 +131,9 @@ def examples_of(
         scale=float(np.nanstd(training.kw)) or 1.0,
     )
     inputs = () if "temperature" in lacking else ("temperature",)
-    return Examples(layout, training, days[held], np.isin(frame.day, numbers[held]), inputs, tuple(lacking.values()))
+    return Examples(
+        layout, days, training, days[held], np.isin(frame.day, numbers[held]), inputs, tuple(lacking.values())
+    )
 
 
 def _scaled(term: Term, days: Days) -> Term:

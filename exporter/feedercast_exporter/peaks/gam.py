@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from feedercast.forecast.frame import Frame
-from feedercast.forecast.peak.days import Variable
+from feedercast.forecast.peak.days import Days, Variable
 from feedercast.forecast.peak.terms import Term
 from feedercast.forecast.result import QUANTILES
 from feedercast.series.slots import Floats
@@ -15,7 +15,7 @@ from feedercast_exporter.framework import keras
 from feedercast_exporter.peaks.examples import examples_of
 from feedercast_exporter.peaks.families import SIZE_FAMILIES, Errors, Gaussian, OrderedLogit
 from feedercast_exporter.peaks.smoothing import fit_smooth
-from feedercast_exporter.task import Solver, Task
+from feedercast_exporter.task import Task
 
 TIME_OF_YEAR = Term(variable="time_of_year", basis="cycle", size=20)
 Knots = Annotated[int, Field(ge=4, le=24)]
@@ -36,8 +36,8 @@ def daily_gam(frame: Frame, terms: Sequence[Term], errors: Errors) -> Task:
         time = keras.layers.Dense(frame.per_day, "sigmoid")(keras.layers.Dense(1, use_bias=False)(daily))
         return keras.Model(daily, keras.layers.Concatenate()([size, time]))
 
-    def solve(network: Any, deadline: float) -> int:
-        design, targets = layout.encode(examples.training)["daily"], examples.targets(examples.training).astype(float)
+    def solve(network: Any, days: Days, deadline: float) -> int:
+        design, targets = layout.encode(days)["daily"], examples.targets(days).astype(float)
         size = fit_smooth(layout.daily, design, targets[:, 0], SIZE_FAMILIES[errors], deadline)
         slot = targets[:, 2:].sum(axis=1)
         time = fit_smooth(layout.daily, design, slot, OrderedLogit(np.zeros(frame.per_day - 1)), deadline)
@@ -49,7 +49,7 @@ def daily_gam(frame: Frame, terms: Sequence[Term], errors: Errors) -> Task:
         to_slots.set_weights(_fanned(time.intercept - cuts))
         return size.rounds + time.rounds
 
-    return examples.task(build, Solver(solve, examples.loss))
+    return examples.solved_task(build, solve)
 
 
 def curve_gam(frame: Frame, terms: Sequence[Term]) -> Task:
@@ -63,8 +63,8 @@ def curve_gam(frame: Frame, terms: Sequence[Term]) -> Task:
         size = keras.layers.Dense(len(QUANTILES))(keras.layers.GlobalMaxPooling1D()(curve))
         return keras.Model(slots, keras.layers.Concatenate()([size, keras.layers.Flatten()(curve)]))
 
-    def solve(network: Any, deadline: float) -> int:
-        design, targets = layout.encode(examples.training)["slots"], examples.targets(examples.training).astype(float)
+    def solve(network: Any, days: Days, deadline: float) -> int:
+        design, targets = layout.encode(days)["slots"], examples.targets(days).astype(float)
         known = ~np.isnan(targets[:, 1:])
         load = fit_smooth(layout.slots, design[known], targets[:, 1:][known], Gaussian(), deadline)
         errors = targets[:, 0] - (design @ load.weights.astype(np.float32) + load.intercept).max(axis=1)
@@ -73,7 +73,7 @@ def curve_gam(frame: Frame, terms: Sequence[Term]) -> Task:
         to_quantiles.set_weights(_fanned(np.quantile(errors - np.median(errors), QUANTILES)))
         return load.rounds
 
-    return examples.task(build, Solver(solve, examples.loss))
+    return examples.solved_task(build, solve)
 
 
 def _fanned(offsets: Floats) -> list[Floats]:

@@ -8,8 +8,11 @@ import numpy as np
 
 from feedercast.errors import ConfigError, HistoryError
 from feedercast.forecast.frame import Frame, Indices
+from feedercast.forecast.layouts import Layout
+from feedercast.forecast.peak.days import Days, whole_days
+from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
-from feedercast.series.slots import Series
+from feedercast.series.slots import Floats, Series
 from feedercast_exporter.models import CATALOGUE
 from feedercast_exporter.scoring.metrics import median_of
 from feedercast_exporter.settings import Values
@@ -22,7 +25,7 @@ _SCORED_ORIGINS = 300  # in each fold
 
 @dataclass(frozen=True)
 class Outcome:
-    mae_kw: float  # over every lead that the model forecasts
+    mae_kw: float  # over every lead that the model forecasts, or of each day's peak
     cut_short: bool
 
 
@@ -35,20 +38,30 @@ class Course:
 
     def outcomes(self, model: str, settings: Values, seed: int, fit_seconds: float) -> Iterator[Outcome]:
         from feedercast_exporter.fit import fit
-        from feedercast_exporter.framework import in_order, tf
+        from feedercast_exporter.framework import runner
 
         for fold, past, origins in self.folds:
             task = CATALOGUE[model].prepare(past, settings)
-            if task.layout.kind == "peak":
-                raise ConfigError(f"{model} has nothing to tune: tune a load model, or train this one as it is")
             fitted = fit(task, seed, time.monotonic() + fit_seconds, lambda line: None)
-            call, network = tf.function(fitted.network, reduce_retracing=True, autograph=False), fitted.network
-            leads = np.arange(1, task.layout.leads + 1)
-            kw = task.layout.predict(lambda named: call(in_order(network, named)).numpy(), self.frame, origins, leads)  # noqa: B023
-            targets = origins[:, None] + leads - 1
-            scored = (targets < self.frame.index(fold.end)) & (self.frame.age.take(targets, mode="clip") == 0)
-            error = np.abs(median_of(kw)[scored] - self.frame.kw[targets[scored]])
-            yield Outcome(float(error.mean()), fitted.stopped_by == "time")
+            errors = self._errors(task.layout, runner(fitted.network), fold, origins)
+            yield Outcome(float(np.abs(errors).mean()), fitted.stopped_by == "time")
+
+    def _errors(self, layout: Layout, run: Run, fold: Fold, origins: Indices) -> Floats:
+        frame = self.frame
+        if layout.kind == "peak":
+            numbers, (first, end) = whole_days(frame), frame.day[[frame.index(fold.start), frame.index(fold.end)]]
+            days = Days.of(frame, numbers[(numbers > first) & (numbers < end)])
+            if any("temperature" in term.variable for term in (*layout.daily, *layout.slots)):
+                days = days[days.has_temperature]
+            if not len(days):
+                raise ConfigError("a fold has no whole day to score a peak on: change --folds or --validation")
+            errors: Floats = median_of(layout.opinion(run, days).kw) - np.nanmax(days.kw, axis=1)
+            return errors
+        leads = np.arange(1, layout.leads + 1)
+        targets = origins[:, None] + leads - 1
+        scored = (targets < frame.index(fold.end)) & (frame.age.take(targets, mode="clip") == 0)
+        errors = median_of(layout.predict(run, frame, origins, leads))[scored] - frame.kw[targets[scored]]
+        return errors
 
 
 def course_of(series: Series, calendar: Calendar, validation: Validation, count: int) -> Course:
