@@ -8,7 +8,8 @@ import numpy as np
 
 from feedercast.errors import ConfigError, HistoryError
 from feedercast.forecast.frame import Frame, Indices
-from feedercast.forecast.layouts import Layout
+from feedercast.forecast.layouts import LoadLayout
+from feedercast.forecast.layouts.peak import PeakLayout
 from feedercast.forecast.peak.days import Days, whole_days
 from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
@@ -43,24 +44,29 @@ class Course:
         for fold, past, origins in self.folds:
             task = CATALOGUE[model].prepare(past, settings)
             fitted = fit(task, seed, time.monotonic() + fit_seconds, lambda line: None)
-            errors = self._errors(task.layout, runner(fitted.network), fold, origins)
+            layout, run = task.layout, runner(fitted.network)
+            if layout.kind == "peak":
+                errors = self._peak_errors(layout, run, fold)
+            else:
+                errors = self._load_errors(layout, run, fold, origins)
             yield Outcome(float(np.abs(errors).mean()), fitted.stopped_by == "time")
 
-    def _errors(self, layout: Layout, run: Run, fold: Fold, origins: Indices) -> Floats:
-        frame = self.frame
-        if layout.kind == "peak":
-            numbers, (first, end) = whole_days(frame), frame.day[[frame.index(fold.start), frame.index(fold.end)]]
-            days = Days.of(frame, numbers[(numbers > first) & (numbers < end)])
-            if any("temperature" in term.variable for term in (*layout.daily, *layout.slots)):
-                days = days[days.has_temperature]
-            if not len(days):
-                raise ConfigError("a fold has no whole day to score a peak on: change --folds or --validation")
-            errors: Floats = median_of(layout.opinion(run, days).kw) - np.nanmax(days.kw, axis=1)
-            return errors
-        leads = np.arange(1, layout.leads + 1)
+    def _load_errors(self, layout: LoadLayout, run: Run, fold: Fold, origins: Indices) -> Floats:
+        frame, leads = self.frame, np.arange(1, layout.leads + 1)
         targets = origins[:, None] + leads - 1
         scored = (targets < frame.index(fold.end)) & (frame.age.take(targets, mode="clip") == 0)
-        errors = median_of(layout.predict(run, frame, origins, leads))[scored] - frame.kw[targets[scored]]
+        errors: Floats = median_of(layout.predict(run, frame, origins, leads))[scored] - frame.kw[targets[scored]]
+        return errors
+
+    def _peak_errors(self, layout: PeakLayout, run: Run, fold: Fold) -> Floats:
+        frame, numbers = self.frame, whole_days(self.frame)
+        first, end = frame.day[[frame.index(fold.start), frame.index(fold.end)]]
+        days = Days.of(frame, numbers[(numbers > first) & (numbers < end)])
+        if any("temperature" in term.variable for term in (*layout.daily, *layout.slots)):
+            days = days[days.has_temperature]
+        if not len(days):
+            raise ConfigError("a fold has no whole day to score a peak on: change --folds or --validation")
+        errors: Floats = median_of(layout.opinion(run, days).kw) - np.nanmax(days.kw, axis=1)
         return errors
 
 

@@ -18,4 +18,5 @@ from feedercast.forecast.layouts.peak import PeakLayout
 from feedercast.forecast.layouts.rows import RowLayout
 from feedercast.forecast.layouts.window import WindowLayout
 
-Layout = Annotated[RowLayout | WindowLayout | DayLayout | PeakLayout, Field(discriminator="kind")]
+LoadLayout = RowLayout | WindowLayout | DayLayout
+Layout = Annotated[LoadLayout | PeakLayout, Field(discriminator="kind")]
