@@ -20,6 +20,7 @@ from sample_site import write_sample
 
 TOLERANCE = 1e-3  # of the largest number in the message: networks run in float32, whose sums differ by processor
 _EMULATORS = {"armhf": "qemu-arm-static", "arm64": "qemu-aarch64-static"}
+_PROCESSORS = {"armhf": "cortex-a7", "arm64": "cortex-a53"}  # what gateways have; qemu's own has every extension
 _ONLY_FOR_THE_SERVICE = ("systemd", "init-system-helpers")
 # qemu shows the host's, on which the runtimes crash. This is a Cortex-A53's.
 _CPUINFO = (
@@ -51,7 +52,8 @@ def unpack(architecture: str, packages: Path, root: Path) -> list[Path | str]:
             (root / "proc/cpuinfo").write_text(_CPUINFO)
         # Installing would link BLAS into place. The script takes Python's own name, so its children are emulated too.
         blas = ":".join(str(path) for name in ("blas", "lapack") for path in root.glob(f"usr/lib/*/{name}"))
-        qemu = [_EMULATORS[architecture], "-L", root, "-E", f"LD_LIBRARY_PATH={blas}", "-0", python]
+        qemu = [_EMULATORS[architecture], "-cpu", _PROCESSORS[architecture], "-L", root]
+        qemu += ["-E", f"LD_LIBRARY_PATH={blas}", "-0", python]
         python.unlink()
         python.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, [*qemu, root / "usr/bin/python3.11"]))} "$@"\n')
         python.chmod(0o755)
