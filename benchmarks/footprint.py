@@ -63,13 +63,14 @@ class Gateway:
         return self.daemon.process.pid
 
     def play(self, series: Series, hours: int) -> None:
-        """Hourly readings for every meter."""
-        for day in range(self.now, self.now + hours * HOUR, DAY):
-            part = series.between(day, min(day + DAY, self.now + hours * HOUR))
+        """Hourly readings for every meter. Each day is answered before the next is sent, so no backlog builds up."""
+        end = self.now + hours * HOUR
+        while self.now < end:
+            part = series.between(self.now, min(self.now + DAY, end))
             rows = zip(part.times.tolist(), np.nan_to_num(part.kw).tolist(), strict=True)
             self.client.play([reading(t, kw, f"meters/{name}") for t, kw in rows for name in self.meters])
-        self.now += hours * HOUR
-        self.wait_until_closed(self.now - HOUR)
+            self.now = part.end
+            self.wait_until_closed(self.now - HOUR)
 
     def wait_until_closed(self, boundary: int) -> None:
         def closed() -> bool:
