@@ -109,6 +109,13 @@ def test_plcnet_looks_back_as_far_as_the_papers_for_each_horizon(horizon, lookba
     assert (network.input_shape, network.output_shape) == ((1, lookback, 1), (1, horizon))
 
 
+@pytest.mark.parametrize(("step_minutes", "horizon", "rate"), [(60, 1, 0.002), (15, 1, 0.0005), (60, 48, 0.0005)])
+def test_plcnet_learns_more_slowly_on_a_longer_window(step_minutes, horizon, rate):
+    """At 0.002, a window of 96 slots collapses to a constant after some 300 batches."""
+    task = CATALOGUE["plcnet"].prepare(training_frame(*site(step_minutes))[0], {"horizon_hours": horizon})
+    assert float(task.recipe.optimizer().learning_rate) == pytest.approx(rate)
+
+
 def test_one_step_lstm_is_an_lstm_given_one_step():
     vector = keras.Input((5,))
     ours, theirs = keras.Model(vector, one_step_lstm(vector, 3)), keras.layers.LSTM(3, activation="relu")

@@ -20,7 +20,7 @@ class Settings(Schedule):
     horizon_hours: Hours = 1
     lookback_hours: Lookback | None = None  # by default the paper's, for the nearest horizon
     weather: bool = False
-    learning_rate: Rate = 0.002
+    learning_rate: Rate = 0.002  # for a window of 24 slots; a longer one learns more slowly in proportion
     batch_size: Units = 64
     epochs: Count = 150
     patience: Count = 20
@@ -57,9 +57,12 @@ def one_step_lstm(vector: Any, units: int) -> Any:
 
 def prepare(frame: Frame, settings: Settings) -> Task:
     nearest = min(LOOKBACK_HOURS, key=lambda hours: abs(hours - settings.horizon_hours))
+    lookback_hours = settings.lookback_hours or LOOKBACK_HOURS[nearest]
+    # Every slot adds inputs to the gates, so the same step would saturate them and leave a constant forecast.
+    rate = settings.learning_rate * min(1, 24 / (lookback_hours * frame.per_hour))
     recipe = Recipe(
         # A ReLU LSTM has no bound, and nor have its gradients.
-        optimizer=lambda: keras.optimizers.Adam(settings.learning_rate, global_clipnorm=1, use_ema=True),
+        optimizer=lambda: keras.optimizers.Adam(rate, global_clipnorm=1, use_ema=True),
         loss=absolute_error,
         epochs=settings.epochs,
         patience=settings.patience,
@@ -73,6 +76,6 @@ def prepare(frame: Frame, settings: Settings) -> Task:
         settings,
         channels=("load", "temperature") if settings.weather else ("load",),
         scaling=min_max,
-        lookback_hours=settings.lookback_hours or LOOKBACK_HOURS[nearest],
+        lookback_hours=lookback_hours,
         horizon_hours=settings.horizon_hours,
     )
