@@ -4,7 +4,7 @@
 
 DATA holds johor.csv, norway_no5.csv, wpd_stentaway.csv and aew_pv_site_b.csv; with uk_national.csv, peaks.py is run
 on it last. Each bundle and score is saved in RESULTS as it comes, so the same command carries on where it stopped:
-empty it after a change to the code. Schedules are cut to under an hour of one core in all; --full runs each
+empty it after a change to the code. Most schedules are cut, to 80 minutes of one core in all; --full runs each
 model's own, which takes days. Exits 1 if plcnet misses its paper's MAPE.
 """
 
