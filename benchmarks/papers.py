@@ -95,9 +95,10 @@ def plcnet(hours: int, paper: str, seed: int = 0, **settings: bool | int) -> Run
 
 
 def vanting(data: str) -> list[Run]:
-    """The CNN-GRU and its ablations. The paper has two areas."""
+    """The CNN-GRU and its ablations, for which the paper has two areas; and the CNN-GRU without its pooling."""
     mapes = {"cnn-gru": "8.1, 6.3", "conv": "22.4, 22.2", "gru": "8.2, 10.5", "lstm": "8.1, 10.9"}
-    return [Run(data, model, {"next hour": f"MAPE {mape}"}) for model, mape in mapes.items()]
+    published = [Run(data, model, {"next hour": f"MAPE {mape}"}) for model, mape in mapes.items()]
+    return [*published, Run(data, "cnn-gru", {"next hour": ""}, {"pool": 1})]
 
 
 def fazal(data: str) -> list[Run]:

@@ -91,6 +91,13 @@ def test_stacked_lstms_have_as_many_weights_as_the_papers(variant, weights):
     assert (task.layout.lookback, len(task.layout.channels)) == (336, 18)
 
 
+@pytest.mark.parametrize(("settings", "steps"), [({}, 371), ({"pool": 1}, 742), ({"kernel": 4}, 370)])
+def test_the_cnn_grus_pooling_halves_what_its_gru_reads(settings, steps):
+    network = CATALOGUE["cnn-gru"].prepare(training_frame(*site())[0], settings).build(1)
+    (gru,) = (layer for layer in network.layers if isinstance(layer, keras.layers.GRU))
+    assert gru.input.shape == (1, steps, 56)
+
+
 def test_stacked_lstm_reads_the_load_only_where_a_flow_is_absent():
     series, calendar = site()
     whole = CATALOGUE["stacked-lstm"].prepare(training_frame(series, calendar)[0])

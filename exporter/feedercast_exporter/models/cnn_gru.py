@@ -43,10 +43,11 @@ class Shared(Schedule):
 
 
 class Convolution(Shared):
-    """With a convolution of `filters` channels, `kernel` slots long."""
+    """With a convolution of `filters` channels, `kernel` slots long, max-pooled over `pool` slots."""
 
     filters: Units = 56
     kernel: int = Field(3, ge=1, le=9)
+    pool: int = Field(2, ge=1, le=2)
 
 
 class Recurrence(Shared):
@@ -67,12 +68,12 @@ SPACE: Space = {**CONVOLUTION_SPACE, **RECURRENCE_SPACE}
 
 
 def convolved(window: Any, settings: Convolution) -> Any:
-    """A ReLU convolution and max-pooling by two: from (batch, slots, channels) to (batch, about slots / 2, filters).
+    """A ReLU convolution and max-pooling: from (batch, slots, channels) to (batch, about slots / `pool`, filters).
 
     It is pooled from the newest slot back, which an odd length would otherwise lose.
     """
     hidden = keras.layers.Conv1D(settings.filters, settings.kernel, activation="relu")(window)
-    return keras.layers.MaxPooling1D(2)(hidden[:, 1:] if hidden.shape[1] % 2 else hidden)
+    return keras.layers.MaxPooling1D(settings.pool)(hidden[:, 1:] if hidden.shape[1] % settings.pool else hidden)
 
 
 def task_of(frame: Frame, settings: Shared, body: Callable[[Any], Any]) -> Task:
