@@ -16,7 +16,6 @@ import click
 import numpy as np
 
 from benchmarks import protocols
-from benchmarks.footprint import Bench
 from benchmarks.protocols import Case, Scores, cases_in, geometric_mean, markdown, rows_of, with_peer
 from feedercast.forecast import Forecaster
 from feedercast.history import read_history
@@ -114,17 +113,6 @@ def at_shorter_steps(cases: list[Case]) -> Rows:
             )
 
 
-def footprint(cases: list[Case], peer: str | None) -> Rows:
-    """Measured as in footprint.py, on the first series that is long enough."""
-    for case in [case for case in cases if case.series.end - case.series.start >= 850 * DAY][:1]:
-        bench = Bench(case.series, case.calendar, case.bundle.resolve(), peer)
-        time = bench.forecast()
-        beside = f", 1/{time['times_faster']:.0f} of the peer's" if peer else ""
-        yield "Processor time a forecast, with learning", f"{time['ms']:.1f} ms{beside}"
-        one, ten = bench.memory_mb(1), bench.memory_mb(10)
-        yield "The daemon's memory", f"{one:.0f} MB with one meter; {(ten - one) / 9:.1f} MB a further meter"
-
-
 def by_series(cases: list[Case]) -> None:
     def row(case: Case) -> Iterator[str]:
         yield f"`{case.name}`"
@@ -175,8 +163,7 @@ FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.argument("peers", type=FOLDER)
 @click.option("--results", default=HERE / "results" / "accuracy", type=click.Path(path_type=Path))
 @click.option("--only", multiple=True, metavar="SERIES", help="Measure these series alone.")
-@click.option("--part", multiple=True, type=click.Choice([*PARTS, "footprint"]), help="Make these rows alone.")
-@click.option("--peer", help="A command that prints a peer's cost as 'N ms a forecast, M MB resident'.")
+@click.option("--part", multiple=True, type=click.Choice(list(PARTS)), help="Make these rows alone.")
 @click.option("--picture", type=click.Path(path_type=Path), help="Draw the ratios in this SVG or PNG file.")
 def main(
     data: Path,
@@ -184,15 +171,13 @@ def main(
     results: Path,
     only: tuple[str, ...],
     part: tuple[str, ...],
-    peer: str | None,
     picture: Path | None,
 ) -> None:
     cases = cases_in(data, peers, results, only)
     if not cases:
         raise click.UsageError(f"{data / 'series.csv'} lists no such series")
-    parts = {**PARTS, "footprint": lambda cases: footprint(cases, peer)}
-    markdown(["Measure", "feedercast"], [row for name in part or parts for row in parts[name](cases)])
-    if "chronos" in (part or parts):
+    markdown(["Measure", "feedercast"], [row for name in part or PARTS for row in PARTS[name](cases)])
+    if "chronos" in (part or PARTS):
         by_series(cases)
     if picture:
         draw(cases, picture)
