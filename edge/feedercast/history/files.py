@@ -9,6 +9,7 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
+from feedercast.history.cells.headings import PHASE
 from feedercast.history.cells.units import BASE_UNITS, base_unit
 from feedercast.history.detect.layout import Layout, Meaning, find_layouts
 from feedercast.history.limits import MAX_VALUES
@@ -113,6 +114,8 @@ def _bins_of_load(
                 f"{quoted(*meaning.loads)} is in amps: give --voltage-kv, the voltage between phases, "
                 "or --unit kW to take the numbers as they are"
             )
+        elif base == "A" and sum(term.label in PHASE for term in terms) > 1:
+            raise notes.refusal("adds up the currents of phases, which triples the load: give --meter-value one phase")
     if len(found) > 1 and not all(spools[meaning].has(term.numbers) for meaning in found for term in terms):
         raise notes.refusal("has the parts of the sum in different kinds of unit or table: read parts that are alike")
     return found

@@ -40,7 +40,7 @@ class Notes:
 
 def quoted(*texts: str) -> str:
     """A few of the file's own words, short enough for a message."""
-    shown = ", ".join(f"'{text[:60]}'" for text in texts[:6])
+    shown = ", ".join(f"'{printable(text[:60])}'" for text in texts[:6])
     return shown if len(texts) <= 6 else f"{shown} and {len(texts) - 6} more"
 
 

@@ -188,3 +188,50 @@ def test_loads_in_the_future_are_refused_with_their_rows(read):
     assert len(read(local, "Europe/Oslo", latest=latest)) == 4
     with pytest.raises(HistoryError, match="row 5"):
         read(local, latest=latest)
+
+
+@pytest.mark.parametrize(
+    ("header", "advice"),
+    [
+        ("L1 kW,L2 kW,L3 kW,Total kW", 'such as "L1 kW,L2 kW,L3 kW"'),
+        ("Total kWh,Day kWh,Night kWh", 'such as "Day kWh,Night kWh"'),
+        ("Total consumption,Day consumption,Night consumption", 'such as "Day consumption,Night consumption"'),
+        ("Total import kWh,Total export kWh", 'such as "Total import kWh,-Total export kWh"'),
+        ("Meter Reading (kWh),Consumption (kWh)", "one of them"),
+        ("Total kW,Lighting kW", "one of them"),
+    ],
+)
+def test_an_offered_sum_counts_nothing_twice(read, header, advice):
+    with pytest.raises(HistoryError) as refusal:
+        read(table(header, [",".join("5" * (header.count(",") + 1))] * 3))
+    assert str(refusal.value).endswith(advice)
+
+
+def test_generation_is_offered_with_a_minus(read):
+    with pytest.raises(HistoryError, match='--meter-value "Consumption,-Generation"'):
+        read(table("Channel,kWh", [["Consumption,5", "Generation,1"]] * 9))
+
+
+@pytest.mark.parametrize(("export", "kw"), [([], 5), (["2.8.0,1", "2.8.1,1"], 4)])
+def test_a_total_register_is_read_without_its_tariffs(read, export, kw):
+    assert read(table("OBIS,kWh", [["1.8.0,5", "1.8.1,3", "1.8.2,2", *export]] * 9)).kw.tolist() == [kw] * 9
+
+
+@pytest.mark.parametrize("header", ["Ia (A),Ib (A),Ic (A)", "Current L1 [A],Current L2 [A],Current L3 [A]"])
+def test_the_currents_of_phases_are_averaged(read, header):
+    lines = table(header, ["90,100,110"] * 3)
+    with pytest.raises(HistoryError) as refusal:
+        read(lines, voltage_kv=11)
+    assert_allclose(read(lines, voltage_kv=11, load_column=str(refusal.value).split('"')[1]).kw, 1905.256, rtol=1e-6)
+
+
+def test_the_currents_of_feeders_are_added_but_not_those_of_phases_in_rows(read):
+    series = read(table("North [A],South [A]", ["40,60"] * 3), voltage_kv=11, load_column="2,3")
+    assert_allclose(series.kw, 1905.256, rtol=1e-6)
+    with pytest.raises(HistoryError, match="currents of phases"):
+        read(table("Phase,Current [A]", [["L1,9", "L2,8", "L3,7"]] * 9), voltage_kv=11, meter_value="L1,L2,L3")
+
+
+def test_a_column_for_each_day_is_named_as_the_cause(read):
+    with pytest.raises(HistoryError, match="a column for each day: transpose it"):
+        read(["Time,15/01/2024,16/01/2024", *(f"{hour:02}:00,4,5" for hour in range(24))])

@@ -113,3 +113,16 @@ def test_size_is_limited_packed_or_not(read, monkeypatch, pack):
     monkeypatch.setattr(sheets, "MAX_FILE_BYTES", 10_000)
     with pytest.raises(HistoryError, match="larger than"):
         read(pack(TEXT.encode() * 1000))
+
+
+@pytest.mark.parametrize(
+    ("number_format", "factor"), [('0.000 "MW"', 1000), ('#,##0\\ " W"', 0.001), ('0.0,"MW"', 1), ("0.00", 1)]
+)
+def test_a_unit_that_a_number_format_shows_is_honoured(read, number_format, factor):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in (["time", "value"], *ROWS):
+        book.active.append(row)
+    for cell in book.active["B"]:
+        cell.number_format = number_format
+    book.save(file)
+    assert read(file.getvalue()).kw == pytest.approx([kw * factor for kw in KW])

@@ -134,3 +134,8 @@ def test_a_feed_that_is_zipped_or_saved_again(read, tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_cause(read, text, message):
     with pytest.raises(HistoryError, match=message):
         read(text)
+
+
+def test_a_usage_point_that_is_repeated_is_one_meter(read):
+    entries = (point(), *channel("a", [3000, 4000]), point(), *channel("b", [1000, 1000], flowDirection=19))
+    assert read(feed(*entries), meter_value="House").kw.tolist() == [2, 3]

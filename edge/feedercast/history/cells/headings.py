@@ -20,6 +20,11 @@ class Vocabulary:
     def __contains__(self, name: str) -> bool:
         return bool(self._pattern.search(words(name)))
 
+    def found_in(self, name: str) -> str:
+        """The first words of `name` that match, in lower case; empty if none does."""
+        found = self._pattern.search(words(name))
+        return found[0] if found else ""
+
 
 YEAR = Vocabulary("year|yr|yyyy|jahr|annee|ano|anno|jaar|ar|rok|vuosi", whole=True)
 MONTH = Vocabulary("month|mo|mon|mm|monat|mois|mes|mese|maand|maned|manad", whole=True)
@@ -41,7 +46,7 @@ END = Vocabulary(
     r"end|ende|ending|ended|(hour|period|interval|time)ending|end(time|date)|to|until|bis|tot|til|till|fin|hasta|he"
 )
 ZONE = Vocabulary(r"zone|timezone|tz|offset|zeitzone|utc")
-CLOCK_NOTE = Vocabulary(r"time ?zone|zeitzone|(times|timestamps) (are )?in")
+CLOCK_NOTE = Vocabulary(r"time ?zone|zeitzone|(times|timestamps) (are|in|shown)")
 END_NOTE = Vocabulary(
     r"(hour|interval|half hour) ending(?! \d)|end of (the |each )?(\w+ )?(interval|half hour|hour)|intervallende"
     r"|times? (\w+ ){0,3}(period ending(?! \d)|end of (the|each) period)|ende (des|der) (intervalls|viertelstunde)"
@@ -74,6 +79,8 @@ METER = Vocabulary(
     r" ?(id|no|nr|number|nummer|name|code|serial)?|id|name|mpan|mprn|esiid|ean|nmi|cups|pod|prm|zahlpunkt|messlokation",
     whole=True,
 )
+PHASE = Vocabulary(r"(i|p|u|ph|phase)? ?l ?[123]|(i|ph|phase) ?[abcrsty123]|[abcrsty] (ph|phase)|red|yellow|blue")
+MULTIPLIER = Vocabulary(r"multiplier|(ct|vt|transformer) (ratio|factor)|meter constant|wandler(faktor|konstante)")
 EVENT = Vocabulary("event", whole=True)
 QUALITY = Vocabulary("(data |read )?(quality|status)( flag| code)?", whole=True)
 QUALITY_OF_VALUE = Vocabulary(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from feedercast.history.cells.headings import Vocabulary
+from feedercast.history.cells.headings import PHASE, Vocabulary
 
 _IMPORT = Vocabulary(
     r"import\w*|consum\w*|delivered|forward|offtake|usage|afname|levering|verbruik|\w*bezug|\w*verbrauch|entnahme"
@@ -14,6 +14,9 @@ _EXPORT = Vocabulary(
     r"|immess\w+|immissione|vertid\w+|excedente\w*|inmatning|oddan\w+|売電"
 )
 _OBIS = re.compile(r"(?<![\d.])([12])\.(?:8|29|[457])\.\d")  # IEC 62056-61: 1 is active import, and 2 is export
+_OBIS_TARIFF = re.compile(r"(?<![\d.])([12]\.8\.)[1-9]")  # its total ends in 0
+_GENERATION = Vocabulary(r"generat\w+|produc\w+|solar|pv|erzeugung|opwek\w*")
+_TOTAL = Vocabulary(r"total|sum|summe|gesamt\w*|totaal|net")
 _NEM12_SUFFIX = re.compile(r"[A-Z][1-9A-Z]")
 
 
@@ -28,14 +31,30 @@ def direction_sign(name: str) -> int:
 
 def net_load(registers: Collection[str]) -> dict[str, int]:
     """The signs with which these registers add up to import less export; empty if their names leave any doubt."""
-    signs = {name: direction_sign(name) for name in registers}
+    signs = {name: direction_sign(name) for name in _without_tariffs(registers)}
+    if len(signs) == 1 < len(registers):
+        return signs
     if all(map(_NEM12_SUFFIX.fullmatch, signs)) and any(re.fullmatch(r"E\d", name) for name in signs):
         return {name: sign for name, sign in signs.items() if sign}  # the other letters are not real energy
     return signs if sorted(signs.values()) == [-1, 1] else {}
 
 
 def as_sum(names: Collection[str]) -> str:
-    """An example, for a message, of how to add up these registers or columns: `import,-export`."""
-    signs = {name: sign for name in names if (sign := direction_sign(name))}
-    signs = signs if len(signs) > 1 else dict.fromkeys(list(names)[:2], 1)
+    """An example, for a message, of how to add up these registers or columns: `import,-export`.
+
+    It never adds a total to its own parts.
+    """
+    names = _without_tariffs(names)
+    phases, parts = [name for name in names if name in PHASE], [name for name in names if name not in _TOTAL]
+    signs = {name: sign for name in names if (sign := direction_sign(name) or -(name in _GENERATION))}
+    if len(signs) < 2 or len(set(signs.values())) == 1:
+        signs = {name: signs[name] for name in parts if name in signs}
+    if len(signs) < 2:
+        signs = dict.fromkeys(phases if len(phases) > 1 else parts[:2], 1)
     return ",".join("-" * (signs[name] < 0) + name for name in sorted(signs, key=lambda name: -signs[name])[:8])
+
+
+def _without_tariffs(names: Collection[str]) -> list[str]:
+    """Without the OBIS registers, such as 1.8.1, whose total is there too."""
+    tariffs = {name: _OBIS_TARIFF.search(name) for name in names}
+    return [name for name, found in tariffs.items() if not (found and any(f"{found[1]}0" in other for other in names))]

@@ -1,5 +1,7 @@
 """Which column is the load, and in what unit."""
 
+import re
+
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell
 from feedercast.history.cells.registers import as_sum
@@ -42,12 +44,19 @@ def _likeliest(table: Table, columns: list[int], meter: str | None) -> int:
     apparent = [column for column in columns if any("VA" in unit for unit in load_units(headings[column]))]
     columns = sorted(possible & likely or possible | likely) or apparent or columns
     if len(columns) > 1:
-        spellings = [typed if "," not in (typed := table.spelling(column)) else str(column + 1) for column in columns]
         raise table.notes.refusal(
-            f"any of {table.choices(columns)} could be the load: give --load-column one of them, "
-            f'or a sum such as "{as_sum(spellings)}"'
+            f"any of {table.choices(columns)} could be the load: give --load-column one of them"
+            + _or_a_sum(table, columns)
         )
     return columns[0]
+
+
+def _or_a_sum(table: Table, columns: list[int]) -> str:
+    """Advice to add up some of the columns. A counter is never added to the energy of each row."""
+    counters = [column for column in columns if table.headings[column] in names.COUNTER]
+    alike = max(counters, [column for column in columns if column not in counters], key=len)
+    example = as_sum([typed if "," not in (typed := table.spelling(column)) else str(column + 1) for column in alike])
+    return f', or a sum such as "{example}"' if "," in example else ""
 
 
 def _sounds_like_load(heading: str) -> bool:
@@ -68,7 +77,11 @@ def find_unit(table: Table, column: int, options: FileOptions, *, by_row: bool =
         notes.warn(f"{name} seems to be in {either}, but is read as {options.unit}: check --unit")
     if not options.unit and len(stated) > 1:
         raise notes.refusal(f"{name} could be in {either}: give --unit")
-    mentioned = units_in_prose([cell for row in table.title for cell in row if len(cell) > 1]) - {"kW"}
+    title = [cell for row in table.title for cell in row if len(cell) > 1]
+    mentioned = units_in_prose(title) - {"kW"} | {unit for cell in title for unit in units_in(cell) if unit[-1] == "h"}
     if mentioned and not (options.unit or stated or by_row):
         notes.warn(f"{name} states no unit, though the title has {' and '.join(sorted(mentioned))}: give --unit")
+    for line in map(" ".join, table.title):
+        if line in names.MULTIPLIER and re.search(r"[2-9]|10", line):
+            notes.warn(f"its title has {quoted(line)}, which is not applied: check that the values include it")
     return options.unit or next(iter(stated), "A" if options.voltage_kv and not by_row else None)

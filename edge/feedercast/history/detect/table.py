@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice, zip_longest
 
-from feedercast.history.cells.headings import words
+from feedercast.history.cells.headings import CLOCK_NOTE, FIGURE, TIME, words
 from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.numbers import split_number
 from feedercast.history.formats.encoding import NumberedRow, Row
@@ -180,6 +180,7 @@ def _first_data_row(top: list[Row]) -> int | None:
 
 def _split_header(above: list[Row], first: Row) -> tuple[Row, list[Row], list[Row]]:
     """The row of names; the rows of units and groups around it; and the title."""
+    is_before_blank = [not any(below) for row, below in zip_longest(above, above[1:], fillvalue=first) if any(row)]
     above = [row for row in above if any(row)]
     columns = [column for column, cell in enumerate(first) if cell]
 
@@ -190,6 +191,9 @@ def _split_header(above: list[Row], first: Row) -> tuple[Row, list[Row], list[Ro
     near = [number for number in range(len(above))[-4:] if len(above[number]) > 1]
     if not near:
         return [], [], above
+    if above[-1][0] in TIME and not _UNIT.fullmatch(above[-1][0]):  # a header such as "Time,kWh" looks like units
+        facts = [number for number in near[:-1] if _states_a_fact(above[number], is_before_blank[number])]
+        near = [number for number in near if number > max(facts, default=-1)]
     # Lines such as "From;01.01.2024" are part of the title, though they fill as many cells as a narrow header.
     best = max(near, key=lambda number: (Cell.DATE not in map(kind_of, above[number]), score(number)))
     header, around, title = above[best], above[best + 1 :], above[:best]
@@ -200,6 +204,14 @@ def _split_header(above: list[Row], first: Row) -> tuple[Row, list[Row], list[Ro
         elif len(header) > 2 and (sum(map(bool, groups)) > 2 or not all(header)):
             around.insert(0, groups)
     return header, around, title
+
+
+def _states_a_fact(row: Row, is_before_blank: bool) -> bool:
+    """Whether a row is a name and its value, such as "Account,12345678", which belongs to the title."""
+    if len(cells := list(filter(None, row))) != 2:
+        return False
+    name, value = cells
+    return is_before_blank or name in FIGURE or name in CLOCK_NOTE or bool(re.search(r"^\d|\b(19|20)\d\d\b", value))
 
 
 def _blocks(sheet: Sheet, first: int, width: int, limit: int | None) -> Iterator[Block]:

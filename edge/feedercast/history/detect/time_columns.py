@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 from feedercast.history.cells import headings as names
-from feedercast.history.cells.kind import Cell
+from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.numbers import parse_numbers
 from feedercast.history.cells.times_of_day import Clock, is_zone, parse_clock, period_number
 from feedercast.history.cells.timestamps import Respell, day_fraction, decimal_hours, numeric_stamps, split_stamps
@@ -97,6 +97,8 @@ def _dated(table: Table, given: list[int]) -> list[TimeColumns]:
     if all(parts) and not found:
         found.append(TimeColumns(tuple(columns[0] for columns in parts)))
     if not (found := found or _numeric_date(table, 0)):
+        if sum(kind_of(name) is Cell.DATE for name in table.names) > 1:
+            raise table.notes.refusal("has a column for each day: transpose it, to a row for each day", NoTableError)
         raise table.notes.refusal(
             f"has no column of dates among {table.choices(range(len(table.names)))}: give --time-column", NoTableError
         )

@@ -88,6 +88,8 @@ def find_value_columns(table: Table, times: Collection[int], options: FileOption
     loads = tuple(_load(table, column, values, qualities, units, options) for column in signs)
     if len({base_unit(load.unit or "kW") for load in loads if load.unit or load.unit_column is None}) > 1:
         raise table.notes.refusal("--load-column adds power to energy, or to amps or kVA: choose columns of one kind")
+    if len(loads) > 1 and base_unit(loads[0].unit or "kW") == "A":
+        loads = _currents(table, loads)
     inputs = tuple(
         replace(value, quality_column=remark_on(table, value.column, qualities, values, is_load=False))
         for value in _inputs(table, [] if table.by_day else [column for column in values if column not in signs])
@@ -110,6 +112,19 @@ def _load(
     unit = find_unit(table, column, options, by_row=unit_column is not None)
     factor = kilo(unit or "kW", options.voltage_kv)
     return Value(column, table.names[column], table.suffix(column), factor, 0, quality, unit, unit_column)
+
+
+def _currents(table: Table, loads: tuple[Value, ...]) -> tuple[Value, ...]:
+    """Columns of amps, ready to be added up. A circuit's current is the mean of its phases', not their sum."""
+    if not all(table.headings[load.column] in names.PHASE for load in loads):
+        table.notes.warn(
+            "each column of amps is taken as a whole circuit's: if they are one circuit's phases, give one"
+        )
+        return loads
+    phases = {names.PHASE.found_in(table.headings[load.column])[-1] for load in loads}
+    if len(phases) > 1:
+        table.notes.assume(f"the current is the mean of {len(phases)} phases")
+    return tuple(replace(load, factor=load.factor / len(phases)) for load in loads)
 
 
 def _states_unit_of(table: Table, remark: int, load: int, values: list[int]) -> bool:

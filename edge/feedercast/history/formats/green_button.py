@@ -39,6 +39,10 @@ class _Entry:
     def addresses(self) -> list[str]:
         return self.links.get("self", []) + self.links.get("up", [])
 
+    @property
+    def identity(self) -> str:
+        return self.links.get("self", [str(id(self))])[0]
+
 
 @dataclass
 class _Channel:
@@ -105,10 +109,11 @@ class Feed:
         }
         points = [entry for entry in entries if entry.resource == "UsagePoint"]
         types = [entry for entry in entries if entry.resource == "ReadingType"]
-        titled = len({point.title for point in points} - {""}) == len(points)
-        names = {id(point): point.title if titled else str(number) for number, point in enumerate(points, 1)}
+        titles = {point.identity: point.title for point in points}  # a feed may repeat a UsagePoint
+        titled = len(set(titles.values()) - {""}) == len(titles)
+        names = {key: title if titled else str(number) for number, (key, title) in enumerate(titles.items(), 1)}
         latest: dict[str, _Entry] = {}  # in a feed with no links, a block belongs to the resources above it
-        channels: dict[tuple[int, int], _Channel] = {}
+        channels: dict[tuple[str, int], _Channel] = {}
         by_entry = {}
         for number, entry in enumerate(entries):
             latest[entry.resource] = entry
@@ -126,8 +131,8 @@ class Feed:
                 continue
             duration = int(entry.fields["duration"] or kind.fields.get("intervalLength") or 0)
             first, last = int(entry.fields["first"]), int(entry.fields["last"])
-            new = _Channel(names.get(id(point), ""), kind.fields, duration, first, last)
-            by_entry[number] = channel = channels.setdefault((id(point), id(kind)), new)
+            new = _Channel(names.get(point.identity, ""), kind.fields, duration, first, last)
+            by_entry[number] = channel = channels.setdefault((point.identity, id(kind)), new)
             channel.first, channel.last = min(channel.first, first), max(channel.last, last)
         if not by_entry:
             raise self._notes.refusal("is Green Button, but has no readings of electricity: export the interval usage")

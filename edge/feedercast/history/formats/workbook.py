@@ -5,6 +5,7 @@ something of every row in memory, and refuses a whole workbook over a font, colo
 """
 
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator
 from functools import cached_property
@@ -22,7 +23,8 @@ from feedercast.history.limits import MAX_COLUMNS, MAX_SHARED_TEXT_BYTES, MAX_SH
 from feedercast.history.notes import Notes
 from feedercast.series.calendar import DAY
 
-_TIME_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}  # built in; section 18.8.30
+_TIME_FORMATS = set(map(str, (*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59))))  # section 18.8.30
+_SHOWN_UNIT = re.compile(r'(?:[#0,.]*[#0]|General)[\\ ]*" ?([kMG]?Wh?) ?"')  # a comma at the end would show thousands
 _DAYS_TO_1904 = 1462
 _MAX_ROWS = 1 << 20  # Excel's own
 
@@ -77,7 +79,7 @@ class Workbook:
                 seconds = round(value * DAY)
                 return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
             return spell_instant((value + self._first_day - SERIAL_1970) * DAY).removesuffix("T00:00:00")
-        return exact_number(str(value).lower().removesuffix(".0"))
+        return exact_number(str(value).lower().removesuffix(".0")) + self._shown_units.get(cell["style_id"], "")
 
     @cached_property
     def _strings(self) -> list[str]:
@@ -87,12 +89,27 @@ class Workbook:
     @cached_property
     def _time_styles(self) -> set[int]:
         """The numbers of the styles that show a number as a date or a time."""
-        is_time, formats = {str(number): True for number in _TIME_FORMATS}, []
+        return {
+            style
+            for style, (number, code) in enumerate(self._formats)
+            if (is_date_format(code) and "#" not in code if code else number in _TIME_FORMATS)
+        }
+
+    @cached_property
+    def _shown_units(self) -> dict[int, str]:
+        """By a style's number, the unit that it shows after a number, with a space before it."""
+        matches = {style: _SHOWN_UNIT.match(code) for style, (_, code) in enumerate(self._formats)}
+        return {style: f" {found[1]}" for style, found in matches.items() if found}
+
+    @cached_property
+    def _formats(self) -> list[tuple[str, str]]:
+        """For each style, its number format's id, and its code unless it is built in."""
+        codes, numbers = {}, []
         for element in self._elements(ARC_STYLE, "numFmt", "cellXfs"):
             if code := element.get("formatCode", "")[:255]:
-                is_time[element.get("numFmtId", "")] = is_date_format(code) and "#" not in code
-            formats += [style.get("numFmtId", "0") for style in element]
-        return {style for style, number in enumerate(formats) if is_time.get(number)}
+                codes[element.get("numFmtId", "")] = code
+            numbers += [style.get("numFmtId", "0") for style in element]
+        return [(number, codes.get(number, "")) for number in numbers]
 
     def _elements(self, part: str, *tags: str) -> Iterator[Element]:
         if part in self._archive.namelist():

@@ -118,14 +118,11 @@ class Meters:
     def _advice(self, names: list[str]) -> str:
         meters, registers = _distinct([_meter(name) for name in names]), _distinct([_register(name) for name in names])
         if len(meters) > 1:
-            return (
-                f"holds the meters {quoted(*meters)}: pick one with --meter or --meter-value, "
-                f'or add some up, as in --meter-value "{as_sum(meters)}"'
-            )
+            return f"holds the meters {quoted(*meters)}: pick one with --meter or --meter-value{_or_a_sum(meters)}"
         if len(registers) > 1:
             return (
                 f"has the registers {quoted(*registers)} in column {quoted(self.register_column)} (--meter-column): "
-                f'pick one with --meter-value, or add some up, as in --meter-value "{as_sum(registers)}"'
+                f"pick one with --meter-value{_or_a_sum(registers)}"
             )
         return ""
 
@@ -147,6 +144,11 @@ def _matching(names: list[str], text: str) -> list[str]:
         return meter, register, f"{meter}/{register}", f"{register}/{meter}"
 
     return [name for name in names if text and text.lower() in spellings(name)]
+
+
+def _or_a_sum(names: list[str]) -> str:
+    example = as_sum(names)
+    return f', or add some up, as in --meter-value "{example}"' if "," in example else ""
 
 
 def _unsigned(term: str) -> str:

@@ -8,6 +8,8 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
+from feedercast.history.cells.headings import FIGURE
+from feedercast.history.cells.units import units_in_prose
 from feedercast.history.detect.layout import Layout
 from feedercast.history.detect.table import Block, fill_in
 from feedercast.history.notes import Notes, quoted
@@ -20,6 +22,7 @@ from feedercast.history.records.values import ValueReader, read_events
 from feedercast.series.slots import Mask, Quality
 
 _SUMMARY = re.compile("total|sum|mean|average|max|min|gesamt", re.IGNORECASE)
+_MOST_REMARKS = 20  # that are looked at in a block
 _FEW, _TOO_MANY = 3, 0.05  # past both, it is the reading that is wrong rather than some rows
 
 
@@ -74,6 +77,8 @@ def read_rows(
             cells = [block.columns[column][row] for column in layout.times.columns.all]
             (untimed if _is_summary(cells) else bad_times).add(block.numbers[row], " ".join(cells))
         _read_marks(layout, qualities, block, records, timed)
+        if columns.loads and not columns.unit and columns.loads[0].unit_column is None:
+            _refuse_unit_in_remark(table.notes, block, np.isnan(records["values"][:, 0]) & ~timed)
 
         total += int(timed.sum())
         named, kept = names.read(block, timed), timed & (records["unit"] != NO_LOAD)
@@ -131,6 +136,16 @@ def _report(notes: Notes, total: int, untimed: _FaultCount, bad_times: _FaultCou
         notes.warn(f"values whose time cannot be read are left out: {bad_times.count}, from {bad_times}")
     if bad_loads.count:
         notes.warn(f"loads that are no number are read as gaps: {bad_loads.count}, from {bad_loads}")
+
+
+def _refuse_unit_in_remark(notes: Notes, block: Block, remarks: Mask) -> None:
+    """Refuse a load with no unit of its own if a row of `remarks`, such as a footnote, says that it is not in kW."""
+    for row in np.flatnonzero(remarks)[:_MOST_REMARKS].tolist():
+        cells = [cell for column in block.columns if len(cell := column[row]) > 1 and cell not in FIGURE]
+        if units := units_in_prose(cells) - {"kW"}:
+            raise notes.refusal(
+                f"row {block.numbers[row]} says that values are in {' or '.join(sorted(units))}: give --unit"
+            )
 
 
 def _is_summary(time_cells: list[str]) -> bool:

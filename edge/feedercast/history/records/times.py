@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from feedercast.history.cells.times_of_day import (
     parse_offset,
     period_number,
 )
+from feedercast.history.cells.zone_names import certain_zone, short_names
 from feedercast.history.detect.table import Column, Table, fill_in
 from feedercast.history.detect.time_columns import TimeColumns
 from feedercast.history.notes import quoted
@@ -25,7 +26,6 @@ from feedercast.history.records.spool import NO_OFFSET, Records
 
 _ENOUGH_DATES = 40
 _UNREAD = -1
-_CHANGING_ZONE = re.compile(r"(?i:local|offset)|BST|DST|[A-Z][a-z]+/[A-Z]|:\d\d\) [A-Z][a-z]")  # (UTC+01:00) Amsterdam
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ class Convention:
     numbered: bool  # periods are counted, rather than read off a clock
     bracketed: bool  # a row gives both ends of its interval
     is_clean: bool = False  # it looks like the file that `read` and `dump` write, whose times are starts
+    clock_names: tuple[str, ...] = field(
+        default=(), compare=False
+    )  # such as CET, if that is all the file says of its zone
 
 
 class TimeReader:
@@ -65,7 +68,8 @@ class TimeReader:
             table.notes.warn("periods count from 1, which usually names their end: check --label")
         is_clean = list(table.names[:2]) == ["time", "load"] and clocks[0].endswith(":00Z")
         zone_name = None if self._offset is not None else zone
-        self.convention = Convention(zone_name, label, bool(self._periods), bracketed, is_clean)
+        clock_names = () if zone else tuple(short_names(" ".join(_clock_remarks(heading, table))))
+        self.convention = Convention(zone_name, label, bool(self._periods), bracketed, is_clean, clock_names)
         table.notes.assume(
             f"time from {quoted(*(table.names[column] for column in columns.all))}"
             + (f", on the clock of {zone}" if zone else "")
@@ -137,11 +141,10 @@ def _stated_zone(heading: str, table: Table) -> str | None:
         seconds = dict(zip(above, below, strict=False)).get("utc_offset_seconds", "")  # as Open-Meteo writes
         if re.fullmatch(r"-?\d{1,5}", seconds):
             return "{}{:02}:{:02}".format("-" if int(seconds) < 0 else "+", *divmod(abs(int(seconds)) // 60, 60))
-    lines = [line for row in table.title if (line := " ".join(row)) in names.CLOCK_NOTE and line not in names.CREATED]
-    for text in (heading, *lines):
-        if re.search(r"(?i)CET ?/ ?CEST|MEZ ?/ ?MESZ", text):
-            return "Europe/Brussels"
-        fixed = re.search(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z])( ?[-+]\d\d?(?::?\d\d)?)?", text)
-        if fixed and parse_offset(fixed[0]) is not None and not _CHANGING_ZONE.search(text):
-            return fixed[0].upper()
-    return None
+    return next(filter(None, map(certain_zone, _clock_remarks(heading, table))), None)
+
+
+def _clock_remarks(heading: str, table: Table) -> list[str]:
+    """The time's heading, and the lines of the title that speak of the file's clock."""
+    lines = map(" ".join, table.title)
+    return [heading, *(line for line in lines if line in names.CLOCK_NOTE and line not in names.CREATED)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from feedercast.errors import ConfigError
 from feedercast.history.cells.units import base_unit, units_in
+from feedercast.history.cells.zone_names import has_one_of
 from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import Kind
@@ -128,6 +129,16 @@ class SlotBuilder:
             else:
                 notes.warn("times have no offset and are read as UTC: give --timezone if they are local")
 
+    def _check_clock_name(self, instants: Instants) -> None:
+        """Warn if the file names a clock, such as CET, that the site does not keep at some of these instants."""
+        names = self._meaning.convention.clock_names
+        days = np.unique(instants // DAY) * DAY if names else instants[:0]
+        if not all(has_one_of(names, self._zone.local(day)) for day in days.tolist()):
+            self._notes.warn(
+                f"names the clock {quoted(*dict.fromkeys(names))}, but is read on that of {self._zone.timezone}, "
+                "which differs: give --file-timezone a zone, or an offset such as +01:00 if it has no summer time"
+            )
+
     def _in_order(self, records: Records, term: Term) -> tuple[Instants, Records]:
         """A term's records, one for each instant, and those instants."""
         if len(self._terms) > 1:
@@ -135,6 +146,7 @@ class SlotBuilder:
         numbered, loads = self._meaning.convention.numbered, len(self._meaning.loads)
         instants, records = to_instants(records, self._zone, self._notes, ends=bool(self._ends), numbered=numbered)
         instants, records = one_per_instant(without_jitter(instants), records, self._meters, self._notes, term.advice)
+        self._check_clock_name(instants[records["offset"] == NO_OFFSET])
         counted = rows_that_count(instants, ~np.isnan(records["values"][:, : loads or None]).all(axis=1))
         instants, records = instants[counted], records[counted]
         for row in (0, -1) if len(instants) > 1 else ():
