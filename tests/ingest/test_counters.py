@@ -49,7 +49,7 @@ def rising(start, count, by=10):
 def follow(values, seconds=900):
     """The energy by the reading that ends each span, and each transition but LOAD by its reading."""
     counted = follow_counter(float(seconds) * np.arange(len(values)), np.array(values, float))
-    verdicts = {time / seconds: each.name for time, _, each in counted.verdicts if each is not Transition.LOAD}
+    verdicts = {time / seconds: each.name for time, _, each, _ in counted.verdicts if each is not Transition.LOAD}
     return dict(zip(counted.ends / seconds, counted.energy, strict=True)), verdicts
 
 
@@ -66,6 +66,9 @@ def follow(values, seconds=900):
         pytest.param([5070] * 4 + rising(90000, 4), {12: "LEAP"}, 30, id="it dies, and is swapped"),
         pytest.param([*rising(9000, 4), *rising(14000, 4)], {8: "LEAP", 12: "LEAP"}, 60, id="two swaps"),
         pytest.param([5070] * 9 + rising(5170, 4), {17: "CATCH_UP"}, 130, id="a freeze"),
+        pytest.param([5070] * 9 + [5125, *rising(5180, 4)], {17: "CATCH_UP"}, 140, id="a catch-up in two readings"),
+        pytest.param([5070] * 9 + [5100, 5150, *rising(5190, 4)], {17: "CATCH_UP"}, 150, id="a catch-up in three"),
+        pytest.param([5070] * 9 + [5570, *rising(6070, 4)], {}, 1030, id="idle, then far more than the backlog"),
         pytest.param([5070, *rising(5090, 4)], {9: "CATCH_UP"}, 50, id="one missed update"),
         pytest.param([5070] * 9 + [5170], {17: "UNDECIDED"}, 0, id="a freeze, or a load: too soon to tell"),
         pytest.param([5070] * 9 + rising(5170, 4, 100), {}, 400, id="idle, then ten times the load"),
@@ -105,6 +108,21 @@ def test_pulses_that_recur_over_a_small_standing_load_are_load():
     assert sum(follow(100 + np.cumsum(np.append(0, steps)))[0].values()) == pytest.approx(steps.sum())
 
 
+@pytest.mark.parametrize(("days", "is_load"), [(2, False), (3, True), (9, True)])
+def test_a_load_that_runs_once_a_day_over_a_small_standby_is_no_swap(days, is_load):
+    steps = np.tile([0.04] * 17 + [22] + [0.04] * 6, days)
+    energy, verdicts = follow(5000 + np.cumsum(np.append(0, steps)), HOUR)
+    assert (sum(energy.values()), not verdicts) == (pytest.approx(steps.sum() - 22 * days * (not is_load)), is_load)
+
+
+@pytest.mark.parametrize(("max_kw", "kw"), [(30, 22), (20, None)])
+def test_a_rise_within_max_kw_is_no_swap(make_site, max_kw, kw):
+    counts = 5000 + np.cumsum([0.04] * 9 + [22] + [0.04] * 4)
+    site = make_site([COUNTER | {"max_kw": max_kw}])
+    loads = site.replay([reading(NOON + HOUR * n, count) for n, count in enumerate(counts.tolist())]).loads()
+    assert loads[NOON + 8 * HOUR][0] == pytest.approx(kw)
+
+
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.lists(st.sampled_from([0, 1, 2, 3, 50, 51, 5000, 5001, 5e6]), max_size=25), st.sampled_from([1, 900, 1e6]))
 def test_whatever_the_readings_spans_are_in_order_and_hold_no_negative_energy(values, seconds):
@@ -117,6 +135,7 @@ def test_whatever_the_readings_spans_are_in_order_and_hold_no_negative_energy(va
 COUNTER = {"kind": "counter", "unit": "kWh", "stuck_hours": 0}
 FAULTS = {  # a count of 5000 + 25 n, every 15 minutes, as it is sent from the thirtieth reading on
     "freeze": lambda n: 5750 if n < 46 else 5000 + 25 * n,
+    "freeze, then two readings": lambda n: 5750 if n < 45 else 5950 if n == 45 else 5000 + 25 * n,
     "higher": lambda n: 9000 + 25 * n,
     "lower": lambda n: 25 * n,
     "dip": lambda n: 0 if n < 46 else 5000 + 25 * n,
@@ -129,7 +148,7 @@ def test_the_daemon_and_a_file_agree_and_pruning_changes_no_slot(make_site, tmp_
     published = make_site([COUNTER], late_hours=6).replay([reading(*each) for each in counts.items()])
     kw, qualities = zip(*published.loads().values(), strict=True)
     assert set(kw) == {100}
-    assert qualities.count("estimated") == (5 if fault in ("freeze", "dip") else 1)
+    assert qualities.count("estimated") == (1 if fault in ("higher", "lower") else 5)
     path = tmp_path / "counter.csv"
     path.write_text("time,kWh\n" + "".join(f"{stamp(time)},{count}\n" for time, count in counts.items()))
     rows = list(csv.DictReader(feedercast("read", path, "--timezone", "UTC", "--kind", "counter").stdout.splitlines()))
@@ -149,6 +168,7 @@ def test_a_register_that_drops_to_zero_is_believed_while_another_counts(make_sit
         (rising(5080e3, 9, 10e3), "changed a thousandfold at 1970-01-01T02:00:00Z: set unit"),
         ([0] * 5, "dropped at 1970-01-01T02:00:00Z and has not counted since"),
         (rising(9000, 9), "leapt at 1970-01-01T02:00:00Z"),
+        ([5070] * 9 + rising(5170, 4), "stood for 2.2 h and caught up at 1970-01-01T04:15:00Z"),
         (rising(5060, 60, -10), "keeps falling"),
     ],
 )

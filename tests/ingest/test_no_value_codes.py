@@ -3,7 +3,7 @@ import pytest
 
 from feedercast.ingest.no_value_codes import is_no_value
 from feedercast.ingest.router import Router
-from tests.ingest.wire import config, read, restarted
+from tests.ingest.wire import config, read, restarted, router
 
 
 def last_of(values, **meter):
@@ -100,3 +100,13 @@ def test_a_load_near_a_registers_top_is_still_load(values):
 def test_max_kw_vouches_for_a_load_that_looks_unsigned_and_a_counter_needs_no_such_word():
     assert last_of([4000, 65036], unit="W", max_kw=70) == [(None, 65036)]
     assert last_of([2**32 - 500], kind="counter", unit="Wh") == [(None, 2**32 - 500)]
+
+
+@pytest.mark.parametrize("path", ["sum(v)", "avg(v)", "v[] | sum(@)"])
+@pytest.mark.parametrize("phases", [[100, -(2**31), 100], [100, 6553.5, 100], [0, 32767, 0], [65535] * 3])
+def test_a_code_in_one_term_of_a_sum_refuses_the_reading(path, phases):
+    assert read(router(value=path), {"v": phases}) == ["no-value"]
+
+
+def test_a_term_like_the_others_is_no_code():
+    assert read(router(value="sum(v)"), {"v": [30000, 32767, 31000]}) == [(None, 93767)]

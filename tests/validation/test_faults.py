@@ -77,6 +77,16 @@ def test_a_power_cut_that_recurs_is_flagged_each_time():
     assert flagged(kw) == slots
 
 
+@pytest.mark.parametrize(("factor", "kind"), [(4, "spike"), (9, "spike"), (0.015, "outage"), (0.1, "outage")])
+@pytest.mark.parametrize("length", [4, 8, 18])
+def test_a_level_that_leaps_back_within_a_day_is_flagged_after_all(factor, kind, length):
+    kw = feeder()
+    kw[NOON : NOON + length] *= factor
+    assert flagged(kw[: NOON + length]) == []
+    assert found(kw, NOON + length + 1) == found(kw) == [(kind, NOON, NOON + length)]
+    assert bool(found(kw, stuck_hours=0)) == (kind == "spike")
+
+
 def test_an_outage_of_a_net_load_or_a_solar_farm():
     for kw in (feeder() + solar() / 2, solar()):
         kw[NOON - 2 : NOON + 3] = 0
@@ -132,6 +142,13 @@ def test_a_dead_part_flags_its_sum(value):
     other[at(21) : at(26)] = value
     assert found(**sum_of(one, other)) == [("dead_part", at(21), at(26))]
     assert found(**sum_of(3 * one, -other)) == [("dead_part", at(21), at(26))]
+
+
+@pytest.mark.parametrize("factor", [6, 600])
+def test_a_spike_in_a_part_flags_its_sum_once(factor):
+    one, other = feeder(), feeder(seed=1) / 5
+    other[NOON] *= factor
+    assert found(**sum_of(one, other)) == [("spike", NOON, NOON + 1)]
 
 
 def test_a_sum_is_sound_if_another_part_takes_up_the_load_or_the_part_is_retired():

@@ -109,6 +109,20 @@ def test_a_coarse_meter_and_an_inverter_at_its_limit():
     assert found(np.maximum(solar(), -800)) == []
 
 
+def test_an_inverter_that_first_reaches_its_limit_but_not_one_that_stays_there_at_night():
+    kw = np.maximum(solar(), -600)
+    kw[: at(30)] = solar()[: at(30)] / 2
+    assert found(kw) == []
+    kw[NOON : NOON + 12] = -600
+    assert {kind for kind, _, _ in found(kw)} == {"stuck"}
+
+
+def test_a_new_day_shift_is_flagged_on_its_first_day_alone():
+    kw = feeder(45)
+    kw[at(30) :] += 1500 * np.isin(hours(15) % 24, range(7, 15))
+    assert flagged(kw) == list(range(at(30, 7), at(30, 15)))
+
+
 def test_a_charger_that_is_idle_at_random():
     random = np.random.default_rng(1)
     kw = np.repeat(random.random(at(50) // 4) < 0.3, 4) * random.uniform(5, 22, at(50))

@@ -28,6 +28,8 @@ def choose_inputs(frame: Frame, now: int, assignment: LeadAssignment) -> tuple[I
                 f"{name} is left out: it runs from {values.min():.4g} to {values.max():.4g}, and the bundle was "
                 f"trained on {ranges[name].low:.4g} to {ranges[name].high:.4g}; check its unit"
             )
+    if "temperature" in frame.weather and "temperature" not in dropped:
+        warnings += _unit_changes(frame.inputs["temperature"][: now + 2 * frame.per_day], frame.per_day)[-1:]
     weather = [name for name in frame.weather if name not in dropped and not np.isnan(frame.inputs[name][now])]
     absent = [name for name in dict.fromkeys((*ranges, *frame.weather)) if name not in (*weather, *dropped)]
     if lacking := [name for name in absent if name in WEATHER]:
@@ -48,6 +50,19 @@ def weather_slots(frame: Frame, now: int, choice: InputChoice, most: int) -> int
         unknown = np.flatnonzero(np.isnan(frame.inputs[name][now : now + most]))
         most = int(unknown[0]) if len(unknown) else most
     return most
+
+
+def _unit_changes(temperature: Floats, per_day: int) -> list[str]:
+    """A warning for each day whose median is about that of the known day before it, but in kelvin or Fahrenheit."""
+    days = np.sort(temperature[len(temperature) % per_day :].reshape(-1, per_day))
+    medians = days[~np.isnan(days[:, -1]), per_day // 2]
+    low, high = np.minimum(medians[:-1], medians[1:]), np.maximum(medians[:-1], medians[1:])
+    changed = (high - low > 200) | ((high - low > 20) & (np.abs((high - 32) / 1.8 - low) < 10))
+    return [
+        f"temperature goes from about {medians[day]:.0f} to {medians[day + 1]:.0f} in a day, as if its unit had "
+        "changed: give both the history and the weather in degrees Celsius"
+        for day in np.flatnonzero(changed).tolist()
+    ]
 
 
 def _resembles(name: str, values: Floats, trained: InputRange) -> bool:

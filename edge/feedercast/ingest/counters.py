@@ -22,6 +22,8 @@ _FASTER = 1.8  # times: a reading that makes up for one missed update rises twic
 _SUDDEN = 4  # times the usual rate: how a glitch begins or ends
 _LEAP = 20  # times the highest rate nearby
 _LEAP_SECONDS = 6 * HOUR  # a leap also holds more energy than this long at that rate, which a short pulse does not
+_RECURS_SECONDS = 49 * HOUR  # a leap with two more like it this near is a load that runs every day
+_MOST_BACKLOG_READINGS = 8  # that a catch-up may take
 
 
 class State(Enum):
@@ -51,6 +53,7 @@ class Verdict(NamedTuple):
     time: float
     until: float
     transition: Transition
+    stood_seconds: float = 0  # before a catch-up
 
 
 class Counted(NamedTuple):
@@ -62,12 +65,13 @@ class Counted(NamedTuple):
     verdicts: list[Verdict]  # one for each time that it left `COUNTING`
 
 
-def follow_counter(times: Floats, values: Floats, rose_at: Floats | None = None) -> Counted:
+def follow_counter(times: Floats, values: Floats, rose_at: Floats | None = None, possible_rate: float = 0) -> Counted:
     """Run the machine over one register's readings, which are finite and in order of their distinct `times`.
 
     `rose_at` has the sorted times at which any register of the same meter rose, and so at which it was being read.
+    A rise no faster than `possible_rate` is never a leap.
     """
-    return _Machine(times, values, times[:0] if rose_at is None else rose_at).run()
+    return _Machine(times, values, times[:0] if rose_at is None else rose_at, possible_rate).run()
 
 
 def counter_spans(times: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
@@ -77,14 +81,23 @@ def counter_spans(times: Floats, values: Floats) -> tuple[Floats, Floats, Floats
 
 def problem_of(verdicts: Sequence[Verdict], newest: float) -> str:
     """What an operator should do about a counter whose newest reading has this time; empty if nothing."""
-    for time, until, transition in reversed(verdicts):
+    for time, until, transition, stood_seconds in reversed(verdicts):
         if transition is Transition.UNIT:
             return f"its counter and its rate changed a thousandfold at {iso(time)}: set unit to what it now sends"
         if transition is Transition.UNDECIDED and until == newest and until - time >= STOOD_SECONDS:
             return f"its counter dropped at {iso(time)} and has not counted since: check the meter and what reads it"
         if transition is Transition.LEAP and newest - time < DAY:
-            return f"its counter leapt at {iso(time)}, which is not counted: if the meter was replaced, check scale"
-    if sum(newest - time < DAY and each in (Transition.RESET, Transition.UNDECIDED) for time, _, each in verdicts) > 48:
+            cure = "if the meter was replaced, check scale; if that was load, set max_kw above it"
+            return f"its counter leapt at {iso(time)}, which is not counted: {cure}"
+        if stood_seconds >= STOOD_SECONDS and newest - time < DAY:
+            return (
+                f"its counter stood for {stood_seconds / HOUR:.1f} h and caught up at {iso(time)}, so that energy is "
+                "spread as estimated: check the meter, or import the true load"
+            )
+    if (
+        sum(newest - time < DAY and each in (Transition.RESET, Transition.UNDECIDED) for time, _, each, _ in verdicts)
+        > 48
+    ):
         return "its counter keeps falling: check kind, or give import and export their own counters in value"
     return ""
 
@@ -101,8 +114,8 @@ class _Rates(NamedTuple):
 class _Machine:
     """Readings are named by their index: `last` is the last that was believed, and `new` the one to be judged."""
 
-    def __init__(self, times: Floats, values: Floats, rose_at: Floats) -> None:
-        self._times, self._values, self._rose_at = times, values, rose_at
+    def __init__(self, times: Floats, values: Floats, rose_at: Floats, possible_rate: float) -> None:
+        self._times, self._values, self._rose_at, self._possible_rate = times, values, rose_at, possible_rate
         self._steps = steps = np.diff(values)
         self._drops = np.flatnonzero(steps < 0) + 1
         # Rates to compare with. A rise from zero or next to a drop is left out, as it may be part of a glitch.
@@ -123,10 +136,12 @@ class _Machine:
             while resume <= new < len(times) and values[new] != values[last]:
                 state = State.DROPPED if values[new] < values[last] else State.JUMPED
                 transition, end = (self._after_drop if state is State.DROPPED else self._after_jump)(last, new)
-                verdicts.append(Verdict(float(times[new]), float(times[max(new, end - 1)]), transition))
+                since = self._stood_since(last) if transition is Transition.CATCH_UP else last
+                stood_seconds = float(times[last] - times[since])
+                verdicts.append(Verdict(float(times[new]), float(times[max(new, end - 1)]), transition, stood_seconds))
                 resume = new + 1
                 if transition is Transition.CATCH_UP:
-                    kept[self._stood_since(last) + 1 : new] = False
+                    kept[since + 1 : end], resume = False, end + 1
                 elif transition is Transition.RESTART:
                     counted_from[new], self._has_restarted = 0, True
                 elif transition in (Transition.GLITCH, Transition.UNDECIDED):
@@ -149,6 +164,8 @@ class _Machine:
         beside = np.minimum(padded[:-2], padded[2:]) if len(rises) > 1 else np.zeros(len(rises))
         unusual = (rates > _LEAP * beside) & ((steps[rises] > _LEAP_SECONDS * beside) | (values[rises] == 0))
         unusual |= (rates > _FASTER * beside) & (steps[rises - 1] == 0)
+        if len(rises) and not steps[: rises[0]].any():  # after a stand with no rise before it to compare with
+            unusual[0] |= self._times[rises[0]] - self._times[0] >= HOUR / 4
         if len(self._drops):  # a rise that the next drop takes back
             drop = self._drops[np.minimum(np.searchsorted(self._drops, rises + 1), len(self._drops) - 1)]
             unusual |= (drop > rises) & (values[rises] <= values[drop]) & (values[drop] < values[rises + 1])
@@ -166,10 +183,13 @@ class _Machine:
         if self._is_another_unit(last, new, rates):
             return Transition.UNIT, new
         since = self._stood_since(last) if last == new - 1 and values[last] else last  # no counter freezes at zero
-        spread = self._rate(since, new)
+        has_frozen, spread = since < last and not self._was_read(since, last), self._rate(since, new)
+        end = self._backlog_end(since, new, rates) if has_frozen else new
+        if end > new and self._is_catch_up(new, end, self._rate(since, end), self._rates_around(last, end)):
+            return Transition.CATCH_UP, end
         if is_leap and (since == last or spread > _SUDDEN * _quantile(rates.nearby, 0.9)):
             return Transition.LEAP, new
-        if since < last and not self._was_read(since, last) and self._is_catch_up(new, spread, rates):
+        if has_frozen and self._is_catch_up(new, new, spread, rates):
             return (Transition.CATCH_UP, new) if new + 1 < len(values) else (Transition.UNDECIDED, new + 1)
         return Transition.LOAD, new
 
@@ -213,22 +233,39 @@ class _Machine:
             self._times[new] - self._times[last],
             rates.nearby,
         )
-        if not len(nearby) or rise / seconds <= _LEAP * self._rate(new, new + 1):
+        if not len(nearby) or rise / seconds <= max(_LEAP * self._rate(new, new + 1), self._possible_rate):
             return False
         highest = min(nearby[-1], 10 * nearby[-2:][0])
         if self._values[last] == 0:  # a failed read, more likely than not
             return bool(rise > highest * _LEAP * seconds)
         too_few_to_tell = 50 if len(nearby) < 4 else 1
-        return bool(rise > highest * max(_LEAP * too_few_to_tell * seconds, _LEAP_SECONDS))
+        if rise <= highest * max(_LEAP * too_few_to_tell * seconds, _LEAP_SECONDS):
+            return False
+        near = np.searchsorted(self._times, self._times[new] + np.array([-_RECURS_SECONDS, _RECURS_SECONDS]))
+        some = slice(*np.searchsorted(self._rises, near))
+        alike = (self._rise_rates[some] > rise / seconds / _SUDDEN) & (self._rises[some] != new)
+        return bool(alike.sum() < 2)
 
-    def _is_catch_up(self, new: int, spread: float, rates: _Rates) -> bool:
-        """Whether the rise is too fast for its own span, and fits the load if `spread` over the time that it stood."""
-        rate, after = self._rate(new - 1, new), self._rate(new, new + 1)
+    def _backlog_end(self, since: int, new: int, rates: _Rates) -> int:
+        """The last of the few sudden rises from `new` on, if they are brief beside the stand and have ended."""
+        for end in range(new, min(new + _MOST_BACKLOG_READINGS, len(self._times) - 1)):
+            took, stood = self._times[end] - self._times[new - 1], self._times[new - 1] - self._times[since]
+            if 2 * took > stood or not self._rate(end - 1, end) > _FASTER * rates.before > 0:
+                break
+            if 0 < self._rate(end, end + 1) <= _FASTER * rates.before:
+                return end
+        return new
+
+    def _is_catch_up(self, new: int, end: int, spread: float, rates: _Rates) -> bool:
+        """Whether the rises from `new` to `end` are too fast for their span, and fit the load if they are `spread`."""
+        rate, after = self._rate(new - 1, end), self._rate(end, end + 1)
         if not len(rates.nearby) or rate <= _FASTER * max(rates.before, after):
             return False
-        low, high = sorted((rates.before, after if new + 1 < len(self._values) else rates.before))
+        low, high = sorted((rates.before, after if end + 1 < len(self._values) else rates.before))
         fits_both_sides = 0 < low / 1.5 <= spread <= high * 1.5
-        return fits_both_sides or (rate > _FASTER * _quantile(rates.nearby, 0.9) and rate * spread > rates.usual**2)
+        is_beyond_any_load = rate > _FASTER * _quantile(rates.nearby, 0.9) and rate * spread > rates.usual**2
+        # A real load may well run fast for a few readings, so then its energy must not exceed the backlog's.
+        return fits_both_sides or (is_beyond_any_load and (end == new or spread <= 1.5 * rates.nearby[-1]))
 
     def _is_another_unit(self, last: int, new: int, rates: _Rates) -> bool:
         """Whether the count is about 1000 times as large or as small, and the rate has gone the same way."""

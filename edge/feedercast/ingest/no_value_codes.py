@@ -65,6 +65,13 @@ def is_out_of_place(value: float, recent: Sequence[float], *, counter: bool = Fa
     return abs(value) > LARGEST_STEP * max(math.copysign(1, value) * other for other in recent)
 
 
+def code_among(terms: Sequence[float]) -> float | None:
+    """The first of a sum's `terms`, such as phases, that means "no value", as judged by the others."""
+    others = max((abs(term) for term in terms if abs(term) not in PATTERNS), default=0)
+    odd = (term for term in terms if len(terms) > 1 and abs(term) in PATTERNS and abs(term) > LARGEST_STEP * others)
+    return next(filter(is_no_value, terms), None) or next(odd, None)
+
+
 def unsigned_range(value: float, recent: Sequence[float], wrapped_at: float = 0) -> float:
     """The range of the register in which `value` looks like a negative number read as unsigned; 0 if it does not.
 

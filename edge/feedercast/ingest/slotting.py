@@ -78,7 +78,8 @@ def _counted(
     """Spans of one counter, with their energy per hour in the meter's own unit. Adds to `verdicts`."""
     runs = np.split(np.arange(len(times)), np.flatnonzero(np.isnan(counter)))
     runs = [run[~np.isnan(counter[run])] for run in runs]
-    followed = [follow_counter(times[run], counter[run], rose_at) for run in runs]
+    possible_rate = (feed.max_kw or 0) / abs(feed.factor) / HOUR
+    followed = [follow_counter(times[run], counter[run], rose_at, possible_rate) for run in runs]
     verdicts += [verdict for counted in followed for verdict in counted.verdicts]
     starts, ends, energy = np.concatenate([counted[:3] for counted in followed], axis=1)
     rate = energy * HOUR / (ends - starts)

@@ -21,6 +21,11 @@ def from_epoch(number: float) -> float | None:
     return next((number / unit for unit in (1e3, 1e6, 1e9) if 0 <= number < YEAR_2200 * unit), None)
 
 
+def zone_of_format(time_format: str) -> str | None:
+    """The zone that a `time_format` implies, as by a literal Z or GMT."""
+    return DSMR_ZONE if time_format == "dsmr" else "UTC" if re.search(r"(?<!%)Z$|UTC$|GMT$", time_format) else None
+
+
 def _from_iso(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)

@@ -1,4 +1,4 @@
-"""A sum goes on moving when one of its parts dies, so the parts are judged one by one."""
+"""A sum hides a part that dies, or a small part's spike, so the parts are judged one by one."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from feedercast.series import DAY
-from feedercast.validation.finding import Finding
+from feedercast.validation.finding import Finding, Kind
 from feedercast.validation.reference import Reference
 from feedercast.validation.scale import SCALE_DAYS
 
@@ -21,7 +21,7 @@ def dead_part(total: Reference, name: str, part: Reference, faults: Iterable[Fin
     """
     for fault in faults:
         first, end = np.searchsorted(total.times, (fault.start, fault.end)).tolist()
-        if first == end or fault.kind == "step":
+        if first == end:
             continue
         own_first, own_end = np.searchsorted(part.times, (fault.start, fault.end)).tolist()
         lost = part.usual_kw(own_first, own_end) - part.kw[own_first:own_end]
@@ -29,4 +29,5 @@ def dead_part(total: Reference, name: str, part: Reference, faults: Iterable[Fin
         lost, shortfall = np.nan_to_num(lost), np.nan_to_num(total.usual_kw(first, end) - total.kw[first:end])
         if np.abs(lost).max() > _MATTERS * total.typical_kw[first] and shortfall @ lost > 0.5 * lost @ lost:
             is_retired = end == len(total) and fault.end - fault.start >= SCALE_DAYS * DAY
-            yield replace(fault, kind="step" if is_retired else "dead_part", part=name)
+            kind: Kind = "step" if is_retired else "spike" if fault.kind == "spike" else "dead_part"
+            yield replace(fault, kind=kind, part=name)

@@ -57,7 +57,8 @@ class Finding:
 
     def describe(self, goes_on: bool = False) -> str:
         """One sentence: what was found, why, what follows from it, and what to do. `goes_on` leaves out its end."""
-        what = self.kind.replace("_", " ").replace("scale", "change of scale") + (f" {self.part}" if self.part else "")
+        what = self.kind.replace("_", " ").replace("scale", "change of scale")
+        what += f"{' in part' * (self.kind == 'spike')} {self.part}" if self.part else ""
         when = f"since {iso(self.start)}"
         if not goes_on and self.kind != "step":
             when = f"from {iso(self.start)} for {(self.end - self.start) / HOUR:g} h"

@@ -40,6 +40,8 @@ def spikes(reference: Reference) -> Iterator[Finding]:
             level_kw, level_until = float(np.abs(kw[following]).max()), reference.after(first, 72)
             if end > following[-1]:
                 yield reference.finding("step", first, end)
+            elif _has_returned(reference, first, end) and _is_abrupt(kw, first, end):
+                yield reference.finding("spike" if direction[0] > 0 else "outage", first, end)
         elif _is_abrupt(kw, first, end):
             yield reference.finding("spike" if direction[0] > 0 else "dropout", first, end)
 
@@ -55,6 +57,17 @@ def _direction(reference: Reference, places: Places, since: Places | int, strict
     beyond = np.where(consumes, outside / size, np.abs(kw) / np.maximum(size, high_kw) - 1)
     fallen = consumes & (low > 0.1 * high_kw) & (kw < _DROPOUT / strictness * low)
     return np.where(beyond > _SPIKE * strictness, 1.0, -1.0 * fallen)
+
+
+def _has_returned(reference: Reference, first: int, end: int) -> bool:
+    """Whether a level that began as a step has ended in a leap back into the usual band."""
+    if not reference.lowest_kw[first] > 0:  # there is generation, and a clear day after dull weeks looks the same
+        return False
+    after = np.arange(end, min(end + 2, len(reference)))
+    kw, (low, high) = reference.kw[after], reference.band(after, first)
+    margin = 0.1 * np.maximum(high, -low)
+    has_leapt = np.abs(kw - reference.kw[end - 2]) > 0.5 * abs(reference.kw[first + 1] - reference.kw[first - 1])
+    return bool((has_leapt & (kw >= low - margin) & (kw <= high + margin)).any())
 
 
 def _is_abrupt(kw: Floats, first: int, end: int) -> bool:

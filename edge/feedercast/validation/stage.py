@@ -26,17 +26,16 @@ def findings(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOUR
     if np.isnan(series.kw).all():
         return []
     reference = Reference(series, calendar)
-    found = _standstills(reference, series, stuck_hours)
-    # A fall to zero is also a leap, and the check for outages knows better whether it is one.
-    for spike in spikes(reference):
-        first, end = np.searchsorted(reference.times, (spike.start, spike.end))
-        if spike.kind in ("spike", "scale") or not reference.no_load[first:end].any():
-            found.append(spike)
+    found = _faults(reference, series, stuck_hours)
+    flagged = flags_of(found, series) > 0 if series.parts else np.zeros(0, np.bool_)
     for name, kw in series.parts.items():
         if not np.isnan(kw).all():
             part = replace(Series.of(series.start, series.step, kw), event=series.event)
             own = Reference(part, calendar)
-            found += dead_part(reference, name, own, _merged(_standstills(own, part, stuck_hours or STUCK_HOURS)))
+            faults = [each for each in _faults(own, part, stuck_hours or STUCK_HOURS) if each.kind != "step"]
+            for each in dead_part(reference, name, own, _merged(faults)):
+                if each.kind != "spike" or not flagged[flags_of([each], series) > 0].all():
+                    found.append(each)
     return sorted(found, key=lambda finding: (finding.start, finding.kind))
 
 
@@ -55,6 +54,17 @@ def validated_between(
 ) -> Series:
     """The same for the slots from one boundary to another, of which even the first is judged by the weeks before."""
     return validated(source.between(start - CONTEXT, end), calendar, now, stuck_hours).between(start, end)
+
+
+def _faults(reference: Reference, series: Series, stuck_hours: float) -> list[Finding]:
+    found = _standstills(reference, series, stuck_hours)
+    # A fall to zero is also a leap, and the check for outages knows better whether it is one.
+    for spike in spikes(reference):
+        first, end = np.searchsorted(reference.times, (spike.start, spike.end))
+        may_stop = reference.no_load[first:end].any() or (spike.kind == "outage" and not stuck_hours)
+        if spike.kind in ("spike", "scale") or not may_stop:
+            found.append(spike)
+    return found
 
 
 def _standstills(reference: Reference, series: Series, stuck_hours: float) -> list[Finding]:

@@ -11,6 +11,7 @@ from feedercast.validation.reference import FIRST_DAYS, NO_LOAD, REFERENCE_DAYS,
 _SAME = 1e-7  # relative; leaves room for the rounding in a slot's mean
 _SHORTEST_HOURS = 3
 _RANDOM_IDLING = 4  # times `stuck_hours`, that a meter which often stops may stand at zero
+_CLIPPED_HOURS = 10  # the longest that the sun holds an inverter at its limit
 _CHANCE = 0.02
 _FLAT_RUNS = 4  # a meter with this many flat runs of half the length in the reference days is flat by nature
 
@@ -52,9 +53,14 @@ def _is_frozen(reference: Reference, first: int, end: int, runs: Places) -> bool
     others = runs[(runs[:, 0] >= since) & (runs[:, 0] < until) & (runs[:, 0] != first)]
     kw = reference.measured_kw
     is_a_limit = np.count_nonzero(np.abs(kw[others[:, 0]] - kw[first]) <= _SAME * abs(kw[first])) >= 2  # an inverter's
+    # The first time, a limit shows as the highest output yet of a plant that rests at night.
+    is_highest = first > since and abs(kw[first]) >= (1 - _SAME) * np.abs(kw[since:first]).max()
+    is_by_day = (
+        length <= _CLIPPED_HOURS * reference.per_hour and is_highest and reference.no_load[since:first].mean() > 0.25
+    )
     is_flat_by_nature = np.count_nonzero(2 * (others[:, 1] - others[:, 0]) >= length) >= _FLAT_RUNS
     by_chance = (until - since) * (len(others) / (until - since)) ** (length - 1)  # how many such runs to expect
-    return not (is_a_limit or is_flat_by_nature or by_chance > _CHANCE)
+    return not (is_a_limit or is_by_day or is_flat_by_nature or by_chance > _CHANCE)
 
 
 def _has_daily_rhythm(kw: Floats, per_day: int) -> bool:

@@ -193,6 +193,8 @@ def test_a_short_list_has_no_export_while_it_has_import():
     [
         ({"time_format": "dsmr"}, "260310130000W", NOON),
         ({"time_format": "dsmr"}, "260310130000", NOON),
+        ({"time_format": "%Y%m%d %H%MZ"}, "20260310 1200Z", NOON),
+        ({"time_format": "%d %b %Y %H:%M GMT"}, "10 Mar 2026 12:00 GMT", NOON),
         ({"time_format": "dsmr"}, "261025023000S", AUTUMN - 1800),
         ({"time_format": "dsmr"}, "261025023000W", AUTUMN + 1800),
         ({"time_format": "dsmr"}, "260710130000W", NOON + 122 * 86400),  # a meter that keeps standard time all year

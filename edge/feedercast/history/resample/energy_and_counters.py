@@ -64,7 +64,7 @@ class Counter:
         self._rose_at = np.union1d(self._rose_at[self._rose_at >= times[0]], [] if rose_at is None else rose_at)
         starts, ends, kwh, verdicts = follow_counter(times, values, self._rose_at)
         settled = np.inf if last else times[-_CONTEXT:][0]
-        for time, _, transition in verdicts:
+        for time, _, transition, _ in verdicts:
             if transition in _WARNINGS and self._done < time <= settled:
                 self.warnings.setdefault(transition, _WARNINGS[transition].format(iso(time)))
         ready = (starts >= self._done) & (ends <= settled)

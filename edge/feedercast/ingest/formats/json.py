@@ -10,7 +10,7 @@ from feedercast.ingest.formats.base import Decoder, Result, Row
 from feedercast.ingest.formats.json_paths import ABSENT, Disowned, compile_path, number_paths
 from feedercast.ingest.payload import PayloadError, check_count, parse_json, quote, to_number
 from feedercast.ingest.reading import Refusal
-from feedercast.ingest.timestamps import DSMR_ZONE, TimeReader
+from feedercast.ingest.timestamps import TimeReader, zone_of_format
 from feedercast.messages import Message
 
 _SHORT_LIST_SECONDS = 900  # for how long after a message with both import and export one may come alone
@@ -27,7 +27,7 @@ class JsonDecoder(Decoder):
         self._time = compile_path(feed.time) if feed.time else None
         self._quality = compile_path(feed.quality) if feed.quality else None
         self._good = {str(quality).lower() for quality in feed.good_quality}
-        zone = ZoneInfo(feed.timezone or (DSMR_ZONE if feed.time_format == "dsmr" else site.timezone))
+        zone = ZoneInfo(feed.timezone or zone_of_format(feed.time_format or "") or site.timezone)
         self._times = TimeReader(zone, live=site.clock == "system", time_format=feed.time_format)
         self._is_net_power = feed.kind == "power" and sorted(feed.signs) == [-1, 1]
         self._both_came_at = 0.0

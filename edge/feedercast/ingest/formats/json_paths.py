@@ -14,8 +14,10 @@ from typing import Any
 
 import jmespath
 from jmespath.exceptions import JMESPathTypeError
+from jmespath.functions import Functions
 from jmespath.visitor import TreeInterpreter
 
+from feedercast.ingest.no_value_codes import code_among
 from feedercast.ingest.payload import PayloadError, quote, to_number
 
 ABSENT: Any = type("Absent", (), {"__repr__": lambda _: "nothing"})()
@@ -24,6 +26,7 @@ Path = Callable[[Any], Any]
 _Node = Any  # of the tree that JMESPath parses an expression into
 
 _INTERPRETER = TreeInterpreter()
+_FUNCTIONS = Functions()
 _IDENTITY: _Node = {"type": "identity", "children": []}
 _FIRST: _Node = {"type": "index_expression", "children": [_IDENTITY, {"type": "index", "value": 0, "children": []}]}
 _BAD_QUALITIES = ("bad", "invalid", "uncertain", "questionable")
@@ -47,6 +50,14 @@ class _KeepingGaps(TreeInterpreter):
         return [self.visit(right, each) for each in chosen]
 
     visit_filter_projection = visit_projection
+
+    def visit_function_expression(self, node: _Node, value: Any) -> Any:
+        """A code for "no value" is looked for before it is added to anything, since it could not be told afterwards."""
+        arguments = [self.visit(child, value) for child in node["children"]]
+        found = _FUNCTIONS.call_function(node["value"], arguments)
+        if node["value"] in ("sum", "avg") and (code := code_among(arguments[0])):
+            raise PayloadError(f"{quote(code)} in {node['value']}() is a Modbus pattern for no value", "no-value")
+        return found
 
     def visit_value_projection(self, node: _Node, value: Any) -> Any:
         """An object's members are of all sorts, so one that lacks the key is no gap. One that is null is."""
@@ -156,6 +167,8 @@ def _interpreted(node: _Node) -> Path:
                 cure = "check the meter, or filter out the entries that never have one"
                 raise PayloadError(f"an entry in {error.function_name}() has no value: {cure}") from None
             raise PayloadError(f"{error.function_name}() cannot take {quote(error.current_value)}") from None
+        except PayloadError:
+            raise
         except (ValueError, TypeError, ArithmeticError):
             raise PayloadError("the path does not fit this message") from None
         return ABSENT if found is None else found
