@@ -43,6 +43,7 @@ def test_an_origin_knows_the_measured_past_and_the_newest_issue_before_it(tmp_pa
         ("time,temperature\n2025-01-06T01:00Z,3", "needs the columns time and issued"),
         ("time,issued,temperature\n2025-01-06T01:00,2025-01-06T00:00Z,3", "line 2: .* not a time with a zone"),
         ("time,issued,temperature\n2025-01-06T01:00Z,2025-01-06T00:00Z,mild", "line 2: .* not a number"),
+        ("time,issued,temperature\n2025-01-06T01:00Z,2025-01-06T00:00Z,\x1b[2J", r"of ' \[2J' is not a number"),
         ("time,issued,temperature\n2025-01-06T01:00Z,2025-01-06T00:00Z,280", "line 2: .* check its unit"),
         ("time,issued,temperature\n2025-01-06T01:00Z,2025-01-07T00:00Z,3", "no row has weather for a time after"),
     ],
