@@ -137,9 +137,8 @@ def check_counter(data: bytes) -> None:
     """Each reading is a pause, what the counter does, and by how much."""
     times, counts, count = [0.0], [5000.0], 5000.0
     for pause, move, size in zip(data[::3], data[1::3], data[2::3], strict=False):
-        count = min(
-            [count + size, count, size, count * 1000, count / 1000, count - size, count + size**2][move % 7], 1e14
-        )
+        count = [count + size, count, size, count * 1000, count / 1000, count - size, count + size**2][move % 7]
+        count = float(min(max(count, -1e14), 1e14))  # the decoders refuse anything larger
         times.append(times[-1] + [900, 900, 1e-3, 60, 3600, 3e6][pause % 6])
         counts.append(0 if move > 240 else count)
     starts, ends, energy, verdicts = follow_counter(np.array(times), np.array(counts), np.array(times[::5]))

@@ -51,7 +51,9 @@ def test_another_code_page_is_named_by_option(read):
     assert_is_the_load(read(content, encoding="cp1251", load_column="Нагрузка"))
 
 
-@pytest.mark.parametrize("content", [gzip.compress(TEXT.encode()), zipped({"a.csv": TEXT, "README.txt": "Load"})])
+@pytest.mark.parametrize(
+    "content", [gzip.compress(TEXT.encode()), zipped({"a.csv": TEXT, "README.txt": "Load"})], ids=["gzip", "zip"]
+)
 def test_packed_files(read, content):
     assert_is_the_load(read(content))
 
