@@ -117,10 +117,11 @@ def test_an_inverter_that_first_reaches_its_limit_but_not_one_that_stays_there_a
     assert {kind for kind, _, _ in found(kw)} == {"stuck"}
 
 
-def test_a_new_day_shift_is_flagged_on_its_first_day_alone():
+def test_a_new_day_shift_is_flagged_only_until_its_second_day():
     kw = feeder(45)
     kw[at(30) :] += 1500 * np.isin(hours(15) % 24, range(7, 15))
-    assert flagged(kw) == list(range(at(30, 7), at(30, 15)))
+    assert flagged(kw[: at(31)]) == list(range(at(30, 7), at(30, 15)))
+    assert flagged(kw[: at(32)]) == flagged(kw) == []
 
 
 def test_a_charger_that_is_idle_at_random():

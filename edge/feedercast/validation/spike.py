@@ -13,6 +13,7 @@ from feedercast.validation.step import FOLLOWED_HOURS, is_step
 _LEAP = 2.0  # times the day's usual largest jump
 _SPIKE = 1.25  # how far beyond the usual band, in units of the band's largest magnitude
 _DROPOUT = 0.3  # of the band's low edge
+_HABIT_HOURS = 96  # long enough to span a weekend
 _EVENT_HOURS = 4  # load is moved into the hours on either side of an event
 
 
@@ -40,7 +41,11 @@ def spikes(reference: Reference) -> Iterator[Finding]:
             level_kw, level_until = float(np.abs(kw[following]).max()), reference.after(first, 72)
             if end > following[-1]:
                 yield reference.finding("step", first, end)
-            elif _has_returned(reference, first, end) and _is_abrupt(kw, first, end):
+            elif (
+                _has_returned(reference, first, end)
+                and _is_abrupt(kw, first, end)
+                and not _recurs(reference, first, end)
+            ):
                 yield reference.finding("spike" if direction[0] > 0 else "outage", first, end)
         elif _is_abrupt(kw, first, end):
             yield reference.finding("spike" if direction[0] > 0 else "dropout", first, end)
@@ -68,6 +73,13 @@ def _has_returned(reference: Reference, first: int, end: int) -> bool:
     margin = 0.1 * np.maximum(high, -low)
     has_leapt = np.abs(kw - reference.kw[end - 2]) > 0.5 * abs(reference.kw[first + 1] - reference.kw[first - 1])
     return bool((has_leapt & (kw >= low - margin) & (kw <= high + margin)).any())
+
+
+def _recurs(reference: Reference, first: int, end: int) -> bool:
+    """Whether the load goes as far the same way for hours again within a few days, as a new shift's does."""
+    later = np.arange(end, reference.after(first, _HABIT_HOURS))
+    direction = _direction(reference, np.append(first, later), first, 0.5)
+    return is_step(reference, 0, int(np.count_nonzero(direction[1:] == direction[0])))
 
 
 def _is_abrupt(kw: Floats, first: int, end: int) -> bool:
