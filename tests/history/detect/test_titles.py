@@ -29,7 +29,8 @@ def test_a_row_of_units_still_belongs_to_the_header_above_it(read):
 
 
 @pytest.mark.parametrize(
-    "lines", [["Time zone,America/Chicago", *hours("2024-07-01")], hours("2024-07-01", "Time (America/Chicago),kW")]
+    "lines",
+    [["Time zone,America/Chicago", *hours("2024-07-01")], hours("2024-07-01", "Date/Time (America/Chicago),kW")],
 )
 def test_a_zone_that_the_file_names_is_its_clock(read, lines):
     assert read(lines, "America/New_York").start == midnight("2024-07-01", -5)

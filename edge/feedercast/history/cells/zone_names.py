@@ -22,8 +22,9 @@ def certain_zone(text: str) -> str | None:
     fixed = re.search(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z])( ?[-+]\d\d?(?::?\d\d)?)?", text)
     if fixed and parse_offset(fixed[0]) is not None and not _CHANGING_ZONE.search(text):
         return fixed[0].upper()
-    places: list[str] = re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w-]+){1,2}", text)
-    return places[0] if len(places) == 1 and places[0] in available_timezones() else None
+    places = set(re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w-]+){1,2}", text))
+    zones = places and places & available_timezones()
+    return str(zones.pop()) if len(zones) == 1 else None
 
 
 def short_names(text: str) -> list[str]:
