@@ -56,10 +56,13 @@ LEADS = {  # in hours; a job pools its leads
     "1-48 h": range(1, 49),
     "1-240 h": range(1, 241),
     "24 h ahead": range(24, 25),
+    "next hour, to 20 December": range(1, 2),
+    "24 h ahead, to 20 December": range(24, 25),
     "next day": range(1, 25),
     "next day, at 10:00": range(15, 39),
 }
 ISSUED = {"next day": 0, "next day, at 10:00": 10}  # the local hour; the other jobs are issued at every slot
+SHUTDOWN = date(2019, 12, 21)  # aew_pv_site_b closes for Christmas, which its one year has not shown a model before
 TARGET_MAPE = 2.08
 
 
@@ -101,10 +104,18 @@ def vanting(data: str) -> list[Run]:
     return [*published, Run(data, "cnn-gru", {"next hour": ""}, {"pool": 1})]
 
 
+def jobs_on(data: str, jobs: dict[str, str]) -> dict[str, str]:
+    """On aew_pv_site_b, each job is also scored up to the site's shutdown."""
+    return jobs | {f"{job}, to 20 December": paper for job, paper in jobs.items() if data == AEW}
+
+
 def fazal(data: str) -> list[Run]:
     """The three stacked LSTMs, the cheapest first."""
     jobs = {"one-building": ("24 h ahead", 0.85), "day-ahead": ("24 h ahead", 0.78), "next-hour": ("next hour", 0.94)}
-    return [Run(data, "stacked-lstm", {job: f"R2 {r2}"}, {"variant": variant}) for variant, (job, r2) in jobs.items()]
+    return [
+        Run(data, "stacked-lstm", jobs_on(data, {job: f"R2 {r2}"}), {"variant": variant})
+        for variant, (job, r2) in jobs.items()
+    ]
 
 
 JOHOR_JOBS = dict.fromkeys(("next hour", "1-24 h", "1-48 h"), "")
@@ -117,7 +128,7 @@ KURYLENKO = [
 ]
 RUNS = (  # those that tell most for their processor time come first
     *vanting(WPD),
-    *(Run(data, "last-value", HOUR_AND_DAY) for data in (WPD, AEW, AUSGRID)),
+    *(Run(data, "last-value", jobs_on(data, HOUR_AND_DAY)) for data in (WPD, AEW, AUSGRID)),
     Run("johor", "linear", {"next hour": "MAPE 2.34"}, weather=False),
     Run("norway_no5", "last-value", {"next day": "MAPE 11.6-14.5"}),
     Run("norway_no5", "arima-fourier", {"next day": "MAPE 6.8-9.1"}),
@@ -127,7 +138,7 @@ RUNS = (  # those that tell most for their processor time come first
     *FIVE_RUNS,
     Run("johor", "serial-cnn-lstm", {"next hour": "MAPE 2.43"}),
     Run("johor", "plain-lstm", {"next hour": "MAPE 3.11"}),
-    *(Run(data, "default", HOUR_AND_DAY) for data in (WPD, AEW, AUSGRID)),
+    *(Run(data, "default", jobs_on(data, HOUR_AND_DAY)) for data in (WPD, AEW, AUSGRID)),
     Run("johor", "default", JOHOR_JOBS, weather=False),
     Run("norway_no5", "default", NORWAY_JOBS),
     *vanting(AUSGRID),
@@ -173,7 +184,7 @@ def make(run: Run, folder: Path, work: Path, cpu_minutes: float) -> None:
     series = inputs_for(run, series)
     frame, _ = training_frame(series, calendar)
     leads = np.arange(1, max(LEADS[job][-1] for job in run.paper) + 1)
-    actual, forecast, hours, finished = [], [], [], True
+    actual, forecast, issued, finished = [], [], [], True
     curves: dict[int, dict[str, Any]] = {}
 
     def record(start: int, state: TrainingState) -> None:
@@ -184,7 +195,7 @@ def make(run: Run, folder: Path, work: Path, cpu_minutes: float) -> None:
         origins = np.arange(frame.index(start), frame.index(end))
         if run.paper.keys() <= ISSUED.keys():
             origins = origins[np.isin(frame.hour[origins], [ISSUED[job] for job in run.paper])]
-        hours.append(frame.hour[origins])
+        issued.append(origins)
         if run.model in REFERENCES:
             kw = REFERENCES[run.model].predict(training_frame(series, calendar, start)[0], frame, origins, leads)
         else:
@@ -193,9 +204,12 @@ def make(run: Run, folder: Path, work: Path, cpu_minutes: float) -> None:
             kw = forecasts(data, series, frame, origins, leads)
         forecast.append(kw)
         actual.append(frame.kw.take(origins[:, None] + leads - 1, mode="clip"))  # the frame ends in NaN
-    scores = {}
+    scores, origins = {}, np.concatenate(issued)
     for job in run.paper:
-        some = np.ix_(np.isin(np.concatenate(hours), ISSUED.get(job, range(24))), np.array(LEADS[job]) - 1)
+        scored = np.isin(frame.hour[origins], ISSUED.get(job, range(24)))
+        if job.endswith("to 20 December"):
+            scored &= origins + LEADS[job][-1] <= frame.index(calendar.at(SHUTDOWN))
+        some = np.ix_(scored, np.array(LEADS[job]) - 1)
         found = vars(scores_of(np.vstack(actual)[some].ravel(), np.vstack(forecast)[some].reshape(-1, 1)))
         scores[job] = {name: rounded(found[name]) for name in ("mape_percent", "r2", "mae_kw", "rmse_kw")}
     write_result(run, {"finished": finished, "scores": scores, "fits": list(curves.values())})
