@@ -49,6 +49,11 @@ def loss_of(task, network):
     return np.concatenate(batches).mean()
 
 
+def targets_kw(task, batches):
+    kw = task.layout.target.unscaled(np.concatenate([targets for _, targets in batches]))
+    return set(np.round(kw[~np.isnan(kw)]).astype(int))
+
+
 @pytest.mark.parametrize(("name", "settings", "step_minutes", "hours"), CASES.values(), ids=CASES)
 def test_a_model_learns_converts_and_forecasts(name, settings, step_minutes, hours, monkeypatch):
     series, calendar = site(step_minutes)
@@ -109,6 +114,14 @@ def test_stacked_lstm_reads_the_load_only_where_a_flow_is_absent():
     assert "this site has no bought: training without it" in part.notes
 
 
+def test_stacked_lstm_validates_on_the_last_tenth_and_learns_from_what_precedes_it():
+    series, calendar = site()
+    series.kw[:] = 1000 + np.arange(480)  # each target then names its slot
+    task = CATALOGUE["stacked-lstm"].prepare(training_frame(series, calendar)[0])
+    assert targets_kw(task, task.validation()) == set(range(1432, 1480))
+    assert max(targets_kw(task, task.epoch(np.random.default_rng(0)))) == 1431
+
+
 @pytest.mark.parametrize(("horizon", "lookback"), [(1, 24), (24, 72), (48, 96), (240, 240)])
 def test_plcnet_looks_back_as_far_as_the_papers_for_each_horizon(horizon, lookback):
     task = CATALOGUE["plcnet"].prepare(training_frame(*site())[0], {"horizon_hours": horizon})
@@ -143,15 +156,10 @@ def test_held_out_days_and_gaps_are_never_targets_even_at_ten_days():
     series.kw[100:130] = np.nan
     frame, _ = training_frame(series, calendar)
     task = CATALOGUE["plcnet"].prepare(frame, {"horizon_hours": 240})
-
-    def slots(batches):
-        kw = task.layout.target.unscaled(np.concatenate([targets for _, targets in batches]))
-        return set(np.round(kw[~np.isnan(kw)]).astype(int))
-
     held = {int(kw) for kw in frame.kw[task.held_out & (frame.age == 0)]}
     known = set(range(1024, 1100)) | set(range(1130, 1960))
-    assert slots(task.validation()) == known & held
-    assert slots(task.epoch(np.random.default_rng(0))) == known - held
+    assert targets_kw(task, task.validation()) == known & held
+    assert targets_kw(task, task.epoch(np.random.default_rng(0))) == known - held
 
 
 def test_overrides_change_only_what_is_given():

@@ -3,6 +3,9 @@
 The day-ahead and one-building networks give the load 24 hours after a slot. Read at each slot of the last day, that
 covers the next one. Tomorrow ends 38 hours after a forecast issued at 10:00, so ours have a second output, for
 48 hours after. Outputs are linear, since a sigmoid could never forecast a record.
+
+The schedule is that of the paper's listing 4, but the examples are shuffled. As in the paper, the last tenth of the
+history validates. Days from its middle would reward a network that learns each date's load from the calendar inputs.
 """
 
 from functools import partial
@@ -24,7 +27,7 @@ from feedercast_exporter.training.settings import (
     Units,
     Values,
 )
-from feedercast_exporter.training.task import Recipe, Task
+from feedercast_exporter.training.task import Recipe, Task, last_tenth
 from feedercast_exporter.training.windowed import has, min_max, squared_error, windowed_task
 
 FLOWS = ("bought", "sold", "produced")
@@ -42,7 +45,8 @@ class Settings(Schedule):
     lookback_hours: Lookback = 336
     learning_rate: Rate = 0.001
     batch_size: Units = 32
-    epochs: Count = 200
+    epochs: Count = 80
+    epoch_batches: Count | None = 200
     patience: Count = 16
     units_1: Units = 250
     dropout_1: Dropout = 0
@@ -89,4 +93,5 @@ def prepare(frame: Frame, settings: Settings) -> Task:
         scaling=min_max,
         lookback_hours=settings.lookback_hours,
         horizon_hours=1 if settings.variant == "next-hour" else 48,
+        held_out=last_tenth(frame),
     )

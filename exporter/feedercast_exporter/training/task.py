@@ -61,3 +61,9 @@ def every_eighth(frame: Frame, days: int) -> Mask:
     """Every eighth block of `days` local days that have load, the newest three blocks being left to train on."""
     known = np.unique(frame.day[frame.age == 0])[::-1]
     return np.isin(frame.day, known[np.arange(len(known)) // days % 8 == 3])
+
+
+def last_tenth(frame: Frame) -> Mask:
+    """The slots from where the newest tenth of the trusted load begins."""
+    trusted = np.flatnonzero(frame.age == 0)
+    return np.arange(len(frame)) >= trusted[len(trusted) * 9 // 10]

@@ -31,15 +31,16 @@ def windowed_task(
     scaling: Scaling,
     lookback_hours: int,
     horizon_hours: int,
+    held_out: Mask | None = None,
 ) -> Task:
-    """A network that forecasts from any slot."""
+    """A network that forecasts from any slot. The `held_out` slots validate it: every eighth day, if not given."""
     layout = WindowLayout(
         lookback=lookback_hours * frame.per_hour,
         leads=horizon_hours * frame.per_hour,
         channels=_present(frame, channels, scaling),
         target=scaling("load", frame.kw[frame.age == 0]),
     )
-    task = _task(frame, layout, usable_origins(frame), layout.leads, network, recipe, schedule, channels)
+    task = _task(frame, layout, usable_origins(frame), layout.leads, network, recipe, schedule, channels, held_out)
     may_shorten = recipe.gradient_tolerance > 0 and lookback_hours > _SHORTEST_WINDOW_HOURS
     return replace(task, shortest_window=_SHORTEST_WINDOW_HOURS * frame.per_hour) if may_shorten else task
 
@@ -68,6 +69,7 @@ def _task(
     recipe: Recipe,
     schedule: Schedule,
     wanted: Sequence[str],
+    held_out: Mask | None = None,
 ) -> Task:
     task = task_of_arrays(
         layout,
@@ -77,7 +79,7 @@ def _task(
         schedule,
         load=layout.target.scaled(frame.kw),
         origins=origins,
-        held_out=every_eighth(frame, days=1),
+        held_out=every_eighth(frame, days=1) if held_out is None else held_out,
         outputs=outputs,
     )
     kept = [channel.name for channel in layout.channels]
