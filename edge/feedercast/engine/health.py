@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,7 @@ class MeterHealth:
             "stuck": self.stuck,
             "measured_until": self.measured_until,
             "counts": vars(self._counts),
-            "scores": {job: asdict(score) for job, score in self._accuracy.items()},
+            "scores": {job: vars(score) for job, score in self._accuracy.items()},
         }
 
     def count(self, *, is_new: bool) -> None:
