@@ -49,7 +49,7 @@ def rising(start, count, by=10):
 def follow(values, seconds=900):
     """The energy by the reading that ends each span, and each transition but LOAD by its reading."""
     counted = follow_counter(float(seconds) * np.arange(len(values)), np.array(values, float))
-    verdicts = {time / seconds: each.name for time, _, each, _ in counted.verdicts if each is not Transition.LOAD}
+    verdicts = {time / seconds: each.name for time, _, each, *_ in counted.verdicts if each is not Transition.LOAD}
     return dict(zip(counted.ends / seconds, counted.energy, strict=True)), verdicts
 
 
@@ -170,6 +170,7 @@ def test_a_register_that_drops_to_zero_is_believed_while_another_counts(make_sit
         (rising(9000, 9), "leapt at 1970-01-01T02:00:00Z"),
         ([5070] * 9 + rising(5170, 4), "stood for 2.2 h and caught up at 1970-01-01T04:15:00Z"),
         (rising(5060, 60, -10), "keeps falling"),
+        (rising(5060, 4, -10) + rising(5040, 12), "keeps falling"),
     ],
 )
 def test_the_operator_is_told(then, words):

@@ -24,6 +24,7 @@ _LEAP = 20  # times the highest rate nearby
 _LEAP_SECONDS = 6 * HOUR  # a leap also holds more energy than this long at that rate, which a short pulse does not
 _RECURS_SECONDS = 49 * HOUR  # a leap with two more like it this near is a load that runs every day
 _MOST_BACKLOG_READINGS = 8  # that a catch-up may take
+_FALLING = "its counter keeps falling: check kind, or give import and export their own counters in value"
 
 
 class State(Enum):
@@ -54,6 +55,7 @@ class Verdict(NamedTuple):
     until: float
     transition: Transition
     stood_seconds: float = 0  # before a catch-up
+    counts_down: bool = False  # it has fallen a little three times running, as a net register does in an export
 
 
 class Counted(NamedTuple):
@@ -81,7 +83,9 @@ def counter_spans(times: Floats, values: Floats) -> tuple[Floats, Floats, Floats
 
 def problem_of(verdicts: Sequence[Verdict], newest: float) -> str:
     """What an operator should do about a counter whose newest reading has this time; empty if nothing."""
-    for time, until, transition, stood_seconds in reversed(verdicts):
+    for time, until, transition, stood_seconds, counts_down in reversed(verdicts):
+        if counts_down and newest - time < DAY:
+            return _FALLING
         if transition is Transition.UNIT:
             return f"its counter and its rate changed a thousandfold at {iso(time)}: set unit to what it now sends"
         if transition is Transition.UNDECIDED and until == newest and until - time >= STOOD_SECONDS:
@@ -94,12 +98,8 @@ def problem_of(verdicts: Sequence[Verdict], newest: float) -> str:
                 f"its counter stood for {stood_seconds / HOUR:.1f} h and caught up at {iso(time)}, so that energy is "
                 "spread as estimated: check the meter, or import the true load"
             )
-    if (
-        sum(newest - time < DAY and each in (Transition.RESET, Transition.UNDECIDED) for time, _, each, _ in verdicts)
-        > 48
-    ):
-        return "its counter keeps falling: check kind, or give import and export their own counters in value"
-    return ""
+    drops = (each for each in verdicts if each.transition in (Transition.RESET, Transition.UNDECIDED))
+    return _FALLING if sum(newest - each.time < DAY for each in drops) > 48 else ""
 
 
 class _Rates(NamedTuple):
@@ -138,7 +138,8 @@ class _Machine:
                 transition, end = (self._after_drop if state is State.DROPPED else self._after_jump)(last, new)
                 since = self._stood_since(last) if transition is Transition.CATCH_UP else last
                 stood_seconds = float(times[last] - times[since])
-                verdicts.append(Verdict(float(times[new]), float(times[max(new, end - 1)]), transition, stood_seconds))
+                until, counts_down = float(times[max(new, end - 1)]), self._counts_down(new, end)
+                verdicts.append(Verdict(float(times[new]), until, transition, stood_seconds, counts_down))
                 resume = new + 1
                 if transition is Transition.CATCH_UP:
                     kept[since + 1 : end], resume = False, end + 1
@@ -219,6 +220,12 @@ class _Machine:
         from_zero = self._is_from_zero(new, rates)
         self._has_restarted |= from_zero
         return Transition.RESTART if from_zero and was_idle else Transition.RESET, new
+
+    def _counts_down(self, new: int, end: int) -> bool:
+        """Whether a reading from `new` up to `end` is the third running to fall, and by too little for restarts."""
+        values = self._values[max(0, new - 3) : max(end, new + 1)]
+        falls = np.diff(values) < 0
+        return bool((falls[:-2] & falls[1:-1] & falls[2:] & (values[3:] > 0.9 * values[:-3])).any())
 
     def _is_from_zero(self, new: int, rates: _Rates) -> bool:
         """Whether the whole count may be the energy since the reading before, or in the last hour if that is less."""

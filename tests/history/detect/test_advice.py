@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from itertools import accumulate
 
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -235,3 +236,20 @@ def test_the_currents_of_feeders_are_added_but_not_those_of_phases_in_rows(read)
 def test_a_column_for_each_day_is_named_as_the_cause(read):
     with pytest.raises(HistoryError, match="a column for each day: transpose it"):
         read(["Time,15/01/2024,16/01/2024", *(f"{hour:02}:00,4,5" for hour in range(24))])
+
+
+def test_a_chinese_meters_du_is_a_kilowatt_hour(read):
+    rows = [f"2024-01-15 00:{minute:02},{kwh}" for minute, kwh in zip((0, 15, 30, 45), (2, 3, 2, 3), strict=True)]
+    assert read(["时间,用电量(度)", *rows]).kw.tolist() == [10]
+
+
+@pytest.mark.parametrize("heading", ["Net register (kWh)", "kWh"])
+def test_a_net_register_is_not_taken_for_the_energy_of_each_row(read, heading):
+    def lines(exporting):
+        counts = accumulate((-20 if hour in exporting else 50 for hour in range(72)), initial=80_000)
+        return [f"Time,{heading}", *(f"{1705276800 + 3600 * hour},{count}" for hour, count in enumerate(counts))]
+
+    with pytest.raises(HistoryError, match="export the import and export registers apart"):
+        read(lines([*range(10, 16), *range(34, 40)]))
+    assert read(lines(range(10, 13))).kw[0] == 50
+    assert "counts down at 2024-01-15T1" in read.warnings

@@ -74,3 +74,14 @@ def test_a_title_that_casts_doubt_on_the_size_is_warned_of(read, line, warning):
     assert warning in read.warnings
     read(["Multiplier,1.0", "", *hours("2024-01-15", "Time,Value")])
     assert not read.warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "more", "warning"),
+    [("Time,kWh,Multiplier", ",40", "'Multiplier' is not applied"), ("Time,Loading (%)", "", "a share of a rating")],
+)
+def test_a_column_that_casts_doubt_on_the_size_is_warned_of(read, header, more, warning):
+    read([header, *(row + more for row in hours("2024-01-15")[1:])])
+    assert warning in read.warnings
+    read(["Time,kWh,Multiplier", *(f"{row},1.00" for row in hours("2024-01-15")[1:])])
+    assert not read.warnings

@@ -20,6 +20,7 @@ BASE_UNITS = ("kW", "kWh", "kVA", "kVAh", "A")
 
 _RESPELLINGS = (
     (r"(eur|usd|gbp|ct|[$€£p]) ?/ ?[kmg]?wh?|\bper [kmg]wh?|[kmg]?wh? ?(/|_|per )? ?m\^?2", " "),  # prices, irradiance
+    (r"[(\[]度[)\]](?<=[量电電][(\[]度[)\]])", "(kwh)"),  # after a word for energy; otherwise it is a degree
     (r"kilo|\u043a(?=\u0432\u0442)|キロ|千(?=瓦)", "k"),
     (r"mega|\u043c(?=\u0432\u0442)|メガ|兆(?=瓦)", "m"),
     (r"giga(?=watt)", "g"),

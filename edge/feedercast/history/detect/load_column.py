@@ -84,4 +84,13 @@ def find_unit(table: Table, column: int, options: FileOptions, *, by_row: bool =
     for line in map(" ".join, table.title):
         if line in names.MULTIPLIER and re.search(r"[2-9]|10", line):
             notes.warn(f"its title has {quoted(line)}, which is not applied: check that the values include it")
+    if re.search(r"%|\bp\.?u\b", heading) and not (options.unit or stated):
+        notes.warn(f"{name} looks like a share of a rating, but is read as kW: check --load-column")
+    for other, other_name in enumerate(table.names):
+        if (
+            other != column
+            and other_name in names.MULTIPLIER
+            and re.search(r"[2-9]|1\d", " ".join(table.samples[other]))
+        ):
+            notes.warn(f"its column {quoted(other_name)} is not applied: check that the values include it")
     return options.unit or next(iter(stated), "A" if options.voltage_kv and not by_row else None)

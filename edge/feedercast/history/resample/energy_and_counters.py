@@ -10,6 +10,7 @@ from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats
 
 _CONTEXT = 5000  # readings on either side of a batch's edge, by which a drop near it is judged
+_NET_CURE = "a net register cannot be read, so export the import and export registers apart"
 _WARNINGS = {
     Transition.RESET: "restarts from a lower count at {}, and the energy across that is a gap",
     Transition.LEAP: "leaps to a higher count at {}, which is not counted: check that the scale stays the same",
@@ -34,6 +35,16 @@ def find_kind(meaning: Meaning, instants: Instants, values: Floats, notes: Notes
         )
     is_energy = meaning.unit.endswith("h") if meaning.unit else meaning.named_as_counter and rising
     kind = meaning.kind or ("power" if not is_energy else "counter" if rising and sure else "energy")
+    # A net register falls too, but like any running total it is far larger than its changes.
+    is_total = falls > 3 and rises > 3 and np.abs(known).min() > 200 * np.median(np.abs(steps[steps != 0]))
+    if (
+        is_energy
+        and is_total
+        and not rising
+        and meaning.kind != "energy"
+        and (meaning.named_as_counter or rises > 2 * falls)
+    ):
+        raise notes.refusal(f"{name} looks like a total that also counts down: {_NET_CURE}, or else give --kind energy")
     if kind != "counter" and rising and rises > 12:
         notes.warn(f"{name} hardly ever falls: if it is a running total, give --kind counter", "rising")
     if kind == "counter" and falls > max(3, rises / 2):
@@ -64,7 +75,11 @@ class Counter:
         self._rose_at = np.union1d(self._rose_at[self._rose_at >= times[0]], [] if rose_at is None else rose_at)
         starts, ends, kwh, verdicts = follow_counter(times, values, self._rose_at)
         settled = np.inf if last else times[-_CONTEXT:][0]
-        for time, _, transition, _ in verdicts:
+        for time, _, transition, _, counts_down in verdicts:
+            if counts_down and self._done < time <= settled:
+                self.warnings.setdefault(
+                    Transition.UNDECIDED, f"counts down at {iso(time)}, which is a gap: {_NET_CURE}"
+                )
             if transition in _WARNINGS and self._done < time <= settled:
                 self.warnings.setdefault(transition, _WARNINGS[transition].format(iso(time)))
         ready = (starts >= self._done) & (ends <= settled)
