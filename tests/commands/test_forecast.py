@@ -7,6 +7,8 @@ from tests.alarm.test_alarm import LIVE, evening_peak, site_with_history
 from tests.engine.runs import readings, run
 from tests.manual import run_page
 from tests.rig import DAY, HOUR, Site, at, feedercast
+from tests.validation.loads import START as FEEDER_START
+from tests.validation.loads import feeder
 
 
 def rows(text):
@@ -64,3 +66,11 @@ def test_a_file_gives_the_forecast_that_the_gateway_does(gateway, tmp_path):
 def test_with_nothing_to_show_it_says_what_to_do(make_site):
     assert "FEEDERCAST_CONFIG" in feedercast("forecast", status=2).stderr
     assert "import some history" in make_site().run("forecast", status=1).stderr
+
+
+def test_a_forecast_from_a_file_says_what_was_flagged_in_it(tmp_path):
+    kw = feeder(20)
+    kw[400] = 99999
+    rows = (f"{FEEDER_START + 3600 * hour},{value}\n" for hour, value in enumerate(kw))
+    (path := tmp_path / "load.csv").write_text("time,load\n" + "".join(rows))
+    assert "warning: spike from 2026-01-28T16:00:00Z for 1 h" in feedercast("forecast", path).stderr

@@ -205,3 +205,18 @@ def test_a_finding_says_what_why_and_what_to_do():
     )
     assert spike.usual_kw == pytest.approx(286, abs=10)
     assert (Flag.OUTAGE | Flag.DEAD_PART).names == ["outage", "dead_part"]
+
+
+@pytest.mark.parametrize("factor", [6, 10, 40, 1 / 40, 1 / 6, -1])
+@pytest.mark.parametrize("length", [48, 120])
+def test_days_with_a_wrong_transformer_ratio_are_flagged_once_the_load_is_back(factor, length):
+    kw = feeder(45)
+    kw[NOON : NOON + length] *= factor
+    assert found(kw, NOON + length + 4) == found(kw) == [("scale", NOON, NOON + length)]
+
+
+@pytest.mark.parametrize("values", [[99999, 99999], [-9999, -9999], [300, 99999], [-9999, 300, 300, 300]])
+def test_a_wild_number_is_no_delivery_if_it_is_held_or_brief(values):
+    kw, event = feeder(), slice(NOON, NOON + len(values))
+    kw[event] = values
+    assert flagged(kw, event=event) == [NOON + place for place, value in enumerate(values) if value != 300]

@@ -128,3 +128,20 @@ def test_a_charger_that_is_idle_at_random():
     random = np.random.default_rng(1)
     kw = np.repeat(random.random(at(50) // 4) < 0.3, 4) * random.uniform(5, 22, at(50))
     assert [each for each in found(kw) if each[1] > at(7)] == []
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_battery_that_is_on_standby_but_for_its_events(direction):
+    kw, first, second = feeder() / 100, at(25, 17), NOON
+    kw[first : first + 3] = direction * np.array([480, 500, 495])
+    kw[second] = direction * 450  # it runs out after an hour
+    assert found(kw, event=np.r_[first : first + 3, second : second + 3]) == []
+    assert flagged(kw, event=slice(second, second + 3)) == [first, first + 1, first + 2, second]
+
+
+def test_days_of_a_load_with_a_shape_of_its_own_and_a_plant_that_is_back_from_its_holidays():
+    kw = feeder(45)
+    kw[NOON : NOON + 60] += 3000 + 300 * np.sin(hours(2.5))
+    assert flagged(kw) == []
+    kw = feeder(45) * np.where((hours(45) >= at(28)) & (hours(45) // 24 % 7 < 5), 8, 1)
+    assert flagged(kw[: at(40)]) == flagged(kw) == []

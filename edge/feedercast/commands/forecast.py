@@ -24,9 +24,12 @@ from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.forecast.peak import PeakForecaster
 from feedercast.forecast.result import MEDIAN, P10, P90
 from feedercast.history import HistoryInput, history_input
-from feedercast.series import DAY, HOUR, Calendar
+from feedercast.series import DAY, HOUR, WINDOW_HOURS, Calendar
 from feedercast.series.slots import Source
 from feedercast.store import Store, published
+from feedercast.validation import findings
+
+_MOST_LISTED = 10  # flagged spans and steps
 
 Messages = dict[str, Any]  # a meter's last message on each of `published.TOPICS`, or None
 
@@ -100,6 +103,9 @@ def _from_file(history: HistoryInput, bundle: Path | None, limit_kw: float | Non
     if not history.timezone_given:
         click.echo("no --timezone was given: days are counted in UTC, and miss the site's clock changes", err=True)
     origin = int(series.times[~np.isnan(series.kw)][-1]) + series.step
+    found = findings(series, history.calendar, meter.stuck_hours)
+    for finding in [each for each in found if each.end > origin - WINDOW_HOURS * HOUR][-_MOST_LISTED:]:
+        click.echo(f"warning: {finding.describe()}", err=True)
     return {meter.id: _worked_out(series, meter, history.calendar, models, origin)}
 
 

@@ -20,5 +20,5 @@ def command(history: HistoryInput) -> None:
     meter = history.config.meters.get(history.meter or "") if history.config else None
     found = findings(series, history.calendar, meter.stuck_hours) if meter else findings(series, history.calendar)
     for finding in found:
-        click.echo(("" if finding.kind == "step" else "warning: ") + finding.describe(), err=True)
+        click.echo(f"warning: {finding.describe()}", err=True)
     write_csv(series, sys.stdout, quality=False)

@@ -303,4 +303,8 @@ class MeterState:
         return found[1:]
 
     def _publish_loads(self, slots: list[Slot]) -> None:
+        """Publish `slots`, and any whose flags have changed. A settlement that rests on a flag is reviewed."""
+        before = self._loads.flagged
         self._site.publish(self._loads.messages(slots, self.health.window))
+        if changed := [time for time, _ in before.items() ^ self._loads.flagged.items()]:
+            self._site.settlements.slots_changed(self.id, min(changed), max(changed) + self._calendar.step)

@@ -80,7 +80,7 @@ def load_warnings(summary: LoadSummary, now: int, day_ahead_kw: Floats) -> Itera
     """
     day = summary.per_day
     if gap := summary.age[now - 1]:
-        yield f"no usable load for {gap / summary.per_hour:g} h (missing, stuck or in an event): the bands are wider"
+        yield f"no usable load for {gap / summary.per_hour:g} h (missing, flagged or in an event): the bands are wider"
     if np.count_nonzero(summary.age == 0) < _SHORT_DAYS * day:
         yield f"less than {_SHORT_DAYS} days of load to go on: the forecast is rough, and its bands are wide"
         return

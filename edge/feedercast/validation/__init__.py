@@ -3,6 +3,7 @@
 stage.py      runs the checks; the daemon, training, backtests and baselines all call it
 finding.py    what a check reports, and the flags that follow from it
 reference.py  the earlier days that a slot is compared with
+delivery.py   the load in an event that is no spike, however large
 spike.py, step.py, scale.py, outage.py, stuck.py, dead_part.py, weather_range.py: the checks
 """
 

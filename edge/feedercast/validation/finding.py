@@ -38,7 +38,7 @@ _CURES: dict[Kind, str] = {
     "dropout": "if it recurs, check the meter and its wiring",
     "outage": "check the supply and the meter, or set stuck_hours = 0 if the load may stop at any time",
     "stuck": "check the meter and whatever relays its readings, or set stuck_hours = 0 if the load can be flat",
-    "scale": "check the meter's unit and scale, then mend the slots that are wrong with `feedercast correct`",
+    "scale": "check the meter's unit and scale, then mend the file, or stored slots with `feedercast correct`",
     "dead_part": "check that part's meter, or set its stuck_hours = 0 if it may stand still",
     "step": "if no load was switched, check the meter's scale and its current transformers",
 }

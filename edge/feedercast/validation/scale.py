@@ -5,18 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from feedercast.series import DAY, HOUR, Floats
-from feedercast.validation.finding import Kind, unit_factor
+from feedercast.validation.delivery import deliveries
+from feedercast.validation.finding import Finding, Kind, unit_factor
 from feedercast.validation.reference import REFERENCE_DAYS, Reference, runs_of
 from feedercast.validation.step import FOLLOWED_HOURS, is_step
 
 SCALE_DAYS = 7  # after this, a change of scale that goes on is taken as the meter's level
 _ADOPTED_HOURS = 96  # by then, the reference days show a new level
 _GROSS = 10  # times the meter's high load
+_WRONG_RATIO = 5  # the least factor, either way, that is put down to a current transformer's ratio
 
 
 def gross_excursions(reference: Reference) -> Iterator[tuple[Kind, int, int]]:
-    """The kind, first place and end of each run at over ten times the meter's high load, even within an event."""
+    """The kind, first place and end of each run at over ten times the meter's high load, but for a delivery."""
     size, high_kw, end = np.abs(reference.kw), reference.high_kw, 0
+    size[deliveries(reference, (size > _GROSS * high_kw) & (high_kw > 0))] = 0
     for first in np.flatnonzero((size > _GROSS * high_kw) & (high_kw > 0)).tolist():
         if first < end:
             continue
@@ -42,15 +45,46 @@ def gross_excursions(reference: Reference) -> Iterator[tuple[Kind, int, int]]:
 def shrunken(reference: Reference, first: int, end: int) -> Kind | None:
     """For a run at next to no load: `scale` if it is the usual load in a larger unit, or `step` if that has lasted."""
     kw = reference.kw[first:end]
-    if not np.ptp(kw) or not np.ptp(usual := reference.usual_kw(first, end)) > 0:
+    if not np.ptp(kw):
         return None
-    size, usual_size = np.abs(kw).mean(), np.abs(usual).mean()
-    if not unit_factor(size, usual_size):
+    usual = reference.usual_kw(first, end)
+    if not (unit_factor(np.abs(kw).mean(), np.abs(usual).mean()) and _has_shape_of(kw, usual)):
         return None
-    if np.abs(kw / size - usual / usual_size).mean() > 0.25 or np.corrcoef(kw, usual)[0, 1] < 0.5:
-        return None  # it is noise
     has_returned = np.abs(reference.kw[end : end + 24 * reference.per_hour]).max(initial=0) > _GROSS * np.abs(kw).max()
     return "step" if end - first >= SCALE_DAYS * 24 * reference.per_hour and not has_returned else "scale"
+
+
+def rescaled_for_days(reference: Reference, step: Finding) -> Finding | None:
+    """The change of scale that a `step` proves to be, or None.
+
+    That is the usual load times one large or negative factor, which has leapt back within a week and stayed back.
+    """
+    first = int(np.searchsorted(reference.times, step.start))
+    if not reference.lowest_kw[first] > 0:  # there is generation, and clear days after dull weeks look the same
+        return None
+    followed = slice(first, reference.after(first, 2 * SCALE_DAYS * 24))
+    kw, usual = reference.kw[followed], reference.usual_kw(first, followed.stop)
+    if not (usual > 0).all():
+        return None
+    factor = float(np.median((kw / usual)[: FOLLOWED_HOURS * reference.per_hour]))
+    if not factor or -1 / _WRONG_RATIO < factor < 0 or 1 / _WRONG_RATIO < factor < _WRONG_RATIO:
+        return None
+    is_rescaled = np.abs(kw / factor - usual) < np.abs(kw - usual)
+    count = int(np.cumsum(np.where(is_rescaled, 1, -1)).argmax()) + 1
+    is_back = np.abs(kw - usual)[count:] < 0.5 * usual[count:]
+    if count > SCALE_DAYS * 24 * reference.per_hour or not is_step(reference, 0, int(is_back.sum())):
+        return None
+    inner = slice(1, count - 1)  # the first slot and the last may hold only a part of the fault
+    has_shape = count > 3 and _has_shape_of(kw[inner] / factor, usual[inner])
+    return reference.finding("scale", first, first + count) if has_shape else None
+
+
+def _has_shape_of(kw: Floats, usual: Floats) -> bool:
+    """Whether `kw` is the `usual` load but for a positive factor, and not noise or a load of its own."""
+    if not np.ptp(kw) or not np.ptp(usual) > 0:
+        return False
+    misfit = np.abs(kw / np.abs(kw).mean() - usual / np.abs(usual).mean()).mean()
+    return bool(misfit <= 0.25 and np.corrcoef(kw, usual)[0, 1] >= 0.5)
 
 
 def unit_problem(kw: Floats, history_kw: Floats) -> str | None:

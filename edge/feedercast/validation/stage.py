@@ -9,7 +9,7 @@ from feedercast.validation.dead_part import dead_part
 from feedercast.validation.finding import Finding, flags_of
 from feedercast.validation.outage import outages
 from feedercast.validation.reference import REFERENCE_DAYS, Reference
-from feedercast.validation.scale import SCALE_DAYS
+from feedercast.validation.scale import SCALE_DAYS, rescaled_for_days
 from feedercast.validation.spike import spikes
 from feedercast.validation.stuck import stuck_runs
 from feedercast.validation.weather_range import possible_weather
@@ -64,6 +64,10 @@ def _faults(reference: Reference, series: Series, stuck_hours: float) -> list[Fi
         may_stop = reference.no_load[first:end].any() or (spike.kind == "outage" and not stuck_hours)
         if spike.kind in ("spike", "scale") or not may_stop:
             found.append(spike)
+    for step in sorted((each for each in found if each.kind == "step"), key=lambda each: each.start):
+        if step in found and (fault := rescaled_for_days(reference, step)):
+            found = [*(each for each in found if not fault.start <= each.start < fault.end), fault]
+            found = [each for each in found if (each.kind, each.start) != ("step", fault.end)]
     return found
 
 

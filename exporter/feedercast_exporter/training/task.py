@@ -66,4 +66,4 @@ def every_eighth(frame: Frame, days: int) -> Mask:
 def last_tenth(frame: Frame) -> Mask:
     """The slots from where the newest tenth of the trusted load begins."""
     trusted = np.flatnonzero(frame.age == 0)
-    return np.arange(len(frame)) >= trusted[len(trusted) * 9 // 10]
+    return np.arange(len(frame)) >= int(trusted[len(trusted) * 9 // 10])

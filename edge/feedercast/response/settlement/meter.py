@@ -26,6 +26,7 @@ from feedercast.response.payloads import DayAheadBaseline, EventResult, PaymentT
 from feedercast.response.settlement.causes import cause_of
 from feedercast.response.settlement.delivery import AVAILABILITY, blank, settle, settle_availability
 from feedercast.response.settlement.evidence import Evidence, evidence_of
+from feedercast.response.settlement.load_warnings import load_warnings
 from feedercast.series.calendar import DAY, Instants, iso
 from feedercast.series.slots import Series
 from feedercast.series.stuck import stuck_slots
@@ -189,6 +190,7 @@ class MeterSettlements:
         inputs = replace(inputs, known_until=min(closed_until, certain_at))
         body = settle(event, inputs, name, rule, "final", terms)
         body["warnings"] += [f"meter {part}, a part of this sum, looks stuck" for part in self._stuck_parts(inputs)]
+        body["warnings"] += load_warnings(inputs, body)
         return "final", body, evidence_of(event, inputs, rule, body)
 
     def _work_out_availability(self, event: Event, terms: PaymentTerms | None, closed_until: int) -> Worked:
