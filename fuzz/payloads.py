@@ -3,6 +3,7 @@
 Whatever comes in, no decoder may fail, refusals and problems must be safe to print, readings must be finite and in
 order, and the state must fit in JSON. An input is a run of messages, each led by a byte that picks its topic and flags.
 The target `counter` feeds the counters' state machine instead, with three bytes a reading.
+Give it -rss_limit_mb=10000 for a long run: its memory grows under Atheris, though not without.
 """
 
 import json
