@@ -55,7 +55,7 @@ def fit(
         now = time.monotonic()
         least, most = (min(epochs * (now - began), deadline - now) for epochs in _epochs_left(recipe, state))
         progress(
-            f"epoch {len(state.losses)} of at most {recipe.epochs}: validation loss {state.losses[-1]:.4f}"
+            f"epoch {len(state.losses)} of at most {recipe.epochs}: validation loss {state.losses[-1]:.6f}"
             f"{'' if state.flat_epochs else ', best'}{_time_left(least, most)}"
         )
     if not (state.best_epoch and state.batches):
