@@ -1,4 +1,5 @@
 import os
+import signal
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,11 @@ import pytest
 pytest.register_assert_rewrite("tests.rig")
 
 from tests import rig  # noqa: E402
+
+
+def pytest_configure():
+    """Let Ctrl-C reach the commands under test: a shell's background job ignores it, and its children inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

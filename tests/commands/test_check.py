@@ -29,7 +29,7 @@ def test_listening_names_each_problem_once_with_its_cure(make_site, broker):
     lines += [reading(NOON + 60 * n, 5000 + 400 * 60 * n / HOUR, "meters/count") for n in range(4)]
     lines += [reading(NOON + n, 130, f"phases/{n % 3}") for n in range(9)]
 
-    command = [COMMAND, "check", "--config", site.path, "--listen", "--seconds", "90"]
+    command = [COMMAND, "check", "--config", site.path, "--listen", "--seconds", "120"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as check:
         assert "listening on" in check.stderr.readline()
         broker.client().play(lines)
@@ -38,8 +38,8 @@ def test_listening_names_each_problem_once_with_its_cure(make_site, broker):
             printed.append(check.stdout.readline())
             assert printed[-1]
         check.send_signal(SIGINT)
+        assert check.wait(60) == 0
         printed += check.stdout.readlines()
-    assert check.returncode == 0
 
     problems = [line.removeprefix("problem: meter ") for line in printed if line.startswith("problem")]
     expected = [
