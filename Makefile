@@ -9,7 +9,7 @@ demo: $(INSTALLED)  ## Watch the whole job run; DATA=file.csv uses your own hist
 	$(BIN)/feedercast demo $(if $(DATA),"$(DATA)") $(ARGS)
 
 test: $(INSTALLED)  ## Run the tests; ARGS goes to pytest
-	@# The tests start hundreds of commands. Where Python saves no bytecode, each would compile the source again.
+	@# With PYTHONDONTWRITEBYTECODE set, each command that a test starts would otherwise compile the source again.
 	$(BIN)/python -m compileall -q edge exporter
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 

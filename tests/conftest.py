@@ -13,7 +13,7 @@ from tests import rig  # noqa: E402
 
 
 def pytest_configure():
-    """Let Ctrl-C reach the commands under test: a shell's background job ignores it, and its children inherit that."""
+    """Let Ctrl-C stop the commands under test. If pytest is a background job, they would otherwise ignore it."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

@@ -28,7 +28,8 @@ def test_a_kill_and_a_restart_of_the_broker_lose_nothing_and_count_nothing_twice
     """NATS sends unacknowledged messages again out of order, to the test as well, so the store is what is compared.
 
     As it starts, NATS 2.9.10 sometimes deletes what is queued for one client if another has acknowledged a later
-    message. So the kill is made good before the restart, and the site is silent while the last readings are queued.
+    message. So the daemon first takes the readings that it missed when killed. It is then stopped while the last
+    readings are queued, so that it publishes no later message for the test's client to acknowledge.
     """
     site, lines = make_site(mqtt={"port": broker.port}, clock="data"), readings(START, START + DAY, 300)
     expected = list(site.replay(lines).loads().values())
