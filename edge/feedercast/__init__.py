@@ -6,12 +6,8 @@ The functions named here work on pandas DataFrames. They are loaded when first u
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from feedercast import renamed
-
 __version__ = "0.1.0"
 __all__ = ["backtest", "baseline", "load_bundle", "predict", "read", "train"]
-
-renamed.install()
 
 if TYPE_CHECKING:
     from feedercast_exporter.api import backtest, baseline, load_bundle, predict, read, train
