@@ -13,6 +13,7 @@ class Day(TypedDict):
     date: str
     score: float | None  # what it was ranked by: kWh, or a correlation
     reason: NotRequired[str]  # why it was dropped
+    for_day: NotRequired[str]  # the day that it is a like day of, if not the event's first
 
 
 class WindowSlot(TypedDict):
@@ -30,6 +31,7 @@ class Adjustment(TypedDict):
     raw: float
     applied: float
     window: list[WindowSlot]
+    date: NotRequired[str]  # the later day that it is for
 
 
 class FrozenForecast(TypedDict):
@@ -63,6 +65,22 @@ class UnusualWindow(TypedDict):
     payment: float | None
 
 
+class Amounts(TypedDict):
+    """What an event delivered, and with an order, what that earns."""
+
+    delivered_kwh: float | None
+    paid_kwh: NotRequired[float | None]
+    shortfall_kwh: NotRequired[float | None]
+    payment: NotRequired[float | None]
+
+
+class Acceptance(TypedDict):
+    """When a person settled a result as it stood, and why."""
+
+    time: str
+    reason: str
+
+
 class Workings(TypedDict, total=False):
     """What an auditor needs besides the slots."""
 
@@ -74,12 +92,16 @@ class Workings(TypedDict, total=False):
     days_used: list[Day]
     days_dropped: list[Day]
     adjustment: Adjustment
+    later_adjustments: list[Adjustment]  # where each day of an event has its own
     before: list[WindowSlot]
     after: list[WindowSlot]
     forecast: FrozenForecast
     fixed_kw: dict[str, list[float]]
     nominated_at: str
     unusual_window: UnusualWindow
+    doubts: list[str]  # each doubtful load that the amounts rest on
+    held: Amounts  # what `accept` would settle, in a result that its doubts have made unavailable
+    accepted: Acceptance
     payment: PaymentTerms
     available: list[list[str]]  # the start and end of each part of an availability window that counts
 
