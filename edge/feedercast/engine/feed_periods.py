@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from feedercast.config.feed import Feed
 from feedercast.config.meter import FedMeter
 from feedercast.engine.settings_history import SHAPING, SettingsHistory, reads_alike
+from feedercast.ingest.slot_means import Spans
 from feedercast.ingest.slotting import Slotted, slots_from
 from feedercast.series import Calendar, Floats, Series
 
@@ -47,7 +48,10 @@ class FeedPeriods:
             for number, ((_, each), first, last) in enumerate(zip(self._periods, edges, edges[1:], strict=False))
         ]
         kw, quality = (np.concatenate([getattr(part.series, name) for part in parts]) for name in ("kw", "quality"))
+        bounds = zip(parts, (-inf, *sinces), (*sinces, inf), strict=True)
+        spans = [part.spans.within(since, until) for part, since, until in bounds]
         return parts[-1]._replace(
+            spans=Spans(*np.concatenate(spans, axis=1)),
             series=Series(start, step, kw, quality, np.zeros(len(kw), np.bool_)),
             dropped_at=max(part.dropped_at for part in parts),
             anchor=min(part.anchor for part in parts),

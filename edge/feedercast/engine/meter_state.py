@@ -12,13 +12,13 @@ from feedercast.engine.health import MeterHealth
 from feedercast.engine.load_messages import LoadMessages, Slot
 from feedercast.engine.models import Models
 from feedercast.engine.payloads import MeterStatus
-from feedercast.engine.readings import MeterReadings, ReadingProgress
+from feedercast.engine.readings import MeterReadings, ReadingProgress, SlotUpdate
 from feedercast.engine.site_state import SiteState
 from feedercast.ingest.reading import Reading, Refusal
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Quality
 
 _BRIEF_GAP = 3 * HOUR  # on the data clock, a longer silence counts as an outage
-_LATE_READINGS = "readings came late"
+_LATE_READINGS, _REPLACED_READINGS = "readings came late", "readings were replaced"
 _LONGEST_ANNOUNCED_GAP = WINDOW_HOURS * HOUR
 
 
@@ -181,7 +181,9 @@ class MeterState:
         store, settings, now = self._site.store, self._settings, min(now, self.closed_until)
         if span := self._site.series.span(self.id):
             kept_days_start = store.slots.newest_days(self.id, settings.keep_days + 1) or 0
-            store.slots.prune(self.id, min(span[1] - settings.keep_days * DAY, kept_days_start))
+            oldest = min(span[1] - settings.keep_days * DAY, kept_days_start)
+            store.slots.prune(self.id, oldest)
+            store.reading_doubts.forget(self.id, -inf, oldest // DAY * DAY)
         store.forecasts.prune(self.id, now - settings.keep_forecast_days * DAY)
         if self.readings:
             self.readings.prune(now)
@@ -254,11 +256,12 @@ class MeterState:
     def _update_slots(self, until: int) -> bool:
         """Store and publish the slots up to a boundary, and corrections to closed ones. Says if there were any."""
         before = self.closed_until
-        slots = self.readings.update(before, until) if self.readings else self._stored_slots(before, until)
+        update = self.readings.update(before, until) if self.readings else SlotUpdate(self._stored_slots(before, until))
+        slots, cause = update.slots, _REPLACED_READINGS if update.has_replaced else _LATE_READINGS
         self.closed_until = until
         corrected = [time for time, _, _ in slots if time < before]
         if corrected:
-            self._slots_changed(corrected[0], corrected[-1] + self._calendar.step, _LATE_READINGS)
+            self._slots_changed(corrected[0], corrected[-1] + self._calendar.step, cause)
             for dependant in self._dependants:
                 dependant.relearn(corrected[0])
         else:
@@ -268,8 +271,11 @@ class MeterState:
             # A sum does not wait for a former part, so even that part's new slots may be ones that it has closed.
             if times := {time for time, _, _ in slots if time < total.closed_until}:
                 start, end = min(times), max(times) + self._calendar.step
-                total._slots_changed(start, end, _LATE_READINGS)
+                total._slots_changed(start, end, cause)
                 total._publish_loads([slot for slot in total._stored_slots(start, end) if slot[0] in times])
+        for slot in update.rejudged:
+            for meter in (self, *self._sums(slot)):
+                self._site.settlements.slots_changed(meter.id, slot, slot + self._calendar.step)
         return bool(corrected)
 
     def _slots_changed(self, since: int, until: int, cause: str | None) -> None:

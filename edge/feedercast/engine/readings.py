@@ -4,6 +4,8 @@ from array import array
 from dataclasses import dataclass
 from math import inf, isnan, nan
 from operator import lt, mul
+from statistics import median_high
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +15,14 @@ from feedercast.config.site import Site
 from feedercast.engine.feed_periods import FeedPeriods
 from feedercast.engine.outages import Outage
 from feedercast.engine.settings_history import SettingsHistory
+from feedercast.engine.wild_slots import USUAL_SLOTS_SECONDS, wild_slots
 from feedercast.ingest.counters import problem_of
 from feedercast.ingest.reading import Refusal
-from feedercast.ingest.slotting import interval_seconds
+from feedercast.ingest.slot_means import Spans
+from feedercast.ingest.slotting import Slotted, interval_seconds
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY, HOUR, iso
-from feedercast.series.slots import Floats, Quality, Series
+from feedercast.series.slots import Floats, Mask, Quality, Series
 from feedercast.store import Store
 
 MAX_KW = 1e10  # more than the world uses
@@ -36,6 +40,14 @@ class ReadingProgress:
     dropped_at: float = 0  # counters: when one last dropped or jumped
     complete_since: float = -1  # the readings of earlier slots are gone, in whole or in part; -1 if not yet known
     problem: str = ""  # counters: what the operator should know of that
+
+
+class SlotUpdate(NamedTuple):
+    """What `MeterReadings.update` has done."""
+
+    slots: list[tuple[int, float, Quality]]  # the start, kW and quality of those that changed, and of the new ones
+    has_replaced: bool = False  # whether any changed because its readings were replaced
+    rejudged: tuple[int, ...] = ()  # the starts of closed slots whose readings are now found wild, or no longer
 
 
 class MeterReadings:
@@ -68,6 +80,8 @@ class MeterReadings:
         self._per_minute: dict[float, int] = {}
         self._seen: tuple[int, dict[float, tuple[float, ...]]] | None = None  # the slot last searched for a repeat
         self.stale: tuple[float, float] | None = None  # closed slots in this span may have changed
+        self._replacing: list[tuple[float, float]] = []  # the parts of it that replaced readings bear on
+        self._usual_count: int | None = None  # of readings in a slot, as last looked up
 
         shape = f"{meter.kind} {meter.unit} {self._signs} {meter.terms}"
         if marks.shape not in ("", shape) and self.periods.at(marks.newest) in (None, meter):
@@ -123,16 +137,21 @@ class MeterReadings:
         slot, marks = self._calendar.floor(time), self.marks
         if time <= marks.newest and self._repeats(slot, time, values):
             return False
+        is_late = time - self.interval < closed_until
+        replaces = (is_late or self._counter) and time <= marks.newest and self._replaces(slot, time)
         if slot not in self._pending:
             self._pending[slot] = array("d")
         self._pending[slot].extend((time, *values))
         if self._seen and self._seen[0] == slot:
             self._seen[1][time] = values
 
-        if time - self.interval < closed_until:
+        if is_late or replaces:
             feed = self.periods.at(time) or self.meter
             reaches_forward = max(feed.hold_seconds, self.meter.hold_seconds) if feed.kind == "power" else 0
-            self._mark_stale(time - max(interval_seconds(feed), self.interval), time + reaches_forward)
+            since, until = time - max(interval_seconds(feed), self.interval), time + reaches_forward
+            self._mark_stale(min(since, closed_until - 1), until)
+            if replaces:
+                self._replacing.append((-inf, inf) if self._counter else (since, until))
         elif self._counter and (
             (marks.trusted_until < closed_until and values != self._latest_values)
             or marks.newest < closed_until
@@ -159,10 +178,10 @@ class MeterReadings:
         for slot, flat in self._pending.items():
             self._store.readings.append(self.meter.id, slot, np.array(flat))
         self._pending.clear()
-        self._seen = None
+        self._seen = self._usual_count = None
 
-    def update(self, closed_until: int, target: int) -> list[tuple[int, float, Quality]]:
-        """Store the slots up to `target`. Returns those from `closed_until` on, after any earlier that changed."""
+    def update(self, closed_until: int, target: int) -> SlotUpdate:
+        """Store the slots from `closed_until` up to `target`, any earlier that have changed, and their doubts."""
         self.flush()
         step = self._calendar.step
         start, end = closed_until, target
@@ -171,8 +190,8 @@ class MeterReadings:
             if target == closed_until and not self._counter:
                 end = min(target, self._calendar.floor(min(self.stale[1], target)) + step)
             self.stale = None
-        new = self._slots(start, end, oldest=self._calendar.floor(self._late_before(closed_until)) - step)
-        new = self._store.changes.corrected(self.meter.id, new)
+        slotted = self._slots(start, end, oldest=self._calendar.floor(self._late_before(closed_until)) - step)
+        new = self._store.changes.corrected(self.meter.id, slotted.series)
         old = self._store.slots.load(self.meter.id, new.start, new.end)
         changed = (new.quality != old.quality) | ((new.kw != old.kw) & ~np.isnan(new.kw))
         changed &= (new.quality == Quality.MEASURED) | ~self._store.slots.imported(self.meter.id, new.start, new.end)
@@ -180,7 +199,11 @@ class MeterReadings:
         self._store.slots.put(self.meter.id, new, changed)
         kw, quality = np.where(changed, new.kw, old.kw), np.where(changed, new.quality, old.quality)
         told = np.flatnonzero(changed | (new.times >= closed_until)).tolist()
-        return [(new.start + index * step, float(kw[index]), Quality(quality[index])) for index in told]
+        slots = [(new.start + index * step, float(kw[index]), Quality(quality[index])) for index in told]
+        self._store.reading_doubts.forget(self.meter.id, closed_until, target)  # left by a clock that was ahead
+        has_replaced = self._record_replaced(old, changed & (new.times < closed_until))
+        rejudged = self._record_wild(slotted.spans, [slot for slot, _, _ in slots], target)
+        return SlotUpdate(slots, has_replaced, tuple(slot for slot in rejudged if slot < closed_until))
 
     def prune(self, closed_until: int) -> None:
         """Forget readings that no correction can need. A counter keeps its last good one however long it is down."""
@@ -203,27 +226,71 @@ class MeterReadings:
         """The time before which a reading no longer corrects its slot."""
         return min(now, self._outage.since or now) - self._late
 
-    def _slots(self, start: int, end: int, oldest: int) -> Series:
+    def _replaces(self, slot: int, time: float) -> bool:
+        """Whether a reading that repeats none is for a time that is measured: its own is taken, or its slot is full."""
+        assert self._seen
+        kept = self._seen[1]
+        if time in kept:
+            return not isnan(kept[time][0])
+        if self._usual_count is None:
+            counts = self._store.readings.counts(self.meter.id, 1 + len(self._signs), slot - DAY, slot + DAY)
+            self._usual_count = median_high(counts or [0])
+        return 0 < self._usual_count <= len(kept) and not any(isnan(values[0]) for values in kept.values())
+
+    def _record_replaced(self, old: Series, changed: Mask) -> bool:
+        """Keep the load that each slot had before replaced readings changed it. Says whether there was any."""
+        doubts, is_reached = self._store.reading_doubts, np.zeros(len(old), np.bool_)
+        for since, until in set(self._replacing):
+            is_reached |= (old.times + old.step > since) & (old.times < until)
+        self._replacing.clear()
+        replaced = changed & is_reached & (old.quality > 0)
+        for slot, kw in zip(old.times[replaced].tolist(), old.kw[replaced].tolist(), strict=True):
+            doubts.add(self.meter.id, slot, "replaced", kw / doubts.scale_of(self.meter.id, slot))
+        return bool(replaced.any())
+
+    def _record_wild(self, spans: Spans, changed: list[int], closed_until: int) -> list[int]:
+        """Judge the readings of these slots, and of those beside them. Returns the slots whose verdict has changed."""
+        meter, doubts, step = self.meter.id, self._store.reading_doubts, self._calendar.step
+        beside = {slot + offset for slot in changed for offset in (-step, 0, step)}
+        judged = sorted(slot for slot in beside if self.marks.complete_since <= slot < closed_until)
+        if not judged or not len(spans.kw):
+            return []
+        # The newest sample may yet be followed by another at any moment.
+        spans.ends[-1] = min(spans.ends[-1], max(closed_until, spans.starts[-1] + 1))
+        history = self._store.slots.load(meter, judged[0] - USUAL_SLOTS_SECONDS, judged[-1])
+        before = doubts.of_kind(meter, "wild", judged[0], judged[-1] + step)
+        wild = wild_slots(spans, history, judged, self._spans)
+        rejudged = [slot for slot in judged if wild.get(slot) != before.get(slot)]
+        for slot in rejudged:
+            doubts.forget(meter, slot, slot + step, "wild")
+            if slot in wild:
+                doubts.add(meter, slot, "wild", wild[slot])
+        return rejudged
+
+    def _spans(self, start: int, end: int) -> Spans:
+        return self.periods.slots(self._rows(start, end), start, start).spans
+
+    def _slots(self, start: int, end: int, oldest: int) -> Slotted:
         """At least these slots. A counter's reach further, as each of its readings bears on those around it."""
         meter, marks, readings, step = self.meter.id, self.marks, self._store.readings, self._calendar.step
         if not self._counter:
             start = max(start, oldest)
-            rows = self._rows(readings.before(meter, start), end + HOUR + step)
-            return self.periods.slots(rows, start, end).series
+            rows = self._rows(readings.before(meter, readings.before(meter, start)), end + HOUR + step)
+            return self.periods.slots(rows, start, end)
         if marks.dropped_at < oldest and marks.trusted_until >= oldest:
             start = max(readings.before(meter, start), oldest)
             rows = self._rows(readings.before(meter, readings.before(meter, start)), inf)
             slotted = self.periods.slots(rows, start, end)
             if slotted.dropped_at < 0:
                 marks.trusted_until, marks.problem = slotted.trusted_until, ""
-                return slotted.series
+                return slotted
         # What a drop or a jump was may depend on readings far from it, so all that are kept are judged.
         rows = self._rows(-inf, inf)
         start = min(start, self._calendar.floor(rows[0, 0])) if len(rows) else start
         slotted = self.periods.slots(rows, max(start, oldest), end)
         marks.trusted_until, marks.dropped_at = slotted.trusted_until, max(slotted.dropped_at, 0)
         marks.problem = problem_of(slotted.verdicts, marks.newest)
-        return slotted.series
+        return slotted
 
     def _rows(self, start: float, end: float) -> Floats:
         width = 1 + len(self._signs)

@@ -1,8 +1,37 @@
 """From spans of constant power to slot means."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from feedercast.series.slots import Floats
+
+
+class Spans(NamedTuple):
+    """Spans of constant power, which are sorted and do not overlap. Times are seconds since the epoch."""
+
+    starts: Floats
+    ends: Floats
+    kw: Floats
+
+    def within(self, start: float, end: float) -> "Spans":
+        """Those that begin from `start` and before `end`."""
+        first, last = np.searchsorted(self.starts, (start, end))
+        return Spans(self.starts[first:last], self.ends[first:last], self.kw[first:last])
+
+
+def added_up(parts: Sequence[Spans]) -> Spans:
+    """The sum of several parts' power, over the times that all of them cover."""
+    if len(parts) == 1:
+        return parts[0]
+    edges = np.unique(np.concatenate([edge for part in parts for edge in (part.starts, part.ends)]))
+    starts, ends, kw = edges[:-1], edges[1:], np.zeros(len(edges[1:]))
+    for part in parts:
+        span = np.searchsorted(part.ends, starts, "right")  # the first that has not ended
+        kw += np.where(np.append(part.starts, np.inf)[span] <= starts, np.append(part.kw, np.nan)[span], np.nan)
+    known = ~np.isnan(kw)
+    return Spans(starts[known], ends[known], kw[known])
 
 
 def slot_means(

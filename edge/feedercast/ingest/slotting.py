@@ -7,7 +7,7 @@ import numpy as np
 
 from feedercast.config.feed import Feed
 from feedercast.ingest.counters import Verdict, follow_counter
-from feedercast.ingest.slot_means import slot_means
+from feedercast.ingest.slot_means import Spans, added_up, slot_means
 from feedercast.series.calendar import HOUR
 from feedercast.series.slots import Floats, Quality, Series, quality_of
 
@@ -18,6 +18,7 @@ class Slotted(NamedTuple):
     """A meter's slots, and for a counter three times, in seconds since the epoch, that say which readings matter."""
 
     series: Series
+    spans: Spans  # all that the readings give, inside the slots or not
     trusted_until: float  # counters: where the last span that can be trusted ends
     dropped_at: float  # counters: when one last dropped or jumped
     anchor: float  # counters: the last reading that can be trusted, of those up to the first slot's start
@@ -37,8 +38,10 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
     if feed.kind == "counter":
         kw, quality = np.zeros(grid[2]), np.full(grid[2], Quality.MEASURED, np.uint8)
         rose_at = times[1:][(np.diff(values, axis=0) > 0).any(axis=1)]
+        registers = []
         for sign, counter in zip(signs, values.T, strict=True):
             starts, ends, rate = _counted(feed, times, counter, rose_at, verdicts)
+            registers.append(Spans(starts, ends, sign * rate * feed.factor))
             mean, coverage = slot_means(starts, ends, rate, *grid)
             short = ends - starts <= _LONGEST_MEASURED_SPAN * step
             _, measured = slot_means(starts[short], ends[short], rate[short], *grid)
@@ -48,6 +51,7 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
             trusted, first = np.concatenate((starts, ends)), times[0] if len(times) else 0
             trusted_until = min(trusted_until, trusted.max(initial=first))
             anchor = min(anchor, trusted[trusted <= start].max(initial=first))
+        spans = added_up(registers)
     else:
         total = values @ signs
         if feed.kind == "power":
@@ -59,12 +63,13 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
         known = ~np.isnan(total)
         kw, coverage = slot_means(starts[known], ends[known], total[known], *grid)
         quality = quality_of(coverage)
+        spans = Spans(starts[known], ends[known], total[known] * feed.factor)
     # Twelve digits are more than any meter has, and fewer than the rounding in a sum disturbs.
     kw = np.array([float(f"{mean:.12g}") + 0.0 for mean in kw * feed.factor])
     kw[quality == Quality.MISSING] = np.nan
     verdicts.sort(key=lambda verdict: verdict.until)
     series = Series(start, step, kw, quality, np.zeros(len(kw), np.bool_))
-    return Slotted(series, trusted_until, verdicts[-1].until if verdicts else -np.inf, anchor, verdicts)
+    return Slotted(series, spans, trusted_until, verdicts[-1].until if verdicts else -np.inf, anchor, verdicts)
 
 
 def interval_seconds(feed: Feed) -> float:

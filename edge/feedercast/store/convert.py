@@ -40,7 +40,9 @@ def _convert_slots(store: Store, target: Slots, meter: str, after: Calendar) -> 
     """A new slot is the mean of what it covers. It is measured only if it is made of whole measured slots."""
     span = store.slots.span(meter)
     old, imported = store.slots.load(meter, *span or (0, 0)), store.slots.imported(meter, *span or (0, 0))
-    store.connection.execute("DELETE FROM slots WHERE meter = ?", (meter,))
+    doubts = store.reading_doubts.between(meter, old.start, old.end)
+    for table in ("slots", "reading_doubts"):
+        store.connection.execute(f"DELETE FROM {table} WHERE meter = ?", (meter,))
     if not span:
         return
 
@@ -57,6 +59,14 @@ def _convert_slots(store: Store, target: Slots, meter: str, after: Calendar) -> 
     was_imported = (quarters(imported.astype(np.float64)) == 1).any(axis=1)
     target.put(meter, new, is_closed & was_imported, imported=True)
     target.put(meter, new, is_closed & ~was_imported)
+    for kind in {doubt.kind for doubt in doubts}:
+        kw_without = old.kw.copy()
+        for doubt in (each for each in doubts if each.kind == kind):
+            kw_without[(doubt.slot - old.start) // old.step] = doubt.kw_without
+        kw_without = _means(quarters(kw_without))
+        is_moved = is_closed & (kw_without != new.kw)
+        for slot, without in zip(new.times[is_moved].tolist(), kw_without[is_moved].tolist(), strict=True):
+            store.reading_doubts.add(meter, slot, kind, without / store.reading_doubts.scale_of(meter, slot))
 
 
 def _convert_readings(store: Store, meter: str, after: Calendar) -> None:

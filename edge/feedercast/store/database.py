@@ -10,12 +10,23 @@ from pathlib import Path
 
 from feedercast.config.site import Site
 from feedercast.errors import StoreError
-from feedercast.store import changes, forecasts, ledger, outbox, published, readings, settings, slots, weather
+from feedercast.store import (
+    changes,
+    forecasts,
+    ledger,
+    outbox,
+    published,
+    reading_doubts,
+    readings,
+    settings,
+    slots,
+    weather,
+)
 
 FORMAT_VERSION = 2
 """Format 2 adds tables to format 1, and a checksum to state rows. It changes nothing that format 1 holds."""
 _APPLICATION_ID = 0x46434153  # "FCAS"
-_PARTS = (slots, readings, weather, forecasts, ledger, outbox, settings, changes, published)
+_PARTS = (slots, readings, reading_doubts, weather, forecasts, ledger, outbox, settings, changes, published)
 _SCHEMA = """
 CREATE TABLE site (timezone TEXT NOT NULL, step_minutes INTEGER NOT NULL);
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;

@@ -47,6 +47,11 @@ class Readings:
         query = "SELECT coalesce(max(slot), ?) FROM readings WHERE meter = ? AND slot < ?"
         return int(self._db.execute(query, (slot, meter, slot)).fetchone()[0])
 
+    def counts(self, meter: str, width: int, start: float, end: float) -> list[int]:
+        """How many readings came for each slot that has any."""
+        query = "SELECT sum(length(packed)) FROM readings WHERE meter = ? AND slot >= ? AND slot < ? GROUP BY slot"
+        return [size // (width * _PACKED.itemsize) for (size,) in self._db.execute(query, (meter, start, end))]
+
     def slots(self, meter: str) -> list[int]:
         """The start of each slot that has readings, in order."""
         query = "SELECT DISTINCT slot FROM readings WHERE meter = ? ORDER BY slot"

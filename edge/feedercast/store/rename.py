@@ -2,7 +2,7 @@
 
 from feedercast.store.store import Store
 
-_BY_METER = ("inputs", "forecasts", "imports", "changes")
+_BY_METER = ("inputs", "forecasts", "imports", "changes", "reading_doubts")
 
 
 def rename_meter(store: Store, old: str, new: str) -> None:

@@ -15,6 +15,7 @@ from feedercast.store.forecasts import Forecasts
 from feedercast.store.ledger import Ledger
 from feedercast.store.outbox import Outbox
 from feedercast.store.published import Published
+from feedercast.store.reading_doubts import ReadingDoubts
 from feedercast.store.readings import Readings
 from feedercast.store.settings import Settings
 from feedercast.store.slots import Slots
@@ -37,6 +38,7 @@ class Store:
         self.outbox = Outbox(connection)
         self.settings = Settings(connection)
         self.changes = Changes(connection)
+        self.reading_doubts = ReadingDoubts(connection, self.slots, self.changes, config.site.calendar.step)
         self.published = Published(connection)
         self.damaged_keys: list[str] = []  # of the state rows that were set aside, until the engine has recorded that
 
