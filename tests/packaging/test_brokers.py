@@ -164,6 +164,17 @@ def test_the_manuals_commands_publish_as_a_user_whom_the_shipped_acl_allows(netw
         assert (done.returncode, done.stderr) == (0, ""), shlex.join(words)
 
 
+def test_the_shipped_acl_lets_the_daemon_hear_every_topic_that_the_manual_configures(network):
+    pages = "".join(page.read_text() for page in (*SHIPPED.parent.glob("docs/*.md"), SHIPPED / "site.toml"))
+    topics = {each.replace("#", "create") for each in re.findall(r'^topics? = \[?"(.*?)"', pages, re.MULTILINE)}
+    assert "vtn/events/create" in topics
+    heard, daemon = set(), network.at_gateway("feedercast", topic="#")
+    daemon.paho.on_message = lambda _, __, message: heard.add(message.topic)
+    for user in ("meters", "dispatch"):
+        network.at_gateway(user).play([(0, topic, "{}") for topic in topics])
+    wait_for(lambda: heard >= topics)
+
+
 def test_each_user_can_do_its_own_job_and_no_other(network):
     heard = {}
 

@@ -5,8 +5,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from feedercast.config.fields import Name, Table, TopicFilter
+from feedercast.errors import ConfigError
+from feedercast.series.calendar import Calendar
 
 QUARTERS_A_DAY = 96
+
+
+def _is_a_country(code: str) -> str:
+    try:
+        Calendar(holidays=code)
+    except ConfigError as error:
+        raise ValueError(str(error)) from None
+    return code
 
 
 class DayRule(Table):
@@ -34,6 +44,8 @@ class DayRule(Table):
     adjust_once_a_day: bool = False
     missing_window: Literal["unavailable", "no-adjustment"] = "unavailable"
     floor_delivery: bool = False
+    holidays: Annotated[str, AfterValidator(_is_a_country)] | None = None  # stand in for all of the site's own
+    each_day: bool = False  # whether each local day has its own like days, or all have those of the event's start
 
     def as_published(self) -> dict[str, Any]:
         """The parameters as a result's workings list them. Those after `cap` are listed only where they are set."""
@@ -81,11 +93,12 @@ PRESETS = (
             adjustment="add", adjustment_hours=3, adjustment_gap_hours=1),
     DayRule(name="mid-8-of-10", keep=8, days=10, non_working_keep=2, non_working_days=4, select="mid"),
     DayRule(name="dfs", keep=10, days=10, non_working_keep=2, non_working_days=4, select="mid", rank_by="day",
-            look_back_days=60, fewest_days=5, too_few_days="metered", clock_changes="bsc"),
+            look_back_days=60, fewest_days=5, too_few_days="metered", clock_changes="bsc",
+            holidays="GB-ENG", each_day=True),
     DayRule(name="bl01", keep=10, days=10, non_working_keep=2, non_working_days=4, select="mid", rank_by="day",
             look_back_days=60, fewest_days=5, too_few_days="metered", clock_changes="bsc",
             adjustment="add", adjustment_hours=3, adjustment_gap_hours=1, adjust_once_a_day=True,
-            missing_window="no-adjustment"),
+            missing_window="no-adjustment", holidays="GB-ENG", each_day=True),
 )
 # fmt: on
 _OTHER_RULES = ("average", "model", "zero", "fixed", "nominated")

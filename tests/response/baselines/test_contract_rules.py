@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 LONDON = ZoneInfo("Europe/London")
 CLOCK_CHANGES = {date(2026, 3, 29), date(2026, 10, 25)}
+BANK_HOLIDAYS = {"01-01", "04-03", "04-06", "05-04", "05-25", "08-31", "12-25", "12-28"}  # London's, in 2026
 
 
 def shaped(site):
@@ -38,9 +39,11 @@ def by_the_bsc(site, day, periods, event_days=(), first_period=None):
         return kw[int(datetime.combine(day, time(), LONDON).timestamp()) + 1800 * (period - 1)]
 
     def working(day):
-        return day.weekday() < 5 and day not in site.config.site.calendar._country
+        return day.weekday() < 5 and f"{day:%m-%d}" not in BANK_HOLIDAYS
 
     def unadjusted(period):
+        if period < 1:
+            return by_the_bsc(site, day - timedelta(1), [period + 48], event_days)[0]
         if day == date(2026, 10, 25):
             period -= 2 * (period > 2)
         if day == date(2026, 3, 29):
@@ -66,6 +69,11 @@ def by_the_bsc(site, day, periods, event_days=(), first_period=None):
         ("04-04 17:00", "04-04 18:00", [35, 36]),  # a Saturday, whose four days would take in the short one
         ("03-29 17:00", "03-29 18:00", [33, 34]),  # the short day itself
         ("10-25 17:00", "10-25 18:00", [37, 38]),  # the long day
+        ("08-31 17:00", "08-31 18:00", [35, 36]),  # London's banks are shut, and the site works
+        ("09-01 17:00", "09-01 18:00", [35, 36]),  # so that day is no like day of the next
+        ("05-14 17:00", "05-14 18:00", [35, 36]),  # the site has a holiday, and the banks are open
+        ("05-11 02:00", "05-11 03:00", [5, 6]),  # a Monday whose window begins on the Sunday
+        ("05-09 00:00", "05-09 01:00", [1, 2]),  # a Saturday whose window is all on the Friday
     ],
 )
 def test_dfs_and_bl01_agree_with_elexons_steps(new_site, rule, start, end, periods):
@@ -74,6 +82,31 @@ def test_dfs_and_bl01_agree_with_elexons_steps(new_site, rule, start, end, perio
     day = date.fromisoformat("2026-" + start[:5])
     expected = by_the_bsc(site, day, periods, [date(2026, 3, 24)], periods[0] if rule == "bl01" else None)
     assert column(site.settle(start, end)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("rule", ["dfs", "bl01"])
+@pytest.mark.parametrize("first", [date(2026, 5, 8), date(2026, 5, 10), date(2026, 5, 12), date(2026, 8, 31)])
+def test_each_settlement_day_has_its_own_like_days_and_adjustment(new_site, rule, first):
+    site, second = shaped(new_site(rule, step=30, zone="Europe/London")), first + timedelta(1)
+    expected = by_the_bsc(site, first, [47, 48], [], 47 if rule == "bl01" else None)
+    expected += by_the_bsc(site, second, [1, 2], [first], 1 if rule == "bl01" else None)
+    result = site.settle(f"{first:%m-%d} 23:00", f"{second:%m-%d} 01:00")
+    assert column(result) == pytest.approx(expected, abs=1e-6)
+    assert {day.get("for_day") for day in result["workings"]["days_used"]} == {None, str(second)}
+    assert len(result["workings"].get("later_adjustments", ())) == (rule == "bl01")
+
+
+@pytest.mark.parametrize("rule", ["dfs", "bl01"])
+def test_only_the_day_with_too_few_like_days_falls_back_to_the_metered_load(new_site, rule):
+    site = new_site(rule, since="03-16")
+    site.load("03-27 23:00", "03-28 01:00", 80)
+    assert column(site.settle("03-27 23:00", "03-28 01:00")) == [100, 80]
+
+
+def test_a_rule_of_ones_own_can_name_its_holidays(new_site):
+    assert used(own(new_site, holidays="US").settle("07-07 14:00", "07-07 16:00")) == ["07-06", "07-02"]
+    with pytest.raises(ValidationError, match="unknown holidays 'London'"):
+        own(new_site, holidays="London")
 
 
 @pytest.mark.parametrize("rule", ["dfs", "bl01", "zero", "fixed", "nominated"])

@@ -120,7 +120,15 @@ def test_now_waits_for_the_site_to_have_a_clock(new_site):
 
 @pytest.mark.parametrize(("now", "state"), [("03-26 12:00", "cancelled"), ("03-27", "final")])
 @pytest.mark.parametrize(
-    "withdrawal", [notification("DELETE", {"id": "e1"}), event(interval(1), start="0001-01-01", length="PT0S")]
+    "withdrawal",
+    [
+        notification("DELETE", {"id": "e1"}),
+        event(interval(1), start="0001-01-01", length="PT0S"),
+        event(interval(1, duration="PT1H"), start="0001-01-01T00:00:00Z", length="PT0S"),
+        event(interval(1, start=START, duration="PT1H"), start="0001-01-01", length="P0Y0M0DT0H0M0S"),
+        event(interval(1), start="0001-01-01", duration="PT0S"),
+        event(start="0001-01-01", length="PT0S"),
+    ],
 )
 def test_withdrawing_cancels_only_what_is_still_to_come(new_site, now, state, withdrawal):
     site = new_site()
@@ -128,6 +136,7 @@ def test_withdrawing_cancels_only_what_is_still_to_come(new_site, now, state, wi
     site.run(now)
     site.send(withdrawal)
     assert site.result()["state"] == state
+    assert spans(site) == ({"e1": "26T13:00 26T14:00"} if state == "final" else {})
 
 
 def test_runs_keep_their_ids_when_the_server_drops_past_intervals(new_site):
@@ -230,6 +239,10 @@ def version(operation, minute, *intervals, **more):
         (version("UPDATE", "40:00", interval(0)), {}),
         (version("UPDATE", "40:00", interval(1), targets=[{"type": "RESOURCE_NAME", "values": ["t9"]}]), {}),
         (version("DELETE", "30:00", interval(1)), {}),
+        (version("PUT", "40:00", interval(0)), {}),
+        (version("PUT", "40:00", interval(1), targets=[{"type": "RESOURCE_NAME", "values": ["t9"]}]), {}),
+        (version("PUT", "40:00", interval(1, duration="PT1H"), start="0001-01-01", length="PT0S"), {}),
+        (version("PUT", "40:00", start="0001-01-01", length="PT0S")["object"], {}),
     ],
 )
 def test_the_servers_newest_version_wins_in_whichever_order_they_come(new_site, newest, expected):

@@ -10,7 +10,7 @@ import numpy as np
 from feedercast.config.response import DayRule
 from feedercast.response.baselines.inputs import BaselineInputs, UnavailableError
 from feedercast.response.payloads import Day, Workings, figure
-from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
+from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats
 
 NEAR_ZERO = 0.1
@@ -26,6 +26,15 @@ _PASSED_OVER = {
 
 class TooFewDaysError(UnavailableError):
     """Too few earlier days are eligible."""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The local day that like days are sought for, and the slots at whose times they must have load."""
+
+    date: date
+    slots: Instants
+    window: Instants  # of the adjustment
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,21 +61,21 @@ class Selection:
     warnings: list[str]
 
 
-def select_days(inputs: BaselineInputs, rule: DayRule, window: Instants) -> Selection:
+def select_days(inputs: BaselineInputs, rule: DayRule, target: Target) -> Selection:
     """The days to average, with the reason why each other day that was looked at is left out.
 
-    `window` holds the slots of the adjustment window. Raises `UnavailableError` if too few days are eligible.
+    Raises `UnavailableError` if too few days are eligible.
     """
-    working = inputs.calendar.is_working(inputs.calendar.day_of(inputs.start))
+    working = inputs.is_working(target.date, rule.holidays)
     keep, wanted = rule.x_of_y(working)
     dropped: list[Day] = []
     warnings = []
-    correlated = _slots_to_correlate(inputs) if rule.select == "similar" else inputs.slots[:0]
+    correlated = _slots_to_correlate(inputs, target.date) if rule.select == "similar" else inputs.slots[:0]
     if rule.select == "similar" and not len(correlated):
         keep = wanted
         warnings.append("too little of the event's day is known to rank by likeness: every eligible day is used")
 
-    eligible = _eligible(inputs, rule, window, correlated, dropped)
+    eligible = _eligible(inputs, rule, target, correlated, dropped)
     days = list(islice(eligible, wanted))
     while low := _low_days(days, rule.low_day_share):
         dropped += _left_out(low, f"under {rule.low_day_share:.0%} of the days' mean")
@@ -75,7 +84,7 @@ def select_days(inputs: BaselineInputs, rule: DayRule, window: Instants) -> Sele
     found = f"{len(days)} of {wanted} eligible days in the {rule.look_back_days} before the event"
     fewest = rule.fewest(working)
     if len(days) < fewest and rule.too_few_days == "event-days":
-        event_days = _eligible(inputs, rule, window, correlated, [], event_days=True)
+        event_days = _eligible(inputs, rule, target, correlated, [], event_days=True)
         added = sorted(event_days, key=lambda day: (day.event_kw.sum(), day.date), reverse=True)[: fewest - len(days)]
         dropped = [day for day in dropped if all(day["date"] != each.date.isoformat() for each in added)]
         warnings += [f"made up with event days: {', '.join(str(day.date) for day in added)}"] if added else []
@@ -114,7 +123,7 @@ def _workings(working: bool, used: list[Candidate], dropped: list[Day]) -> Worki
 def _eligible(
     inputs: BaselineInputs,
     rule: DayRule,
-    window: Instants,
+    target: Target,
     correlated: Instants,
     dropped: list[Day],
     *,
@@ -124,10 +133,10 @@ def _eligible(
 
     With `event_days`, it is instead the days that would be eligible if they held no event.
     """
-    calendar, today = inputs.calendar, inputs.calendar.day_of(inputs.start)
+    calendar, today, window = inputs.calendar, target.date, target.window
     load = inputs.sound if event_days else inputs.ordinary
     by_day = rule.rank_by == "day" and rule.select not in ("similar", "temperature")
-    needed = np.concatenate((inputs.slots, window, correlated))
+    needed = np.concatenate((target.slots, window, correlated))
     if rule.clock_changes == "bsc":  # the first of a repeated hour is matched with the hour before it
         needed = needed - HOUR * (calendar.wall(needed + HOUR) == calendar.wall(needed))
     days_back = np.arange(1, (rule.look_back_days or 0) + 1, dtype=np.int64)
@@ -137,7 +146,7 @@ def _eligible(
 
     for back, matching in enumerate(inputs.index(calendar.days_earlier(needed, days_back[:, None])), start=1):
         day = today - timedelta(days=back)
-        reason = _why_not_comparable(calendar, rule, day, today)
+        reason = _why_not_comparable(inputs, rule, day, today)
         if not reason:
             whole = inputs.index(inputs.between(*calendar.day_span(day)))
             reason = _why_unusable(inputs, load, np.concatenate((matching, whole)) if by_day else matching)
@@ -149,7 +158,7 @@ def _eligible(
             dropped.append({"date": day.isoformat(), "score": None, "reason": reason})
             continue
         kw, day_kw = load[matching], load[whole]
-        event_kw, rest = kw[: len(inputs.slots)], kw[len(inputs.slots) :]
+        event_kw, rest = kw[: len(target.slots)], kw[len(target.slots) :]
         if rule.select == "similar":
             score = _pearson(rest[len(window) :], inputs.ordinary[inputs.index(correlated)])
         elif rule.select == "temperature":
@@ -160,18 +169,18 @@ def _eligible(
         yield Candidate(day, event_kw, rest[: len(window)], known.sum() / max(len(known), 1), figure(score))
 
 
-def _why_not_comparable(calendar: Calendar, rule: DayRule, day: date, today: date) -> str | None:
+def _why_not_comparable(inputs: BaselineInputs, rule: DayRule, day: date, today: date) -> str | None:
     """What rules a day out by its date alone."""
-    working = calendar.is_working(today)
+    working = inputs.is_working(today, rule.holidays)
     any_kind = rule.day_kind == "any" or (rule.day_kind == "working-or-any" and not working)
-    if not any_kind and calendar.is_working(day) != working:
+    if not any_kind and inputs.is_working(day, rule.holidays) != working:
         return "not a working day" if working else "a working day"
     is_saturday = day.weekday() == _SATURDAY
     if rule.day_kind == "saturdays-apart" and not working and is_saturday != (today.weekday() == _SATURDAY):
         return "a Saturday" if is_saturday else "not a Saturday"
     if rule.skip_day_before and (today - day).days == 1:
         return "the day before the event"
-    if rule.clock_changes == "bsc" and np.ptp(calendar.day_span(day)) != DAY:
+    if rule.clock_changes == "bsc" and np.ptp(inputs.calendar.day_span(day)) != DAY:
         return "the clocks changed"
     return None
 
@@ -209,8 +218,8 @@ def _low_days(days: list[Candidate], share: float) -> list[Candidate]:
     return [day for day in days if day.event_kw.mean() < share * mean]
 
 
-def _slots_to_correlate(inputs: BaselineInputs) -> Instants:
-    slots = inputs.between(*inputs.calendar.day_span(inputs.calendar.day_of(inputs.start)))
+def _slots_to_correlate(inputs: BaselineInputs, day: date) -> Instants:
+    slots = inputs.between(*inputs.calendar.day_span(day))
     slots = slots[~np.isnan(inputs.ordinary[inputs.index(slots)])]
     return slots if len(slots) >= _FEWEST_TO_CORRELATE else slots[:0]
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from datetime import date
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -44,11 +45,20 @@ class BaselineInputs:
     nomination: Nomination | None = None
     first_response: int | None = None  # the first slot of the event's day in which the meter was called
     recorded_flags: Mapping[str, Mask] | None = None  # stands in for `flagged` when a settlement is worked out again
+    recorded_days_off: frozenset[date] | None = None  # and for the holidays that a rule names
 
     @property
     def started(self) -> bool:
         """Whether every slot before the event has closed."""
         return self.known_until >= self.start
+
+    def is_working(self, day: date, holidays: str | None) -> bool:
+        """Whether `day` is a working day under the `holidays` that a rule names, or else under the site's."""
+        if holidays is None:
+            return self.calendar.is_working(day)
+        if self.recorded_days_off is not None:
+            return day not in self.recorded_days_off
+        return _calendar_of(holidays).is_working(day)
 
     @cached_property
     def _known(self) -> Series:
@@ -160,6 +170,11 @@ class Rule(Protocol):
 
     def baseline(self, case: BaselineInputs) -> Baseline:
         """The best baseline from the slots that have closed so far, or `UnavailableError`."""
+
+
+@cache
+def _calendar_of(holidays: str) -> Calendar:
+    return Calendar(holidays=holidays)
 
 
 def flags_by_name(series: Series) -> dict[str, Mask]:

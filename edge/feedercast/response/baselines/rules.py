@@ -6,16 +6,17 @@ Rules.
 """
 
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 
 from feedercast.config.response import DayRule, FixedProfile, Response
 from feedercast.forecast.result import HORIZON_HOURS, QUANTILE_NAMES
 from feedercast.response.baselines.agreed import Fixed, Nominated
-from feedercast.response.baselines.day_selection import NEAR_ZERO, TooFewDaysError, select_days
+from feedercast.response.baselines.day_selection import NEAR_ZERO, Selection, Target, TooFewDaysError, select_days
 from feedercast.response.baselines.inputs import Baseline, BaselineInputs, Rule, UnavailableError
-from feedercast.response.payloads import Adjustment, FrozenForecast, WindowSlot, Workings, figure
-from feedercast.series.calendar import HOUR, Instants, iso
+from feedercast.response.payloads import Adjustment, Day, FrozenForecast, WindowSlot, Workings, figure
+from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats
 
 
@@ -34,48 +35,134 @@ class XOfY:
         """The end of the event, or of its day if days are ranked by their likeness to it."""
         if self.parameters.select not in ("similar", "temperature"):
             return case.end
-        return max(case.end, case.calendar.day_span(case.calendar.day_of(case.start))[1])
+        last_day = case.calendar.day_of(case.end - 1 if self.parameters.each_day else case.start)
+        return max(case.end, case.calendar.day_span(last_day)[1])
 
     def baseline(self, case: BaselineInputs) -> Baseline:
         """The mean of the selected days, adjusted once the event has started."""
-        rule = self.parameters
-        workings: Workings = {"parameters": rule.as_published()}
-        start = min(case.start, case.first_response or case.start) if rule.adjust_once_a_day else case.start
-        window, window_end = case.slots[:0], start - rule.adjustment_gap_hours * HOUR
-        try:
-            if rule.adjustment != "none":
-                window = case.free_before(window_end, rule.adjustment_hours)
-            days = select_days(case, rule, window)
-            workings |= days.workings
-            unadjusted = np.mean([day.event_kw for day in days.used], axis=0)
-            if not len(window) or not case.started:
-                return Baseline(unadjusted, workings, days.warnings, {"unadjusted": unadjusted})
-            if rule.missing_window == "no-adjustment" and np.isnan(case.payable[case.index(window)]).any():
-                warning = "the adjustment window has slots that cannot be used: there is no adjustment"
-                return Baseline(unadjusted, workings, [*days.warnings, warning], {"unadjusted": unadjusted})
-            actual = case.measured(window, "the adjustment window")
-        except UnavailableError as error:
-            if isinstance(error, TooFewDaysError) and rule.too_few_days == "metered" and case.known_until >= case.end:
-                warning = f"{error}: the baseline is the metered load"
-                return Baseline(case.payable[case.index(case.slots)], workings | error.workings, [warning])
-            raise UnavailableError(str(error), workings | error.workings) from None
+        first_day = case.calendar.day_of(case.start)
+        by_day = _by_day(case, case.slots) if self.parameters.each_day else {first_day: case.slots}
+        parts: list[Baseline] = []
+        workings: Workings = {"parameters": self.parameters.as_published()}
+        for day, slots in by_day.items():
+            try:
+                parts.append(self._of_day(case, day, slots))
+            except UnavailableError as error:
+                raise UnavailableError(str(error), _joined(workings, error.workings, day, first_day)) from None
+            workings = _joined(workings, parts[-1].workings, day, first_day)
+        windows = [part.window for part in parts if part.window is not None]
+        unadjusted = [part.columns.get("unadjusted", part.kw) for part in parts]
+        return Baseline(
+            np.concatenate([part.kw for part in parts]),
+            workings,
+            list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+            {"unadjusted": np.concatenate(unadjusted)} if any(part.columns for part in parts) else {},
+            np.unique(np.concatenate(windows)) if windows else None,
+        )
 
-        expected = np.mean([day.window_kw for day in days.used], axis=0)
-        mean_abs_kw = float(np.mean([day.mean_abs_kw for day in days.used]))
-        adjustment = _adjustment(rule, actual, expected, unadjusted, mean_abs_kw)
-        slots = zip(_window(window, actual), expected, strict=True)
-        adjustment["window"] = [{**slot, "unadjusted": figure(kw)} for slot, kw in slots]
+    def _of_day(self, case: BaselineInputs, day: date, slots: Instants) -> Baseline:
+        """The baseline in those of the event's `slots` that take the like days of `day`."""
+        rule = self.parameters
+        window = slots[:0]
+        if rule.adjustment != "none":
+            window = case.free_before(self._window_end(case, day), rule.adjustment_hours)
+        own_window = window[window >= case.calendar.day_span(day)[0]] if rule.each_day else window
+        try:
+            days = select_days(case, rule, Target(day, slots, own_window))
+        except TooFewDaysError as error:
+            if rule.too_few_days != "metered" or case.known_until < case.end:
+                raise
+            warning = f"{error}: the baseline is the metered load"
+            return Baseline(case.payable[case.index(slots)], error.workings, [warning])
+        unadjusted = np.mean([each.event_kw for each in days.used], axis=0)
+        baseline = Baseline(unadjusted, days.workings, days.warnings, {"unadjusted": unadjusted})
+        if not len(window) or not case.started:
+            return baseline
+        try:
+            return self._adjusted(case, day, days, baseline, window)
+        except UnavailableError as error:
+            if rule.missing_window == "unavailable":
+                raise UnavailableError(str(error), days.workings) from None
+            cause = "has slots that cannot be used"
+            if isinstance(error, TooFewDaysError):
+                cause = "lies in a day with too few like days"
+            return replace(
+                baseline, warnings=[*days.warnings, f"the adjustment window {cause}: there is no adjustment"]
+            )
+
+    def _window_end(self, case: BaselineInputs, day: date) -> int:
+        return self._adjusted_from(case, day) - self.parameters.adjustment_gap_hours * HOUR
+
+    def _adjusted_from(self, case: BaselineInputs, day: date) -> int:
+        """The start that the window of `day` lies before. An event that runs into a day is that day's first."""
+        if not self.parameters.adjust_once_a_day:
+            return case.start
+        return max(min(case.start, case.first_response or case.start), case.calendar.day_span(day)[0])
+
+    def _adjusted(
+        self, case: BaselineInputs, day: date, days: Selection, plain: Baseline, window: Instants
+    ) -> Baseline:
+        """The `plain` mean of the like `days` of `day`, moved to the load in `window`."""
+        rule, workings = self.parameters, plain.workings
+        actual = case.measured(window, "the adjustment window")
+        by_day = []
+        for earlier_day, slots in _by_day(case, window).items() if rule.each_day else ():
+            if earlier_day < day:
+                own = select_days(case, rule, Target(earlier_day, slots, slots[:0]))
+                workings = _with_days(workings, own.workings, earlier_day)
+                by_day.append(np.mean([each.event_kw for each in own.used], axis=0))
+        expected = np.concatenate((*by_day, np.mean([each.window_kw for each in days.used], axis=0)))
+        mean_abs_kw = float(np.mean([each.mean_abs_kw for each in days.used]))
+        adjustment = _adjustment(rule, actual, expected, plain.kw, mean_abs_kw)
+        slots_and_expected = zip(_window(window, actual), expected, strict=True)
+        adjustment["window"] = [{**slot, "unadjusted": figure(kw)} for slot, kw in slots_and_expected]
 
         warnings = days.warnings + case.estimates(window, "the adjustment window")
-        if window[0] != window_end - rule.adjustment_hours * HOUR:
+        if window[0] != self._window_end(case, day) - rule.adjustment_hours * HOUR:
             warnings.append("the adjustment window falls in another event, and was moved to the nearest free hours")
-        if start < case.start:
+        if (start := self._adjusted_from(case, day)) < case.start:
             warnings.append(f"the adjustment is that of the day's first event, at {iso(start)}")
         if adjustment["form"] != rule.adjustment:
             warnings.append("a ratio is meaningless here, near zero or across signs: the difference is added instead")
         applied = adjustment["applied"]
-        kw = unadjusted * applied if adjustment["form"] == "multiply" else unadjusted + applied
-        return Baseline(kw, workings | {"adjustment": adjustment}, warnings, {"unadjusted": unadjusted}, window)
+        kw = plain.kw * applied if adjustment["form"] == "multiply" else plain.kw + applied
+        return Baseline(kw, workings | {"adjustment": adjustment}, warnings, plain.columns, window)
+
+
+def _by_day(case: BaselineInputs, slots: Instants) -> dict[date, Instants]:
+    """Slots that are in time order, by their local day."""
+    days = case.calendar.wall(slots) // DAY
+    return {case.calendar.day_of(part[0]): part for part in np.split(slots, np.flatnonzero(np.diff(days)) + 1)}
+
+
+def _with_days(workings: Workings, more: Workings, for_day: date, first_day: date | None = None) -> Workings:
+    """`workings` with the days that `more` lists. Each says which day it is for, unless that is `first_day`."""
+    joined = workings.copy()
+    for key in ("days_used", "days_dropped"):
+        if key in more:
+            days: list[Day] = [{**day, "for_day": day.get("for_day", for_day.isoformat())} for day in more[key]]
+            for day in days:
+                if day["for_day"] == str(first_day):
+                    del day["for_day"]
+            listed = workings.get(key, [])
+            joined[key] = listed + [day for day in days if day not in listed]
+    return joined
+
+
+def _joined(workings: Workings, of_day: Workings, day: date, first_day: date) -> Workings:
+    """An event's `workings` so far, with those of one more of its days."""
+    joined = _with_days(workings, of_day, day, first_day)
+    if "working_day" in of_day:
+        joined.setdefault("working_day", of_day["working_day"])
+    if "adjustment" in of_day:
+        adjustment = of_day["adjustment"].copy()
+        if day != first_day:
+            adjustment["date"] = day.isoformat()
+        if "adjustment" in workings:
+            joined["later_adjustments"] = [*workings.get("later_adjustments", ()), adjustment]
+        else:
+            joined["adjustment"] = adjustment
+    return joined
 
 
 def _adjustment(rule: DayRule, actual: Floats, expected: Floats, unadjusted: Floats, mean_abs_kw: float) -> Adjustment:
@@ -213,6 +300,9 @@ def differs_from_preset(name: str, workings: Workings) -> bool:
     stated = rule_in(workings)
     site = Response(look_back_days=stated.look_back_days) if stated and stated.look_back_days else Response()
     preset = rules_of(site, stated.profile if isinstance(stated, Fixed) else None).get(name)
+    if isinstance(preset, XOfY) and workings.get("parameters", {}).keys().isdisjoint(("holidays", "each_day")):
+        # Stored results may be of the British presets as they were before they had these two.
+        preset = XOfY(preset.parameters.model_copy(update={"holidays": None, "each_day": False}))
     return bool(stated and preset and stated != preset)
 
 

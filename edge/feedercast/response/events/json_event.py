@@ -1,6 +1,5 @@
 """Reading an event from the site's own JSON, and the limits that every event must keep."""
 
-import difflib
 import hashlib
 import re
 from collections.abc import Collection, Mapping
@@ -8,7 +7,9 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from feedercast.config.meter import Meter
 from feedercast.ingest.payload import quote
+from feedercast.response.events.misspelt_keys import misspelt_keys
 from feedercast.response.events.orders import read_number, with_order
 from feedercast.series.calendar import DAY, Calendar
 from feedercast.store.ledger import Event
@@ -21,18 +22,16 @@ MAX_OVERLAPPING = 100
 MAX_UPCOMING = 1_000
 MAX_EVENTS = 10_000
 YEARS = range(1972, 2200)
-_KEYS = ("id", "start", "end", "meters", "cancelled", "kind", "notice")
+_OPTIONAL_KEYS = ("meters", "cancelled", "kind", "notice")
 _LEVEL_LENGTH = 64
 
 
 def read_event(
-    document: dict[str, Any], known: Mapping[str, Event], calendar: Calendar, meters: Collection[str]
+    document: dict[str, Any], known: Mapping[str, Event], calendar: Calendar, meters: Mapping[str, Meter]
 ) -> Event:
     """The event that a message describes, or `ValueError`. A cancellation needs only the id."""
-    for key in document.keys() - _KEYS:
-        # Other keys are the sender's business, but ignoring "canceled" or "meter" would pay the wrong people.
-        if alike := difflib.get_close_matches(key[:20].lower(), _KEYS, n=1, cutoff=0.85):
-            raise ValueError(f"unknown key {brief(key)}: write {alike[0]!r}")
+    for _, fault in misspelt_keys(document, _OPTIONAL_KEYS):
+        raise ValueError(fault)
     event_id = read_id(document.get("id"))
     cancelled = document.get("cancelled")
     if not isinstance(cancelled, bool | None):
@@ -52,7 +51,8 @@ def read_event(
         if named is None and len(meters) > 1:
             raise ValueError(f"transfer {brief(event_id)} has no meters: name the one that takes the load")
         return replace(event, kw=read_number(document.get("kw"), "kw"))
-    return event if kind == "exclude" else with_order(event, document, calendar)
+    is_paid = kind == "availability" or any(meters[name].payment for name in named or meters)
+    return event if kind == "exclude" else with_order(event, document, calendar, is_paid=is_paid)
 
 
 def read_id(value: object) -> str:

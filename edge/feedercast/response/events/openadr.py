@@ -22,6 +22,7 @@ _DURATION = re.compile(
 _SECONDS = (365 * DAY, 30 * DAY, 7 * DAY, DAY, HOUR, 60, 1)
 _ZERO_IS_NORMAL = ("SIMPLE", "DISPATCH_SETPOINT_RELATIVE", "CONTROL_LEVEL_OFFSET", "CONTROL_LEVEL_OFFSET_PERCENT")
 _ONLY_NUMBERS = (*_ZERO_IS_NORMAL, "DISPATCH_SETPOINT")
+_UPDATES = ("PUT", "UPDATE")  # a notification's `operation` in 3.0, and in 3.1
 
 Span = tuple[float, float]
 
@@ -44,13 +45,21 @@ def read_openadr(document: dict[str, Any], known: Mapping[str, Event], config: C
     if modified and newest and (modified, deleted) < newest:
         return []
 
-    events = [] if deleted else _events(document, body, earlier, config, now)
+    is_withdrawn = deleted or _is_cancellation(body)
+    events = [] if is_withdrawn else _events(document, body, earlier, config, now)
     events += [_withdrawn(old, now) for old in earlier if all(old.id != event.id for event in events)]
-    if not events and modified and group not in known and document.get("operation") in ("UPDATE", "DELETE"):
+    if not events and modified and group not in known and (is_withdrawn or document.get("operation") in _UPDATES):
         # Retained topics come in any order, so the version that this one withdraws may still be on its way.
         note = ("withdrawn, or meant for other meters, before it was announced here",)
         events = [Event(group, now // 1, now // 1 + 1, cancelled=True, immediate=True, group=group, warnings=note)]
     return [replace(event, modified=modified or event.modified, deleted=deleted) for event in events]
+
+
+def _is_cancellation(body: dict[str, Any]) -> bool:
+    """A start in year 0001 with no duration cancels, whatever the intervals say (3.1 user guide, section 7.9)."""
+    period = _object(body.get("intervalPeriod"), "intervalPeriod")
+    duration = body.get("duration") or period.get("duration")
+    return _means_now(period.get("start")) and duration is not None and not _duration(duration)
 
 
 def _events(
@@ -79,7 +88,7 @@ def _events(
 
     targets = _list(body.get("targets") or document.get("targets"), "targets")
     if (meters := _meters(targets, config)) == ():
-        if earlier or (document.get("operation") == "UPDATE" and _instant(body.get("modificationDateTime"))):
+        if earlier or (document.get("operation") in _UPDATES and _instant(body.get("modificationDateTime"))):
             return []
         raise ValueError(f"the targets of {brief(group)} name no meter of this site: see response.openadr.targets")
 

@@ -1,10 +1,10 @@
 """An event's order, prices and nominated baseline. A fault in these is refused, and the event is still kept."""
 
-import difflib
 from dataclasses import replace
 from typing import Any
 
 from feedercast.ingest.payload import quote
+from feedercast.response.events.misspelt_keys import misspelt_keys
 from feedercast.series.calendar import Calendar, iso
 from feedercast.store.ledger import Event, Nomination
 
@@ -22,13 +22,13 @@ def read_number(value: object, key: str) -> float:
     return float(value)
 
 
-def with_order(event: Event, document: dict[str, Any], calendar: Calendar) -> Event:
-    """The event with the order, prices and nomination of its message. Each that is faulty goes into `refused`."""
+def with_order(event: Event, document: dict[str, Any], calendar: Calendar, *, is_paid: bool) -> Event:
+    """The event with the order, prices and nomination of its message. Each that is faulty goes into `refused`.
+
+    An order needs a price if the event `is_paid`.
+    """
     taken: dict[str, Any] = {}
-    refused = {}
-    for key in sorted(document.keys() - _KEYS):  # a price_per_mwh that was ignored would look like no price
-        if alike := difflib.get_close_matches(key[:20].lower(), set(_KEYS) - document.keys(), n=1, cutoff=0.85):
-            refused[alike[0]] = f"unknown key {quote(key)}: write {alike[0]!r}"
+    refused = dict(misspelt_keys(document, _KEYS))
     for key in _KEYS:
         try:
             if document.get(key) is not None:
@@ -38,6 +38,8 @@ def with_order(event: Event, document: dict[str, Any], calendar: Calendar) -> Ev
     needs_order = event.kind == "availability" or not taken.keys().isdisjoint(_PRICES)
     if needs_order and "order_kw" not in taken | refused:
         refused["order_kw"] = "order_kw is missing: a price is paid against an order"
+    if is_paid and "order_kw" in taken and "price_per_kwh" not in taken | refused:
+        refused["price_per_kwh"] = "price_per_kwh is missing: give the order a price, or 0 if it is unpaid"
     if (kw := taken.pop("baseline_kw", None)) is not None:
         taken["nomination"] = Nomination(kw, calendar.floor(event.start), calendar.step)
     return replace(event, refused=refused, **taken)

@@ -40,7 +40,7 @@ def evidence_of(event: Event, inputs: BaselineInputs, rule: Rule, result: EventR
     series = inputs.series.between(start, inputs.known_until)
     rows = slice((start - inputs.series.start) // series.step, (series.end - inputs.series.start) // series.step)
     first_day, last_day = calendar.day_of(start), calendar.day_of(series.end)
-    dates = (first_day + timedelta(days) for days in range((last_day - first_day).days + 1))
+    dates = [first_day + timedelta(days) for days in range((last_day - first_day).days + 1)]
     evidence = {
         "event": event.as_json(),
         "start": iso(start),
@@ -53,6 +53,8 @@ def evidence_of(event: Event, inputs: BaselineInputs, rule: Rule, result: EventR
         "notice": inputs.notice,
         "first_response": inputs.first_response,
     }
+    if isinstance(rule, XOfY) and (holidays := rule.parameters.holidays):
+        evidence["rule_days_off"] = [day.isoformat() for day in dates if not inputs.is_working(day, holidays)]
     if series.transfer_kw.any():
         evidence["transfer_kw"] = _numbers(series.transfer_kw)
     if "temperature" in series.inputs:
@@ -109,6 +111,7 @@ def recompute(result: EventResult, evidence: Evidence) -> EventResult:
         nomination=event.nomination,
         first_response=evidence["first_response"],
         recorded_flags={name: mask(spans) for name, spans in evidence["flagged"].items()},
+        recorded_days_off=frozenset(map(date.fromisoformat, evidence.get("rule_days_off", ()))),
     )
     return settle(event, inputs, result["rule"], rule, "final", terms)
 
