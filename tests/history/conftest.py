@@ -24,6 +24,10 @@ class Reader:
         return self.files(self.save(content), zone, step, **options)
 
     @property
+    def notes(self):
+        return "\n".join(self.told)
+
+    @property
     def warnings(self):
         return "\n".join(line for line in self.told if line.startswith("warning:"))
 

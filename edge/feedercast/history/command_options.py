@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import click
 
-from feedercast.config import Config, load_config
+from feedercast.config import Config, FedMeter, load_config
 from feedercast.config.feed import KILO
 from feedercast.errors import ConfigError
 from feedercast.history.options import DateOrder, Kind, Label
@@ -113,7 +113,10 @@ def history_input(command: Callable[..., Any], days: bool = False) -> Callable[.
         config = load_config(config_path) if config_path else None
         calendar = _configured_calendar(config, site) if config else _calendar(site)
         own = {name: given.pop(name) for name in FileOptions.__annotations__ if name in given}
-        options = FileOptions(**own, timezone_given=config is not None or "timezone" in site, daily=daily)
+        meter = config.meters.get(own["meter"] or "") if config else None
+        max_kw = meter.max_kw if isinstance(meter, FedMeter) else None
+        timezone_given = config is not None or "timezone" in site
+        options = FileOptions(**own, timezone_given=timezone_given, max_kw=max_kw, daily=daily)
         return command(*args, history=HistoryInput(files, calendar, options, config), **given)
 
     parameters = [_STEP_OR_DAY if days and add is _STEP else add for add in _PARAMETERS]

@@ -21,11 +21,13 @@ from feedercast.history.records.meters import Meters, Term
 from feedercast.history.records.rows import read_rows
 from feedercast.history.records.spool import Spool, span_of
 from feedercast.history.records.times import settle_date_order
+from feedercast.history.resample.repeated_rows import MOST_CORRECTIONS
 from feedercast.history.resample.slots import SlotBuilder, file_clock
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Series
 
 _SPOOL_IN_MEMORY = 16 << 20
+_ROUNDING = 0.1  # the share by which two exports of one load may differ, through their digits and intervals
 
 
 def read_files(
@@ -51,7 +53,7 @@ def read_files(
                 builder = SlotBuilder(
                     meaning,
                     calendar,
-                    (),
+                    spools[meaning].last_records(numbers, bins),
                     about,
                     timezone_given=options.timezone_given,
                     terms=terms,
@@ -126,8 +128,14 @@ def overlay(earlier: Series, later: Series, notes: Notes) -> Series:
     start, end = min(earlier.start, later.start), max(earlier.end, later.end)
     earlier, later = earlier.between(start, end), later.between(start, end)
     both = ~np.isnan(earlier.kw + later.kw)
+    far_apart = np.count_nonzero(~np.isclose(earlier.kw[both], later.kw[both], rtol=_ROUNDING))
+    if far_apart > max(2, MOST_CORRECTIONS * np.count_nonzero(both)):
+        raise notes.refusal(
+            f"have different loads for {far_apart} of the slots that they share, as if their meters, units or clocks "
+            "differed: read them one at a time, each with its own options"
+        )
     if count := np.count_nonzero(~np.isclose(earlier.kw[both], later.kw[both])):
-        notes.warn(f"slots on which the files disagree: {count}; the later file stands")
+        notes.warn(f"slots that a later file corrects: {count}; the later file stands")
     wins, inputs = later.quality >= earlier.quality, dict(earlier.inputs)
     for name, values in later.inputs.items():
         inputs[name] = np.where(np.isnan(values), inputs.get(name, values), values)

@@ -34,7 +34,9 @@ class FileOptions:
     weather: tuple[Path, ...] = ()
     timezone_given: bool = True  # False when the calendar's zone is only a default
     voltage_kv: float | None = None  # between phases, for a load in amps
+    multiplier: str | None = None  # a number, or the column that has one for each row
     quality_column: str | None = None  # or "none"
     quality_marks: str | None = None  # such as "3=estimated,9=missing"
     latest: int | None = None  # no option: a file with a load after this instant, in seconds since 1970, is refused
+    max_kw: float | None = None  # no option: the configured meter's, by which a counter is judged as it is live
     daily: bool = False  # --step day: a row may stand for a whole local day, and is spread over its slots

@@ -120,21 +120,6 @@ def test_control_characters_in_a_name_do_not_reach_the_terminal(read):
     assert "".join([*series.inputs, *text.getvalue().split("\n"), *read.told]).isprintable()
 
 
-@pytest.mark.parametrize(("first", "count"), [(1, 96), (1, 70), (19, 78)])
-def test_times_that_look_like_ends_are_warned_of(read, first, count):
-    lines = table("kW", [1, 2] * (count // 2), 30, first=first)
-    read(lines)
-    assert "give --label end" in read.warnings
-    read(lines, label="end")
-    assert not read.warnings
-
-
-@pytest.mark.parametrize(("first", "count"), [(0, 96), (0, 97), (0, 70), (19, 77), (1, 95)])
-def test_times_that_look_like_starts_are_not(read, first, count):
-    read(table("kW", [1] * count, 30, first=first))
-    assert not read.warnings
-
-
 @pytest.mark.parametrize(
     ("title", "hours"), [("Times are interval ending", -1), ("Billing period ending 31 January", 0)]
 )

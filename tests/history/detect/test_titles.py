@@ -1,5 +1,6 @@
 """What the lines above and below a table say, and what they must not be taken for."""
 
+from contextlib import nullcontext
 from datetime import UTC, datetime
 
 import pytest
@@ -37,7 +38,7 @@ def test_a_zone_that_the_file_names_is_its_clock(read, lines):
 
 
 @pytest.mark.parametrize(
-    ("lines", "zone", "is_warned"),
+    ("lines", "zone", "differs"),
     [
         (hours("2024-01-15", "Time (CET),kW"), "Europe/London", True),
         (hours("2024-01-15", "Zeit (MEZ),kW"), "Europe/Berlin", False),
@@ -50,9 +51,9 @@ def test_a_zone_that_the_file_names_is_its_clock(read, lines):
         (["Times in Central European Time", *hours("2024-01-15")], "Europe/London", True),
     ],
 )
-def test_a_short_name_for_another_clock_is_warned_of(read, lines, zone, is_warned):
-    read(lines, zone)
-    assert ("give --file-timezone" in read.warnings) == is_warned
+def test_a_short_name_for_another_clock_is_refused(read, lines, zone, differs):
+    with pytest.raises(HistoryError, match=r"names the clock.*give --file-timezone") if differs else nullcontext():
+        read(lines, zone)
     read(lines, zone, file_timezone="+01:00")
     assert not read.warnings
 

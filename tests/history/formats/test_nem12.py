@@ -31,7 +31,7 @@ def test_the_load_is_import_less_export_without_the_reactive_registers(read):
     blocks = [details("Q1", "kVArh"), *[day(9, 20240101 + n) for n in range(16)], details(), day(1.5)]
     lines = [HEADER, *blocks, details("E2", "WH", 15), day(250, count=96), details("B1", "MWH"), day(0.001), "900"]
     assert read(lines).kw.tolist() == [2] * 24
-    assert '"E1,E2,-B1"' in read.warnings
+    assert '"E1,E2,-B1"' in read.notes
     assert [read(lines, meter_value=value).kw[0] for value in ("E1", "e1,e2", "B1", "6001000001")] == [3, 4, 2, 2]
 
 
@@ -104,5 +104,5 @@ def test_what_breaks_the_format_is_refused(read, lines, message):
 
 
 def test_a_table_with_200_and_300_in_its_first_column_is_not_nem12(read):
-    rows = [f"{100 * number},2024-01-15 0{number}:00,5,1,OK,2" for number in (1, 2, 3)]
+    rows = [f"{100 * number},2024-01-15 1{number}:00,5,1,OK,2" for number in (1, 2, 3)]
     assert read(["row,time,kW,id,status,code", *rows]).kw.tolist() == [5] * 3

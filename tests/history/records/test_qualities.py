@@ -62,7 +62,7 @@ def test_columns_with_two_marks(read, heading, marks, quality):
 
 @pytest.mark.parametrize(("first", "later", "quality"), [("0", "192", [0, 2]), ("0", "2147483648", [2, 0])])
 def test_what_zero_means_is_shown_by_rows_far_below(read, first, later, quality):
-    assert read(marked("Quality", [first] * 700 + [later])).quality[[0, -1]].tolist() == quality
+    assert read(table("kW,Quality", [f"5,{first}"] * 700 + [f"5,{later}"])).quality[[0, -1]].tolist() == quality
 
 
 def test_unknown_marks_are_warned_of_and_the_advice_works(read):

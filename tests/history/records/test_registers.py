@@ -57,7 +57,7 @@ def test_batches_give_the_same_sum(read, monkeypatch):
 def test_one_import_and_one_export_make_the_net_load(read, heading, taken, fed, order):
     header, *rows = table(f"{heading},value", [[f"{taken},5", f"{fed},2"]] * 700)
     assert read([header, *sorted(rows, key=order)]).kw.tolist() == [3] * 700
-    assert f'"{taken},-{fed}"' in read.warnings
+    assert f'"{taken},-{fed}"' in read.notes
 
 
 def test_rows_that_give_only_the_direction_of_the_moment(read):
@@ -140,10 +140,48 @@ def test_a_gap_in_the_tariff_that_runs_is_a_gap(read):
     assert_array_equal(read(table("high,low,back", rows), load_column="high,low,-back").kw, [2, 2, nan, 1, 1])
 
 
-def test_an_empty_column_and_a_negative_export_are_warned_of(read):
-    assert read(table("high,low,back", ["2,,-1", "3,,-1"]), load_column="high,low,-back").kw.tolist() == [3, 4]
-    assert "'low' has no values" in read.warnings
-    assert "'back' is subtracted, though it is negative" in read.warnings
+def test_an_empty_part_is_refused_unless_it_is_subtracted(read):
+    lines = table("L1,L2,back", ["2,,", "3,,"])
+    with pytest.raises(HistoryError, match=r"'L2' has no values.*--load-column"):
+        read(lines, load_column="L1,L2")
+    assert read(lines, load_column="L1,-back").kw.tolist() == [2, 3]
+
+
+def test_export_that_is_negative_already_lowers_the_load(read):
+    assert read(table("import,export", ["2,-1", "3,0"]), load_column="import,-export").kw.tolist() == [1, 3]
+    assert read(table("Direction,kW", [["Import,2", "Export,-1"]] * 2)).kw.tolist() == [1, 1]
+    assert read(table("Direction,kW", ["Export,-1"] * 2)).kw.tolist() == [-1, -1]
+    assert read(table("site,pv", ["2,-1", "3,0"]), load_column="site,-pv").kw.tolist() == [3, 3]
+
+
+@pytest.mark.parametrize(
+    ("heading", "names", "kw"),
+    [
+        ("Read Type", ["Active Export Interval (kW)"] * 2, -2),
+        ("OBIS", ["1-1:2.29.0"] * 2, -2),
+        ("Register", ["Injectie Dag", "Injectie Nacht"], -2),
+        ("Building", ["B1"] * 2, 2),
+        ("Message", ["received"] * 2, 2),
+    ],
+)
+def test_a_register_of_export_is_negative_by_itself(read, heading, names, kw):
+    assert read(table(f"{heading},value", [f"{name},2" for name in names])).kw.tolist() == [kw] * 2
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+def test_an_export_register_that_begins_later_is_zero_until_then(read, order):
+    before, after = (
+        ["Active Import Interval (kW),5"],
+        ["Active Import Interval (kW),5", "Active Export Interval (kW),2"],
+    )
+    header, *rows = table("Read Type,Read Value", [before] * 96 + [after] * 48 + [before] * 2 + [after] * 46, 30)
+    series = read([header, *order(rows)])
+    assert_array_equal(series.kw, [5] * 48 + [3] * 24 + [nan] + [3] * 23)
+    assert set(series.quality[:72]) == {2}
+
+
+def test_a_first_row_of_export_that_is_missing_is_a_gap(read):
+    assert_array_equal(read(table("Direction,kW", ["Import,5"] + [["Import,5", "Export,2"]] * 3)).kw, [nan, 3, 3, 3])
 
 
 def test_a_tariffs_counter_that_stands_while_the_other_counts_has_not_frozen(read):

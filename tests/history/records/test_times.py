@@ -46,22 +46,6 @@ def test_local_times_give_the_true_instants_through_any_clock_change(read, chang
     assert not read.warnings
 
 
-@pytest.mark.parametrize(
-    ("written_in", "start", "label", "zone", "warning"),
-    [
-        ("UTC", "2024-03-30", "start", "Europe/Oslo", "which Europe/Oslo skips"),
-        ("UTC", "2024-10-26", "start", "Europe/Oslo", "but the file does not"),
-        ("Europe/Oslo", "2024-03-30", "start", "UTC", "UTC has none then: check --timezone"),
-        ("Europe/Oslo", "2024-10-26", "start", "America/New_York", "check --timezone"),
-        ("Europe/Oslo", "2024-03-30", "old", "Europe/Oslo", "--label"),
-        ("Europe/Oslo", "2024-10-26", "old", "Europe/Oslo", "--label"),
-    ],
-)
-def test_clock_changes_that_contradict_the_options_are_warned_of(read, written_in, start, label, zone, warning):
-    read(local_rows(written_in, start, 72, label=label), zone)
-    assert warning in read.warnings
-
-
 @pytest.mark.parametrize("clock", ["+01:00", "Africa/Lagos"])
 def test_a_file_that_keeps_standard_time(read, clock):
     series = read(local_rows("Africa/Lagos", "2024-03-30", 70), "Europe/Oslo", file_timezone=clock)

@@ -157,11 +157,21 @@ def test_a_counter_with_a_glitch_a_gap_and_a_reset(read):
     assert series.quality.tolist() == [2, 1, 1, 2, 0, 2, 2]
 
 
-def test_energy_that_only_rises_is_a_counter_but_power_is_only_doubted(read):
-    rising = [900 + 3 * hour for hour in range(30)]
-    assert read(table("Wh", rising)).kw == pytest.approx([0.003] * 29)
-    assert read(table("load", rising)).kw.tolist() == rising
-    assert "--kind counter" in read.warnings
+def test_energy_that_only_rises_is_a_counter(read):
+    assert read(table("Wh", [900 + 3 * hour for hour in range(30)])).kw == pytest.approx([0.003] * 29)
+
+
+@pytest.mark.parametrize(("heading", "hours"), [("value", 30), ("kW", 72)])
+def test_what_only_rises_and_is_not_called_energy_needs_its_kind(read, heading, hours):
+    rising = [900 + 3 * hour for hour in range(hours)]
+    with pytest.raises(HistoryError, match="hardly ever falls: give --kind counter"):
+        read(table(heading, rising))
+    assert read(table(heading, rising), kind="counter", unit="kWh").kw.tolist() == [3] * (hours - 1)
+    assert read(table(heading, rising), kind="power").kw.tolist() == rising
+
+
+def test_power_may_climb_all_day(read):
+    assert read(table("kW", [*range(24)] * 3)).kw.tolist() == [*range(24)] * 3
 
 
 def test_options_that_contradict_the_file(read):

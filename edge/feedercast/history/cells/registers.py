@@ -39,6 +39,16 @@ def net_load(registers: Collection[str]) -> dict[str, int]:
     return signs if sorted(signs.values()) == [-1, 1] else {}
 
 
+def export_alone(registers: Collection[str]) -> dict[str, int]:
+    """The signs of a meter's registers if its only real energy is export; otherwise empty."""
+    signs = {name: direction_sign(name) for name in _without_tariffs(registers)}
+    if all(map(_NEM12_SUFFIX.fullmatch, signs)):
+        signs = {name: sign for name, sign in signs.items() if sign}
+    elif len(signs) > 1:  # they may be a total and its parts
+        return {}
+    return signs if set(signs.values()) == {-1} else {}
+
+
 def as_sum(names: Collection[str]) -> str:
     """An example, for a message, of how to add up these registers or columns: `import,-export`.
 

@@ -31,6 +31,7 @@ class Meaning:
     signs: tuple[int, ...]
     inputs: tuple[str, ...]
     unit_by_row: bool = False  # `unit` is then the base unit that the rows' own were brought to
+    max_kw: float | None = None  # the most that the meter can read, if its configuration says
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ def _layout(sheet: Sheet, options: FileOptions, weather: bool) -> Layout:
         tuple(load.name for load in values.loads),
         values.signs,
         tuple(value.name for value in values.inputs),
+        max_kw=options.max_kw,
     )
     return Layout(table, times, values, meaning)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from feedercast.history.cells.registers import as_sum, direction_sign, net_load
+from feedercast.history.cells.headings import REGISTER
+from feedercast.history.cells.registers import as_sum, direction_sign, export_alone, net_load
 from feedercast.history.limits import MAX_METERS
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import FileOptions
@@ -23,6 +24,7 @@ class Term:
     sign: int
     numbers: tuple[int, ...]  # of the names of its rows, which are read as one
     advice: str = ""  # what to do if two of those names turn out to have a value for the same time
+    is_export: bool = False  # its rows are those of a register of export
 
 
 class Meters:
@@ -61,12 +63,14 @@ class Meters:
         if options.meter and options.meter_value:  # the id may pick the meter, and the value its registers
             names = _matching(names, options.meter) if self._has_all(_matching(names, options.meter)) else names
         if matches := _matching(names, self._wanted):
-            return self._terms_of(matches + unnamed)
+            return self._terms_of(matches + unnamed, self._wanted)
         if self._has_all(names):
             return [
                 term
                 for text in self._terms
-                for term in self._terms_of(_matching(names, _unsigned(text)), -1 if text[0] == "-" else 1)
+                for term in self._terms_of(
+                    _matching(names, _unsigned(text)), _unsigned(text), -1 if text[0] == "-" else 1
+                )
             ]
         if names and (options.meter_value or (self._wanted and (options.meter_column or len(meters) > 1))):
             absent = next((text for text in map(_unsigned, self._terms) if not _matching(names, text)), self._wanted)
@@ -97,23 +101,32 @@ class Meters:
         elif len(meters) == 1:
             self._notes.assume(f"the rows are those of meter {quoted(*meters)}")
 
-    def _terms_of(self, names: list[str], sign: int = 1) -> list[Term]:
-        """Import less export if the registers' names leave no doubt. Otherwise the rows must take turns."""
+    def _terms_of(self, names: list[str], asked: str = "", sign: int = 1) -> list[Term]:
+        """Import less export if the registers' names leave no doubt. Otherwise the rows must take turns.
+
+        `asked` is the user's name for them. A register that is asked for by name has the sign that the user gave it.
+        """
         registers = _distinct([_register(name) for name in names])
-        if len(registers) > 1 and (signs := net_load(registers)):
-            self._notes.warn(
-                f"has the registers {quoted(*registers)}, and the load is taken to be "
-                f'"{as_sum(signs) if len(signs) > 1 else next(iter(signs))}": for another, give --meter-value'
-            )
+        signs = net_load(registers) if len(registers) > 1 else {}
+        # B1 or "received" means export only in a column that is known to hold registers.
+        is_whole_meter = not asked or all(_meter(name).lower() == asked.lower() for name in names)
+        knows_direction = is_whole_meter and self.register_column in REGISTER
+        if not signs and knows_direction:
+            signs = export_alone(registers)
+        if signs:
+            total = ",".join("-" * (signs[one] < 0) + one for one in sorted(signs, key=lambda one: -signs[one]))
+            self._notes.assume(f'has the registers {quoted(*registers)}, and the load is "{total}" (--meter-value)')
             groups = [([name for name in names if _register(name) == one], signs[one]) for one in signs]
             return [self._term(group, sign * direction) for group, direction in groups]
-        if len({direction_sign(register) < 0 for register in registers}) > 1:
+        is_export = {direction_sign(register) < 0 for register in registers}
+        if len(is_export) > 1:
             raise self._notes.refusal(self._advice(names))
-        return [self._term(names, sign)]
+        return [self._term(names, -sign if is_export == {True} and knows_direction else sign)]
 
     def _term(self, names: list[str], sign: int) -> Term:
         label = names[0].strip(JOINT).replace(JOINT, "/") if names else ""
-        return Term(label, sign, tuple(self.numbers[name] for name in names), self._advice(names))
+        is_export = sign < 0 and all(direction_sign(_register(name)) < 0 for name in names)
+        return Term(label, sign, tuple(self.numbers[name] for name in names), self._advice(names), is_export)
 
     def _advice(self, names: list[str]) -> str:
         meters, registers = _distinct([_meter(name) for name in names]), _distinct([_register(name) for name in names])

@@ -67,6 +67,10 @@ class Spool:
             raise notes.refusal(f"spans over {MAX_SPAN_YEARS} years: check its dates, or keep the recent years")
         return {number: sizes[number] for number in kept}
 
+    def last_records(self, meters: Sequence[int], bins: dict[int, int]) -> Records:
+        """The records of the latest of these bins."""
+        return self._read(meters, [max(bins)])
+
     def has(self, meters: Sequence[int]) -> bool:
         """Whether any of these meters has records."""
         self._flush()

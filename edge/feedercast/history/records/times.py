@@ -36,7 +36,8 @@ class Convention:
     label: Label | None  # None if nothing says
     numbered: bool  # periods are counted, rather than read off a clock
     bracketed: bool  # a row gives both ends of its interval
-    is_clean: bool = False  # it looks like the file that `read` and `dump` write, whose times are starts
+    is_clean: bool = False  # it is headed and timed as the clean file is, whose times are starts
+    names_start: bool = False  # its heading says so, or it is the file that `dump` writes
     clock_names: tuple[str, ...] = field(
         default=(), compare=False
     )  # such as CET, if that is all the file says of its zone
@@ -65,11 +66,15 @@ class TimeReader:
         if options.label == "end" and bracketed:
             table.notes.warn("each row gives its interval's start and end, so --label is not used")
         if options.label == "start" and from_one:
-            table.notes.warn("periods count from 1, which usually names their end: check --label")
-        is_clean = list(table.names[:2]) == ["time", "load"] and clocks[0].endswith(":00Z")
+            table.notes.warn("periods count from 1, as if they were named by their ends, but --label start stands")
+        is_clean = list(table.names[:2]) == ["time", "load"] and self._clock(clocks[0])[1] != NO_OFFSET
+        is_dump = is_clean and table.names[-1] == "quality"
+        names_start = is_dump or (heading in names.START and heading not in names.END)
         zone_name = None if self._offset is not None else zone
         clock_names = () if zone else tuple(short_names(" ".join(_clock_remarks(heading, table))))
-        self.convention = Convention(zone_name, label, bool(self._periods), bracketed, is_clean, clock_names)
+        self.convention = Convention(
+            zone_name, label, bool(self._periods), bracketed, is_clean, names_start, clock_names
+        )
         table.notes.assume(
             f"time from {quoted(*(table.names[column] for column in columns.all))}"
             + (f", on the clock of {zone}" if zone else "")

@@ -4,14 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedercast.history.cells.times_of_day import Fold
-from feedercast.history.notes import Notes
 from feedercast.history.records.spool import Records
 from feedercast.series.calendar import Instants
 from feedercast.series.slots import Mask
 
 
-def second_pass(records: Records, wall: Instants, rows: NDArray[np.intp], on_the_change: Mask, notes: Notes) -> Mask:
-    """Which of these rows, all in one repeated hour, belong to its second time round.
+def second_pass(records: Records, wall: Instants, rows: NDArray[np.intp], on_the_change: Mask) -> Mask | None:
+    """Which of these rows, all in one repeated hour, belong to its second time round; None if nothing shows.
 
     Marks decide, or else the rows' order. A row `on_the_change` ends an interval just as the clock is put back.
     """
@@ -19,8 +18,8 @@ def second_pass(records: Records, wall: Instants, rows: NDArray[np.intp], on_the
     if marked_second.any() or not unmarked.any():  # a lone "DST" is no help: publishers put it on either hour
         return np.asarray(marked_second | (unmarked & on_the_change & ~np.isin(wall[rows], wall[rows[marked_second]])))
 
-    if not (direction := direction_of(wall)):
-        notes.warn("its rows are in no order, so the two hours of an autumn clock change may be swapped", "unordered")
+    if not (direction := direction_of(wall)) and len(set(wall[rows])) < len(rows):
+        return None
     order = np.arange(len(rows))[:: direction or 1]
     second = np.zeros(len(rows), np.bool_)
     turned = np.flatnonzero(np.diff(wall[rows[order]]) <= 0)

@@ -5,17 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from feedercast.errors import ConfigError
+from feedercast.history.cells.registers import direction_sign
 from feedercast.history.cells.units import base_unit, units_in
-from feedercast.history.cells.zone_names import has_one_of
 from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import Kind
 from feedercast.history.records.meters import Term
 from feedercast.history.records.spool import NO_OFFSET, Records
 from feedercast.history.resample.averaging import Means, interpolate
-from feedercast.history.resample.energy_and_counters import Counter, find_kind, rise_instants
+from feedercast.history.resample.clock_check import ClockCheck
+from feedercast.history.resample.energy_and_counters import Counter, rise_instants
 from feedercast.history.resample.intervals import row_lengths, rows_that_count, usual_interval, without_jitter
-from feedercast.history.resample.local_time import closes_days_at_midnight, to_instants
+from feedercast.history.resample.kinds import find_kind
+from feedercast.history.resample.labels import closes_days_at_midnight, judge_label
+from feedercast.history.resample.local_time import to_instants
 from feedercast.history.resample.repeated_rows import one_per_instant
 from feedercast.history.resample.sums import Part, add_up
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
@@ -28,13 +31,13 @@ _LONGEST_WEATHER = DAY
 class _Load:
     """One part of the load as it is gathered: one column of one term's rows."""
 
-    def __init__(self, name: str, sign: int, calendar: Calendar) -> None:
-        self.name, self.sign = name, sign
+    def __init__(self, name: str, sign: int, calendar: Calendar, *, is_export: bool) -> None:
+        self.name, self.sign, self.is_export = name, sign, is_export
         self.whole, self.measured, self.counter = Means(calendar), Means(calendar), Counter()
 
 
 class SlotBuilder:
-    """Takes a meter's records in batches, earliest first. `meters` are the file's names for it.
+    """Takes a meter's records in batches, earliest first. `last_records` are its latest, to show where it ends.
 
     With several `terms`, the rows of each are read by themselves, and then added up.
     """
@@ -43,26 +46,32 @@ class SlotBuilder:
         self,
         meaning: Meaning,
         calendar: Calendar,
-        meters: Sequence[str],
+        last_records: Records,
         notes: Notes,
         *,
         timezone_given: bool,
-        terms: Sequence[Term] = (Term("", 1, ()),),
+        terms: Sequence[Term],
         daily: bool = False,
     ) -> None:
-        self._meaning, self._calendar, self._meters, self._notes = meaning, calendar, meters, notes
+        self._meaning, self._calendar, self._last_records, self._notes = meaning, calendar, last_records, notes
         self._zone_given = timezone_given or bool(meaning.convention.zone)
         self._zone = file_clock(meaning, calendar, notes)
+        self._clock = ClockCheck(meaning.convention, self._zone, notes, is_weather=not meaning.loads)
         self._daily = daily
         self._kind: Kind | None = None
         self._ends: bool | None = None
         self._edges: list[int] = []
-        self._interval = 0  # seconds, if the rows are regular
-        self._outer_rows: list[tuple[int, int]] = []  # each batch's first and last: the instant, and its written time
+        self._label_doubt = ""
+        self._first_rows: dict[Term, int] = {}  # the instant at which each term's rows begin
         self._terms = terms
         self._loads = [
             [
-                _Load(term.label if len(terms) > 1 else name, term.sign * sign, calendar)
+                _Load(
+                    term.label if len(terms) > 1 else name,
+                    term.sign * sign,
+                    calendar,
+                    is_export=term.is_export or direction_sign(name) < 0,
+                )
                 for name, sign in zip(meaning.loads, meaning.signs, strict=True)
             ]
             for term in terms
@@ -82,6 +91,9 @@ class SlotBuilder:
         self._kind = self._kind or self._find_kind(by_term)
         # A register that has stopped, or has not begun, has no intervals.
         spans = [self._intervals(instants) if len(instants) > 1 else (instants, instants) for instants, _ in by_term]
+        for term, (starts, _) in zip(self._terms, spans, strict=True):
+            if len(starts):
+                self._first_rows.setdefault(term, int(starts[0]))
         if not described:
             self._describe(*max(spans, key=lambda span: len(span[0])))
         if self._kind == "counter":
@@ -98,20 +110,35 @@ class SlotBuilder:
 
     def series(self) -> Series:
         """The slots of all the records that were added, in kW."""
+        self._clock.conclude()
+        if self._label_doubt and self._kind != "counter":
+            raise self._notes.refusal(
+                f"{self._label_doubt}, so its times may name each interval's end: give --label end or --label start"
+            )
         calendar = self._calendar
         start = calendar.floor(min(self._edges))
         count = (calendar.ceil(max(self._edges)) - start) // calendar.step
         parts = [
-            Part(load.name, load.sign, *load.whole.over(start, count), load.measured.over(start, count)[1])
-            for loads in self._loads
+            Part(
+                load.name,
+                load.sign,
+                *load.whole.over(start, count),
+                load.measured.over(start, count)[1],
+                load.is_export,
+                self._idle_slots(term, start),
+            )
+            for term, loads in zip(self._terms, self._loads, strict=True)
             for load in loads
         ]
         kw, quality = add_up(parts, self._notes) if parts else (np.full(count, np.nan), np.zeros(count, np.uint8))
         inputs = {name: means.over(start, count)[0] for name, means in self._inputs.items()}
         inputs = {name: values for name, values in inputs.items() if not np.isnan(values).all()}
-        if parts:
-            self._check_label()
         return Series(start, calendar.step, kw, quality, self._event.over(start, count)[1] > 0, inputs)
+
+    def _idle_slots(self, term: Term, start: int) -> int:
+        """The slots from `start` until an export register's first row, if that is days later: solar was added."""
+        wait = self._first_rows.get(term, start) - start
+        return wait // self._calendar.step if term.is_export and wait >= DAY else 0
 
     def _settle_clock(self, records: Records) -> None:
         """Decide whether times name the ends of intervals, and tell the user which clock they are on."""
@@ -119,39 +146,29 @@ class SlotBuilder:
         closes_days = not convention.bracketed and closes_days_at_midnight(records)
         if self._ends is None:
             self._ends = convention.label == "end" if convention.label else closes_days
+            if not (self._ends or convention.label or convention.names_start) and self._meaning.loads:
+                verdict = judge_label(records, self._last_records, convention, self._zone, self._calendar)
+                self._ends, self._label_doubt = verdict
             if closes_days and not self._ends and not convention.numbered:
-                notes.warn(
-                    "its days end with midnight, so its times seem to name the end of each interval: check --label"
-                )
+                notes.warn("its days end with midnight, as if times were ends, but --label start stands")
         if (records["offset"] == NO_OFFSET).any():
             if self._zone_given:
                 notes.assume(f"times with no offset are on the clock of {self._zone.timezone}")
             else:
                 notes.warn("times have no offset and are read as UTC: give --timezone if they are local")
 
-    def _check_clock_name(self, instants: Instants) -> None:
-        """Warn if the file names a clock, such as CET, that the site does not keep at some of these instants."""
-        names = self._meaning.convention.clock_names
-        days = np.unique(instants // DAY) * DAY if names else instants[:0]
-        if not all(has_one_of(names, self._zone.local(day)) for day in days.tolist()):
-            self._notes.warn(
-                f"names the clock {quoted(*dict.fromkeys(names))}, but is read on that of {self._zone.timezone}, "
-                "which differs: give --file-timezone a zone, or an offset such as +01:00 if it has no summer time"
-            )
-
     def _in_order(self, records: Records, term: Term) -> tuple[Instants, Records]:
         """A term's records, one for each instant, and those instants."""
         if len(self._terms) > 1:
             records = records[np.isin(records["name"], term.numbers)]
         numbered, loads = self._meaning.convention.numbered, len(self._meaning.loads)
-        instants, records = to_instants(records, self._zone, self._notes, ends=bool(self._ends), numbered=numbered)
-        instants, records = one_per_instant(without_jitter(instants), records, self._meters, self._notes, term.advice)
-        self._check_clock_name(instants[records["offset"] == NO_OFFSET])
+        instants, records = to_instants(
+            records, self._zone, self._notes, self._clock, ends=bool(self._ends), numbered=numbered
+        )
+        instants, records = one_per_instant(without_jitter(instants), records, self._notes, term.advice)
+        self._clock.compare_name(instants[records["offset"] == NO_OFFSET])
         counted = rows_that_count(instants, ~np.isnan(records["values"][:, : loads or None]).all(axis=1))
-        instants, records = instants[counted], records[counted]
-        for row in (0, -1) if len(instants) > 1 else ():
-            self._outer_rows.append((int(instants[row]), int(records["second"][row]) % DAY))
-        return instants, records
+        return instants[counted], records[counted]
 
     def _find_kind(self, by_term: list[tuple[Instants, Records]]) -> Kind:
         """All parts are of one kind. The one that changes most shows it: an idle counter looks like a steady load."""
@@ -242,32 +259,18 @@ class SlotBuilder:
         unit = "each row's own unit" if meaning.unit_by_row else unit
         kind = {"power": "power", "energy": "energy per row", "counter": "a counter"}[self._kind or "power"]
         label = "" if self._kind == "counter" else f", named by its {'end' if self._ends else 'start'} (--label)"
-        notes.assume(f"load from {quoted(*meaning.loads)}: {kind} in {unit}, every {_duration_text(usual)}{label}")
         if meaning.named_as_energy and not (meaning.unit or meaning.kind) and self._kind == "power" and usual != HOUR:
-            notes.warn(f"{quoted(*meaning.loads)} has no unit and is read as kW: if it is energy, give --unit kWh")
+            raise notes.refusal(
+                f"{quoted(*meaning.loads)} states no unit, and may be each row's energy or its mean power: "
+                "give --unit kWh or --unit kW"
+            )
+        notes.assume(f"load from {quoted(*meaning.loads)}: {kind} in {unit}, every {_duration_text(usual)}{label}")
         if base_unit(meaning.unit or "kW") in ("kVA", "kVAh", "A"):
             notes.warn(f"{quoted(*meaning.loads)} is apparent power, and is read as real power at a power factor of 1")
         if self._kind == "counter" or not regular:
             return
         if (int(starts[0]) - calendar.floor(int(starts[0]))) % usual and calendar.step % usual == 0:
             notes.warn("its rows straddle the slots, and are shared between them: check --timezone")
-        self._interval = usual
-
-    def _check_label(self) -> None:
-        """Exports are cut at midnight, so a first time just after it or a last time on it suggests end labels."""
-        convention = self._meaning.convention
-        if convention.label or self._ends or not self._interval:
-            return
-        first, last = (
-            {second, int(self._calendar.wall(np.array([instant]))[0]) % DAY}  # as written, and on the site's clock
-            for instant, second in (min(self._outer_rows), max(self._outer_rows))
-        )
-        signs = {"starts just after midnight": self._interval in first, "ends at midnight": 0 in last}
-        found = [sign for sign, is_there in signs.items() if is_there]
-        if len(found) == 2 or (
-            found and 0 not in first and DAY - self._interval not in last and not convention.is_clean
-        ):
-            self._notes.warn(f"it {' and '.join(found)}: if times name each interval's end, give --label end")
 
 
 def file_clock(meaning: Meaning, calendar: Calendar, notes: Notes) -> Calendar:

@@ -20,6 +20,8 @@ class Part(NamedTuple):
     kw: Floats  # the mean over what its values cover; NaN where they cover nothing
     coverage: Floats  # the share of the slot that they cover
     measured: Floats  # the share that measured values cover
+    is_export: bool = False  # its name says so
+    idle_slots: int = 0  # the first slots, before its register was in use
 
 
 def add_up(parts: Sequence[Part], notes: Notes) -> tuple[Floats, NDArray[np.uint8]]:
@@ -37,16 +39,36 @@ def add_up(parts: Sequence[Part], notes: Notes) -> tuple[Floats, NDArray[np.uint
             measured = measured + np.max([other.measured for other in in_turn], axis=0)
             own_kw = np.where(part.coverage > 0, part.kw * (part.coverage / np.maximum(coverage, 1e-9)), 0)
         if in_turn and not part.coverage.any():
-            notes.warn(f"{quoted(part.name)} has no values, and counts as zero")
-        if part.sign < 0 and len(parts) > 1 and np.nansum(part.kw) < 0:
-            notes.warn(f"{quoted(part.name)} is subtracted, though it is negative already: check its sign")
-        kw += part.sign * own_kw
+            _report_empty(part, notes)
+        if part.idle_slots:
+            notes.assume(f"{quoted(part.name)} begins later than the rest, and is zero until then")
+            is_idle = np.arange(len(kw)) < part.idle_slots
+            own_kw = np.where(is_idle, 0, own_kw)
+            coverage, measured = np.maximum(coverage, is_idle), np.maximum(measured, is_idle)
+        kw += _sign(part, notes) * own_kw
         level = np.minimum(quality_of(coverage), np.maximum(quality_of(measured), Quality.ESTIMATED))
         quality = np.minimum(quality, level).astype(np.uint8)
     missing = quality == Quality.MISSING
     if partial := np.count_nonzero(missing & (np.max([part.coverage for part in parts], axis=0) > 0.9)):
         notes.warn(f"slots that have some parts of the sum but not all are read as gaps: {partial}")
     return np.where(missing, np.nan, kw), quality
+
+
+def _report_empty(part: Part, notes: Notes) -> None:
+    """A site that exports nothing may have an empty column for it. An empty phase would leave too small a load."""
+    if part.sign > 0:
+        raise notes.refusal(
+            f"{quoted(part.name)} has no values: if it is not in use, leave it out of --load-column or --meter-value"
+        )
+    notes.assume(f"{quoted(part.name)} has no values, so nothing is subtracted for it")
+
+
+def _sign(part: Part, notes: Notes) -> int:
+    """Export lowers the load, whether the file writes it as positive or as negative."""
+    if part.is_export and part.sign < 0 and (part.kw < 0).any() and not (part.kw > 0).any():
+        notes.assume(f"{quoted(part.name)} is negative already, and keeps its sign")
+        return 1
+    return part.sign
 
 
 def _take_turns(part: Part, other: Part) -> bool:
