@@ -8,8 +8,9 @@ from typing import Any, get_args
 
 import click
 
-from feedercast.config import Config, FedMeter, load_config
+from feedercast.config import Config, load_config
 from feedercast.config.feed import KILO
+from feedercast.config.meter import FedMeter
 from feedercast.errors import ConfigError
 from feedercast.history.options import DateOrder, Kind, Label
 from feedercast.history.reader import FileOptions, read_history, read_meters
