@@ -28,7 +28,7 @@ from benchmarks.protocols import (
     untrained,
     with_peer,
 )
-from feedercast.forecast import forecaster
+from feedercast.forecast import bounds, forecaster
 from feedercast.forecast.learning import learner
 from feedercast.forecast.structural import kalman, model, terms, tracker, transform, variances
 
@@ -64,7 +64,7 @@ PARTS: dict[str, tuple[Callable[[Case], Scores], Callable[[], AbstractContextMan
     "tempered variances": (fortnight, lambda: patch.object(model, "_TEMPERING", {})),
     "transform": (fortnight, lambda: patch.object(transform, "_STRENGTH", 0.0)),
     "outliers and steps": (fortnight, no_robustness),
-    "bounds": (fortnight, lambda: patch.multiple(forecaster, within_signs=unchanged, within_idle_times=unchanged)),
+    "bounds": (fortnight, lambda: patch.multiple(bounds, _within_signs=unchanged, _within_idle_times=unchanged)),
     "regression": (untrained, lambda: patch.object(learner, "_REGRESSION_DAYS", np.inf)),
     "like days": (outlook, lambda: patch.object(forecaster, "with_like_days", unchanged)),
     "last year": (outlook, lambda: patch.object(forecaster, "with_last_year", unchanged)),

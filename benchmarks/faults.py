@@ -86,7 +86,7 @@ def errors(series: Series, calendar: Calendar, scored: Mask, days: int, every: i
     if trained:
         from feedercast_exporter.training.train import train
 
-        bundle = train(series.between(series.start, start), calendar, "default")
+        bundle = train(series.between(series.start, start), calendar, "default", keep_poor=True)
         model = open_model(parse_bundle(bundle, "default"), calendar)
     forecaster = Forecaster(calendar, next_hour=model, day_ahead=model)
     actual, missed = replace(series, kw=np.where(scored, series.kw, np.nan)), []

@@ -230,9 +230,9 @@ def trained(
 
     options: dict[str, Any] = {"settings": run.settings, "until": until, "seed": run.seed, "checkpoint": checkpoint}
     try:
-        data = train(series, SITES[run.data], run.model, progress=progress, **options)
+        data = train(series, SITES[run.data], run.model, keep_poor=True, progress=progress, **options)
     except OutOfTimeError:
-        data = train(series, SITES[run.data], run.model, max_minutes=0, **options)
+        data = train(series, SITES[run.data], run.model, max_minutes=0, keep_poor=True, **options)
     checkpoint.with_suffix(".fcast").write_bytes(data)
     return data
 

@@ -24,7 +24,9 @@ def cost_row(run: Run, folder: Path) -> list[str]:
     """The model, its kB in each format, and the median ms of 24 forecasts in each."""
     calendar, (series, _) = SITES[run.data], protocol(folder, run.data)
     series = series.between(series.end - 400 * DAY, series.end)
-    bundle = parse_bundle(train(series, calendar, run.model, settings=run.settings, max_minutes=0), run.label)
+    bundle = parse_bundle(
+        train(series, calendar, run.model, settings=run.settings, max_minutes=0, keep_poor=True), run.label
+    )
     frame, _ = training_frame(series.between(series.end - 32 * DAY, series.end), calendar)
     inputs = {name: values[-793:] for name, values in frame.inputs.items()}
     frame = Frame(calendar, int(frame.times[-793]), frame.kw[-793:], inputs, frame.weather)

@@ -197,7 +197,9 @@ class Bench:
         path, (model, *errors) = self.work / f"{name} {self.uk.calendar.day_of(start)}.fcast", name.split()
         if not path.exists():
             began, settings = time.process_time(), {"errors": errors[0]} if errors else {}
-            data = train(self.uk.series, self.uk.calendar, model, settings=settings, until=training_end(start))
+            data = train(
+                self.uk.series, self.uk.calendar, model, settings=settings, until=training_end(start), keep_poor=True
+            )
             path.with_suffix(".partial").write_bytes(data)
             path.with_suffix(".partial").replace(path)
             click.echo(f"trained {path.stem} in {time.process_time() - began:.1f} s", err=True)

@@ -73,7 +73,7 @@ class Case:
         if not path.exists():
             from feedercast_exporter.training.train import train
 
-            write(path, train(self.series, self.calendar, until=training_end(self.test_span[0])))
+            write(path, train(self.series, self.calendar, until=training_end(self.test_span[0]), keep_poor=True))
         return path
 
     @cached_property

@@ -30,7 +30,7 @@ def write_sample(folder: Path) -> Path:
     history.write_text("time,meter,load,temperature\n" + "".join(rows))
     lines = [{"tst": _iso(t), "topic": topic, "payload": json.dumps(body)} for t, topic, body in _messages()]
     recording.write_text("".join(json.dumps(line) + "\n" for line in lines))
-    options = "--meter-column meter --meter t1 --label start --max-minutes 0.1 --output t1.fcast"
+    options = "--meter-column meter --meter t1 --label start --max-minutes 0.1 --keep-poor --output t1.fcast"
     subprocess.run(["feedercast", "train", history, "--config", config, *options.split()], check=True, cwd=folder)
     return recording
 

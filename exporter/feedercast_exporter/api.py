@@ -148,9 +148,13 @@ def train(
     until: Time | None = None,
     max_minutes: float | None = None,
     seed: int = 0,
+    keep_poor: bool = False,
     **site: Unpack[Site],
 ) -> Bundle:
-    """Train one of `feedercast models` on the slots that end by `until`, as `feedercast train` does."""
+    """Train one of `feedercast models` on the slots that end by `until`, as `feedercast train` does.
+
+    A model that loses to a plain rule on the held-out days raises `BundleError`, unless `keep_poor` is given.
+    """
     from feedercast_exporter.models.catalogue import CATALOGUE
     from feedercast_exporter.training.train import train as train_bundle
 
@@ -165,6 +169,7 @@ def train(
         until=end,
         max_minutes=max_minutes,
         seed=seed,
+        keep_poor=keep_poor,
         timezone_given="timezone" in site or calendar.timezone != "UTC",
     )
     return Bundle(parse_bundle(data, model), data)

@@ -31,7 +31,7 @@ def test_the_daemon_publishes_under_both_runtimes_what_it_would_under_keras(
     fits, fit, bundle = [], trainer.fit, tmp_path / "t1.fcast"
     monkeypatch.setattr(trainer, "fit", lambda *arguments: fits.append(fit(*arguments)) or fits[0])
     history = Series.of(START - 34 * DAY, HOUR, KW[: 20 * 24])
-    bundle.write_bytes(train(history, Calendar("Europe/Oslo"), "cnn-gru", settings={"epochs": 10}))
+    bundle.write_bytes(train(history, Calendar("Europe/Oslo"), "cnn-gru", settings={"epochs": 10}, keep_poor=True))
     assert fits[0].network.input_shape[1] == 744
 
     keras, windows = runner(fits[0].network), []

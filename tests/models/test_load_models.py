@@ -64,7 +64,7 @@ def test_a_model_learns_converts_and_forecasts(name, settings, step_minutes, hou
         return seen[1]
 
     monkeypatch.setattr(trainer, "fit", watched_fit)
-    bundle = parse_bundle(train(series, calendar, name, settings=settings), name)
+    bundle = parse_bundle(train(series, calendar, name, settings=settings, keep_poor=True), name)
     task, network = seen[0], seen[1].network
     assert bundle.manifest.training.settings == settings
 

@@ -96,6 +96,21 @@ def test_a_lasting_rise_that_the_bundle_never_saw_is_made_up_for(gam):
     assert peak.kw[MEDIAN] == pytest.approx(risen.between(START, END).kw.max(), abs=8)
 
 
+def test_a_declared_transfer_is_added_to_what_the_bundle_says(gam):
+    moved = 500.0 * (np.arange(48) >= 14)
+    kw = (FEEDER.between(ORIGIN, ORIGIN + 2 * DAY).kw + moved)[:, None] + np.linspace(-15, 15, 7)
+    rolling = Forecast(ORIGIN, HOUR, kw, ("adaptive",) * 48, parts={"transfers": moved})
+    peak = PeakForecaster(OSLO, bundle=open_model(parse_bundle(gam, "gam"), OSLO)).forecast(FEEDER, rolling, START, END)
+    assert peak.model == "peak-mr-gam+adaptive"
+    assert peak.kw[MEDIAN] == pytest.approx(FEEDER.between(START, END).kw.max() + 500, abs=8)
+
+
+def test_a_peak_model_that_loses_to_the_last_days_peak_is_refused():
+    rising = replace(FEEDER, kw=FEEDER.kw + np.linspace(0, 900, len(FEEDER)))
+    with pytest.raises(BundleError, match="repeating the last day's peak"):
+        train(rising, OSLO, "peak-lr-nn", settings={"epochs": 1, "learning_rate": 1e-9})
+
+
 @pytest.mark.parametrize(
     ("change", "why"),
     [(lambda degrees: degrees + 273, "check their unit"), (lambda degrees: degrees * math.nan, "no temperature")],
@@ -141,7 +156,7 @@ def test_a_history_with_a_hole_in_every_day_is_refused():
 def test_a_week_of_export_with_no_weather_trains_and_is_not_sure_of_itself(name):
     week = FEEDER.between(START - 8 * DAY, START - DAY)
     week = replace(week, kw=-week.kw, inputs={})
-    model = open_model(parse_bundle(train(week, OSLO, name), name), OSLO)
+    model = open_model(parse_bundle(train(week, OSLO, name, keep_poor=True), name), OSLO)
     rolling = Forecast(week.end, HOUR, np.full((48, 7), -130.0), ("profile",) * 48)
     kw = corrected_peak(model, week, rolling, START, END, stuck_hours=24).kw
     assert model.manifest.inputs == {}

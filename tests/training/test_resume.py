@@ -36,7 +36,7 @@ def test_a_killed_training_resumes_and_ends_with_the_same_network(tmp_path):
         SMALL | {"epochs": 9, "lookback_hours": 72},
     )
     history.write_text("time,load\n" + "".join(f"{stamp(START + n * HOUR)},{kw}\n" for n, kw in enumerate(KW)))
-    command = ["train", history, "--timezone", "UTC", "--model", "cnn-gru", "-o", bundle]
+    command = ["train", history, "--timezone", "UTC", "--model", "cnn-gru", "--keep-poor", "-o", bundle]
     command += [f"--set={name}={value}" for name, value in settings.items()]
     with subprocess.Popen([COMMAND, *command], stderr=subprocess.PIPE, text=True) as process:
         line = next(line for line in process.stderr if line.startswith("epoch 2 of"))

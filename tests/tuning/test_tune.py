@@ -72,7 +72,9 @@ def test_tune_resumes_and_train_takes_what_it_wrote(history, tmp_path):
     assert (written.pop("model"), written["lookback_hours"]) == ("conv", 24)
 
     assert (
-        feedercast("train", history, "-o", tmp_path / "t1.fcast", "--settings", output, "--set", "epochs=1").exit_code
+        feedercast(
+            "train", history, "-o", tmp_path / "t1.fcast", "--settings", output, "--set", "epochs=1", "--keep-poor"
+        ).exit_code
         == 0
     )
     manifest = load_bundle(tmp_path / "t1.fcast").manifest

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feedercast.forecast.bounds import within_idle_times, within_signs
+from feedercast.forecast.bounds import Bounds
 from feedercast.forecast.bundles.lead_assignment import LeadAssignment
 from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.features.frame import Frame, frame_of
@@ -61,14 +61,16 @@ class Forecaster:
             frame = frame_of(ordinary, self._setup.calendar, origin, validate=False)
             if frame.first > now:
                 return None
+            bounds = Bounds(source, frame, origin, self._setup.stuck_hours)
             warnings.append("all the load so far is stuck or inside an event: the forecast only repeats it")
-            forecast = self._forecast(source, frame, now, InputChoice(), warnings, trusted=False)
+            forecast = self._forecast(source, frame, now, bounds, InputChoice(), warnings, trusted=False)
         else:
-            forecast = self._forecast(source, frame, now, choice, warnings)
+            bounds = Bounds(source, frame, origin, self._setup.stuck_hours)
+            forecast = self._forecast(source, frame, now, bounds, choice, warnings)
             if covered < len(forecast.kw):
-                without_weather = self._forecast(source, frame, now, InputChoice((), choice.dropped), [])
+                without_weather = self._forecast(source, frame, now, bounds, InputChoice((), choice.dropped), [])
                 forecast = forecast.between(origin, origin + covered * forecast.step).followed_by(without_weather)
-        return _finished(forecast, series, frame, now)
+        return _finished(forecast, series, bounds)
 
     def outlook(self, source: Source, origin: int, days: int) -> Forecast | None:
         """The `days` x 24 hours from `origin`. The first 48 are `forecast`, and the rest use what weather there is."""
@@ -93,7 +95,8 @@ class Forecaster:
             tracker = self._learner(source, choice, origin).structural
             if weather := structural_outlook(tracker, choice.of(frame), now, covered):
                 outlook = with_weather(outlook, weather)
-        return forecast.followed_by(_finished(outlook, series, frame, now))
+        bounds = Bounds(source, frame, origin, self._setup.stuck_hours)
+        return forecast.followed_by(_finished(outlook, series, bounds))
 
     def prepare(self, source: Source, origin: int, outlook: bool = False) -> bool:
         """Do one short piece of the learning that `forecast`, or else `outlook`, would do. True when none is left.
@@ -129,7 +132,14 @@ class Forecaster:
         return series, without_bias(frame, frame.index(origin)), frame.index(origin)
 
     def _forecast(
-        self, source: Source, frame: Frame, now: int, choice: InputChoice, warnings: list[str], trusted: bool = True
+        self,
+        source: Source,
+        frame: Frame,
+        now: int,
+        bounds: Bounds,
+        choice: InputChoice,
+        warnings: list[str],
+        trusted: bool = True,
     ) -> Forecast:
         calendar, assignment = self._setup.calendar, self._setup.assignment
         origin, origins = frame.start + now * calendar.step, np.array([now], np.int64)
@@ -142,6 +152,12 @@ class Forecaster:
         network, failures = np.full((len(assignment.leads), 1, 2), np.nan), list[str]()
         if fitted:
             network, failures = assignment.predict(summary, origins, assignment.leads)
+        for model, first, last in assignment.spans:
+            if bounds.rules_out(network[first - 1 : last, :, 0]):
+                network[first - 1 : last] = np.nan
+                failures.append(
+                    f"{model.name} is far outside all that this meter has done, and is left out: retrain it"
+                )
         made = learner.structural.forecast(summary, now, len(assignment.leads)) if fitted else None
         structural, parts = (made[0][..., None], made[1]) if made else (None, {})
         inputs = combiner_inputs(summary, regression_kw, network, origins, assignment.leads, structural)
@@ -235,12 +251,11 @@ def _widened(kw: Floats, summary: LoadSummary, gap: int, typical: Floats) -> Flo
     return widened
 
 
-def _finished(forecast: Forecast, series: Series, frame: Frame, now: int) -> Forecast:
-    """A forecast from index `now`, held within the load's bounds, with the declared transfers and every part."""
-    transfer_kw = series.transfer_kw[now : now + len(forecast.kw)]
-    kw = within_signs(within_idle_times(forecast.kw, frame, now), frame.kw[:now])
-    kw = within_signs(kw + transfer_kw[:, None], frame.kw[:now] + series.transfer_kw[:now]) if transfer_kw.any() else kw
-    parts = {**forecast.parts, "transfers": transfer_kw}
+def _finished(forecast: Forecast, series: Series, bounds: Bounds) -> Forecast:
+    """A forecast held within the load's bounds, with the declared transfers and every part."""
+    now = bounds.window.index(forecast.origin)
+    kw = bounds.forecast(forecast.kw, series.transfer_kw)
+    parts = {**forecast.parts, "transfers": series.transfer_kw[now : now + len(kw)]}
     parts["recent"] = kw[:, MEDIAN] - sum(parts.values())
     return replace(forecast, kw=kw, parts=parts)
 

@@ -80,7 +80,12 @@ def command(
             _tell(f"feedercast train: learning for {60 * max_minutes:g} s at most, from the days before those played")
             zoned = history.timezone_given or not history.paths
             data = train(
-                scenario.history, scenario.calendar, max_minutes=max_minutes, timezone_given=zoned, progress=_step
+                scenario.history,
+                scenario.calendar,
+                max_minutes=max_minutes,
+                timezone_given=zoned,
+                keep_poor=True,
+                progress=_step,
             )
             bundle.write_bytes(data)
     except HistoryError as error:

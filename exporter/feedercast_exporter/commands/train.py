@@ -25,6 +25,7 @@ from feedercast_exporter.training.train import train
 @click.option("--until", metavar="TIME", help="Learn only from slots that end by this time.")
 @max_minutes_option(help="Stop learning after this.")
 @seed_option
+@click.option("--keep-poor", is_flag=True, help="Write the bundle even if it loses to a plain rule, to study it.")
 @click.option("--horizon-days", type=HORIZON_DAYS, metavar="N", help="With --step day.  [default: 1]")
 @partial(history_input, days=True)
 def command(
@@ -35,10 +36,12 @@ def command(
     until: str | None,
     max_minutes: float | None,
     seed: int,
+    keep_poor: bool,
     horizon_days: int | None,
 ) -> None:
     """Train a model on a history file, convert it to ONNX and TFLite, check both, and write a bundle.
 
+    No bundle is written that loses to a plain rule, such as repeating the last day, on the held-out days.
     A training that was stopped resumes from its last epoch when the same command is run again. With
     --step day it trains plcnet, unless another model is named, and also prints the coming days' totals.
     """
@@ -57,7 +60,7 @@ def command(
     try:
         if daily:
             totals = totals_of(series, history.calendar, end)
-            data = daily.bundle(totals, history.calendar, _tell, checkpoint)
+            data = daily.bundle(totals, history.calendar, _tell, checkpoint, keep_poor)
         else:
             data = train(
                 series,
@@ -68,6 +71,7 @@ def command(
                 max_minutes=max_minutes,
                 seed=seed,
                 timezone_given=history.timezone_given,
+                keep_poor=keep_poor,
                 progress=_tell,
                 checkpoint=checkpoint,
             )

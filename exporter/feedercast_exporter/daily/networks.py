@@ -13,12 +13,14 @@ import numpy as np
 
 from feedercast.errors import BundleError, ConfigError, HistoryError
 from feedercast.forecast import Run
+from feedercast.forecast.bounds import LoadRange
 from feedercast.forecast.bundles import DAY_MINUTES, FORMATS, Bundle, WindowLayout, self_test, sha256
 from feedercast.forecast.features import Indices
 from feedercast.series import Calendar, Floats
 from feedercast_exporter.daily.totals import WEEK, DailyTotals
 from feedercast_exporter.models.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint
+from feedercast_exporter.training.plain_rules import Contest, mean_error
 from feedercast_exporter.training.settings import Schedule, Values
 from feedercast_exporter.training.task import Task
 
@@ -76,9 +78,17 @@ class DailyNetwork:
         return DailyForecaster(task.layout, runner(fit(task, self.seed, self._deadline(), progress).network))
 
     def bundle(
-        self, totals: DailyTotals, calendar: Calendar, progress: Callable[[str], None], checkpoint: Path
+        self,
+        totals: DailyTotals,
+        calendar: Calendar,
+        progress: Callable[[str], None],
+        checkpoint: Path,
+        keep_poor: bool,
     ) -> bytes:
-        """Trained on all of `totals`, as a bundle's bytes. It resumes from the file `checkpoint`."""
+        """Trained on all of `totals`, as a bundle's bytes. It resumes from the file `checkpoint`.
+
+        A network that loses to a plain rule raises `BundleError`, unless `keep_poor` is given.
+        """
         task = self.task(totals)
         from feedercast_exporter.training.export import bundle_of, training_record
         from feedercast_exporter.training.fit import fit
@@ -86,10 +96,16 @@ class DailyNetwork:
         fingerprint = sha256(repr((self.model, self.settings, self.seed, task.layout)).encode() + totals.kwh.tobytes())
         fitted = fit(task, self.seed, self._deadline(), progress, Checkpoint(checkpoint, fingerprint))
         start, end = (datetime.fromtimestamp(calendar.at(totals.date_of(index)), UTC) for index in (0, len(totals)))
+
+        def judge(run: Run) -> dict[str, float]:
+            if not keep_poor:
+                _contest(task, totals, run).refuse_loser(self.model)
+            return {}
+
         return bundle_of(
             task,
             fitted,
-            lambda run: {},
+            judge,
             progress,
             model=self.model,
             step_minutes=DAY_MINUTES,
@@ -114,7 +130,26 @@ class DailyForecaster:
     def predict(self, totals: DailyTotals, origins: Indices) -> Floats:
         """kWh (origins, horizon), from each origin's own day on. Only the days before an origin are read."""
         window = self.layout.channels[0].scaled(totals.windows(origins, self.layout.lookback))
-        return self.layout.target.unscaled(self.run({"window": window[:, :, None]}))
+        kwh = self.layout.target.unscaled(self.run({"window": window[:, :, None]}))
+        for row, origin in zip(kwh, origins.tolist(), strict=True):
+            row[:] = row.clip(*LoadRange.of(totals.before(origin).kwh).likely)
+        return kwh
+
+
+def _contest(task: Task, totals: DailyTotals, run: Run) -> Contest:
+    assert task.layout.kind == "window"
+    origins, ahead = np.arange(task.layout.lookback, len(totals)), np.arange(task.layout.leads)
+    held_out_kwh = np.append(np.where(task.held_out, totals.kwh, np.nan), np.full(len(ahead), np.nan))
+    actual = held_out_kwh[origins[:, None] + ahead]  # (origins, horizon)
+    last_week = totals.windows(origins, WEEK)
+    rules = {"the last day": last_week[:, -1:], "last week": last_week[:, ahead % WEEK]}
+    return Contest(
+        mean_error(DailyForecaster(task.layout, run).predict(totals, origins), actual),
+        {rule: mean_error(kwh, actual) for rule, kwh in rules.items()},
+        int(np.sum(~np.isnan(held_out_kwh))),
+        float(np.nanmax(totals.kwh) - np.nanmin(totals.kwh)),
+        "kWh",
+    )
 
 
 def forecaster_of(bundle: Bundle) -> DailyForecaster:

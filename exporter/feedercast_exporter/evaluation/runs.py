@@ -100,9 +100,11 @@ def run_model(plan: Plan, name: str, tell: Tell) -> Run:
 
 
 def trained(plan: Plan, name: str, until: int, tell: Tell) -> Model:
-    """The model `name`, trained on the plan's load before `until`, in seconds since 1970."""
+    """The model `name`, trained on the plan's load before `until`, in seconds since 1970, however poor."""
     settings = plan.settings.get(name)
-    data = train(plan.series, plan.calendar, name, settings=settings, until=until, progress=tell, **plan.training)
+    data = train(
+        plan.series, plan.calendar, name, settings=settings, until=until, keep_poor=True, progress=tell, **plan.training
+    )
     return open_model(parse_bundle(data, name), plan.calendar)
 
 

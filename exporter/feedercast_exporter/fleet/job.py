@@ -65,7 +65,9 @@ def work(job: Job) -> Product:
     substation, series, calendar = job.substation, job.series, job.substation.calendar
     options: dict[str, Any] = {"max_minutes": job.terms.max_minutes, "timezone_given": substation.timezone is not None}
     plan = Plan(series, calendar, *span_to_test(series, substation.test_days))
-    bundle = train(series, calendar, substation.model, until=training_end(plan.start), **options)
+    bundle = train(
+        series, calendar, substation.model, until=training_end(plan.start), keep_poor=job.terms.retrain, **options
+    )
     run = run_bundle(plan, open_model(parse_bundle(bundle, substation.name), calendar), lambda line: None)
     limits = Limits.of(substation.limit_kw, substation.export_limit_kw)
     scores = summarise(compare_models(substation.name, plan, {substation.model: run}), limits)

@@ -69,10 +69,10 @@ def prepare(frame: Frame) -> Task:
     }
     features = Features(frame, weather, seasonal=bool(days >= 350))
     fixed = np.random.default_rng(0)
-    layout = _layout(features, *_draw_examples(frame, ~held_out, 20_000, fixed))
+    layout = _layout(features, *_draw_examples(features, ~held_out, 20_000, fixed))
 
     def batches(targets: Mask, count: int, random: np.random.Generator) -> Iterator[Batch]:
-        origins, leads = _draw_examples(frame, targets, count * BATCH, random)
+        origins, leads = _draw_examples(features, targets, count * BATCH, random)
         for first in range(0, len(origins), 10 * BATCH):
             some = slice(first, first + 10 * BATCH)
             rows = layout.encode(features, origins[some], leads[some])
@@ -112,12 +112,16 @@ def _columns_by_input(features: Features) -> Iterator[Indices]:
         yield np.flatnonzero(np.isnan(row)) - len(row)
 
 
-def _draw_examples(frame: Frame, targets: Mask, count: int, random: np.random.Generator) -> tuple[Indices, Indices]:
+def _draw_examples(
+    features: Features, targets: Mask, count: int, random: np.random.Generator
+) -> tuple[Indices, Indices]:
     """Origins and leads whose targets are trusted and among `targets`. Short leads are drawn more often."""
+    frame = features.summary
     leads = np.arange(1, HORIZON_HOURS * frame.per_hour + 1)
     chances = 1 / leads**1.5 + 2.4 * 2 / len(leads)
     usable = np.zeros(len(frame), np.bool_)
     usable[usable_origins(frame)] = True
+    usable[1:] &= frame.has_scale[:-1]
     drawn = random.choice(leads, 4 * count, p=chances / chances.sum())
     origins = random.choice(np.flatnonzero(targets & (frame.age == 0)), len(drawn)) - drawn + 1
     good = np.flatnonzero(usable[origins])

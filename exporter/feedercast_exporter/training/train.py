@@ -19,6 +19,7 @@ from feedercast.forecast.features import Frame, frame_of
 from feedercast.series import HOUR, WINDOW_HOURS, Calendar, Series
 from feedercast_exporter.models.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint
+from feedercast_exporter.training.plain_rules import load_contest, peak_contest
 from feedercast_exporter.training.settings import Values
 from feedercast_exporter.training.task import Task, usable_origins
 
@@ -36,12 +37,14 @@ def train(
     max_minutes: float | None = None,
     seed: int = 0,
     timezone_given: bool = True,
+    keep_poor: bool = False,
     progress: Callable[[str], None] = lambda line: None,
     checkpoint: Path | None = None,
 ) -> bytes:
     """A bundle's bytes, learnt from the slots that end by `until`. Both formats have been checked against Keras.
 
     `until` is in seconds since 1970. Each epoch is saved to the file `checkpoint`, from which the same call resumes.
+    A network that loses to a plain rule raises `BundleError`, unless `keep_poor` says that it is only to be studied.
     """
     frame, end = training_frame(series, calendar, until)
     # TensorFlow takes seconds to load, so a bad history is refused first.
@@ -57,10 +60,20 @@ def train(
     fingerprint = sha256(repr((__version__, model, every_setting, seed, task.layout, history_digest(frame))).encode())
     fitted = fit(task, seed, deadline, progress, Checkpoint(checkpoint, fingerprint) if checkpoint else None)
     since, to = (datetime.fromtimestamp(instant, UTC) for instant in (int(frame.times[frame.first]), end))
+
+    def judge(run: Run) -> dict[str, float]:
+        scores = _scores(task, frame, run)
+        if not keep_poor:
+            is_peak = task.layout.kind == "peak"
+            contest = peak_contest(task, frame, scores["peak_mae_kw"]) if is_peak else load_contest(task, frame, run)
+            if contest:
+                contest.refuse_loser(model)
+        return scores
+
     return bundle_of(
         task,
         fitted,
-        lambda run: _scores(task, frame, run),
+        judge,
         progress,
         model=model,
         step_minutes=calendar.step_minutes,

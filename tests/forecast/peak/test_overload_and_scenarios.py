@@ -10,7 +10,7 @@ from feedercast.forecast.features.frame import frame_of
 from feedercast.forecast.peak.calibration import PeakCalibration
 from feedercast.forecast.peak.forecaster import PeakForecaster
 from feedercast.forecast.peak.overload import Limits, overload_risk
-from feedercast.forecast.peak.scenarios import draw_scenarios
+from feedercast.forecast.peak.scenarios import draw_ranks, scenarios
 from feedercast.forecast.result import QUANTILES, Forecast
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import Series
@@ -34,7 +34,7 @@ def test_a_forecast_with_no_spread_is_certain():
 
 @pytest.mark.parametrize(("correlation", "independent_slots"), [(0.0, 8), (0.99999, 1)])
 def test_the_peak_of_like_slots_follows_the_law_of_maxima(correlation, independent_slots):
-    paths = draw_scenarios(np.tile(NORMAL, (8, 1)), np.array([1] + [correlation] * 7))
+    paths = scenarios(np.tile(NORMAL, (8, 1)), draw_ranks(np.array([1] + [correlation] * 7)))
     for level, kw in zip(QUANTILES, NORMAL, strict=True):
         assert np.mean(paths.max(axis=0) < kw) == pytest.approx(level**independent_slots, abs=0.02)
 

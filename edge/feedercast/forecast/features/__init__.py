@@ -3,7 +3,7 @@
 from feedercast.forecast.features.basis import Term
 from feedercast.forecast.features.channels import CALENDAR, Channel, channel_values, yeo_johnson
 from feedercast.forecast.features.daily import SMOOTHING_HOURS, DailyFeatures, Variable, has_peak, whole_days
-from feedercast.forecast.features.frame import Frame, Indices, frame_between, frame_of
+from feedercast.forecast.features.frame import Frame, Indices, frame_of
 from feedercast.forecast.features.issued_weather import at_issued_leads
 from feedercast.forecast.features.lags import Lags
 from feedercast.forecast.features.sun import sun_height, year_angle
@@ -20,7 +20,6 @@ __all__ = [
     "Variable",
     "at_issued_leads",
     "channel_values",
-    "frame_between",
     "frame_of",
     "has_peak",
     "sun_height",

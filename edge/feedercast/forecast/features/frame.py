@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from feedercast.forecast.features.calendar import CalendarFeatures, calendar_features_of
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants
-from feedercast.series.slots import WEATHER, Floats, Series, Source
+from feedercast.series.slots import WEATHER, Floats, Series
 from feedercast.series.stuck import STUCK_HOURS
-from feedercast.validation import validated, validated_between
+from feedercast.validation import validated
 
 Indices = NDArray[np.int64]
 
@@ -158,13 +158,6 @@ class Frame:
         return filled
 
 
-def frame_between(
-    source: Source, calendar: Calendar, start: int, end: int, now: int | None = None, stuck_hours: float = STUCK_HOURS
-) -> Frame:
-    """The frame from one boundary to another, as `frame_of` gives it, but validated against the weeks before it too."""
-    return _frame(validated_between(source, calendar, start, end, now, stuck_hours), calendar, now)
-
-
 def frame_of(
     series: Series, calendar: Calendar, now: int | None = None, stuck_hours: float = STUCK_HOURS, validate: bool = True
 ) -> Frame:
@@ -172,10 +165,8 @@ def frame_of(
 
     Declared transfers are taken out of the load. Without `validate`, no check is run.
     """
-    return _frame(validated(series, calendar, now, stuck_hours) if validate else series, calendar, now)
-
-
-def _frame(series: Series, calendar: Calendar, now: int | None) -> Frame:
+    if validate:
+        series = validated(series, calendar, now, stuck_hours)
     known = len(series) if now is None else min(max(0, (now - series.start) // series.step), len(series))
     kw = np.where(series.event | (series.flags > 0), np.nan, series.kw - series.transfer_kw)
     kw[known:] = np.nan

@@ -17,7 +17,7 @@ from feedercast.series.slots import Series
 
 Digests = dict[int, int]  # by day, for the days that have load
 
-_METHOD = 2  # raise this with any change to what is learnt, or how it is kept
+_METHOD = 3  # raise this with any change to what is learnt, or how it is kept
 _SEAL_BYTES = 32
 
 

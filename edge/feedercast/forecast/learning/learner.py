@@ -168,7 +168,7 @@ class Learner:
             network[seen & ((assignment.anchors >= first) & (assignment.anchors <= last))[:, None], 0] = np.nan
         kw = self._hindcast_kw(summary, days)
         inputs = combiner_inputs(summary, kw, network, origins, assignment.anchors, self.structural.past())
-        actual = np.where(_usable(summary, origins), summary.kw[targets], np.nan)
+        actual = np.where(_usable(summary, origins) & summary.has_scale[origins - 1], summary.kw[targets], np.nan)
         combiner = fit_combiner(
             inputs, actual, (origins[-1] - origins) / summary.per_day, assignment.anchors / summary.per_hour
         )

@@ -63,15 +63,8 @@ def regression_forecasts(regression: Regression | None, summary: LoadSummary, fi
     return kw
 
 
-def fit_regression(summary: LoadSummary, first: int, end: int) -> Regression:
-    """Learn from the trusted targets from index `first` up to `end`."""
-    *_, regression = regression_steps(summary, first, end)
-    assert regression
-    return regression
-
-
 def regression_steps(summary: LoadSummary, first: int, end: int) -> Iterator[Regression | None]:
-    """The same in pieces: yields None between them, and the regression last."""
+    """Learn from the trusted targets from index `first` up to `end`. Yields None between pieces, and the fit last."""
     scaling = np.array([_scaling(summary.inputs[name][first:end]) for name in summary.weather]).reshape(-1, 2)
     weather = _weather_features(summary, scaling, first)
     trusted = first + np.flatnonzero(summary.age[first:end] == 0).astype(np.int64)
@@ -80,7 +73,9 @@ def regression_steps(summary: LoadSummary, first: int, end: int) -> Iterator[Reg
     fits = []
     for lead, ridges in zip(regression_leads(summary.per_day), _RIDGES, strict=True):
         last = trusted - lead
-        targets = trusted[(summary.age[last] == 0) & (last >= summary.first + summary.per_day - 1)]
+        targets = trusted[
+            (summary.age[last] == 0) & summary.has_scale[last] & (last >= summary.first + summary.per_day - 1)
+        ]
         rows, wanted = np.empty((len(targets), width), np.float32), np.empty(len(targets), np.float32)
         for at in range(0, len(targets), _CHUNK):
             some = slice(at, at + _CHUNK)

@@ -1,11 +1,12 @@
 """The peak forecast for one local day: the same code on the gateway, in a replay and in a backtest."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from feedercast.errors import BundleError
+from feedercast.forecast.bounds import Bounds, declared_kw_of
 from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.features.frame import frame_of
 from feedercast.forecast.features.load_summary import LoadSummary
@@ -13,7 +14,7 @@ from feedercast.forecast.peak.bias_correction import CorrectedPeak, band, correc
 from feedercast.forecast.peak.calibration import PeakCalibration
 from feedercast.forecast.peak.overload import Limits, overload_risk
 from feedercast.forecast.peak.scenarios import PATHS, Ranks, draw_ranks, error_correlation, scenarios
-from feedercast.forecast.result import QUANTILES, Forecast
+from feedercast.forecast.result import MEDIAN, QUANTILES, Forecast
 from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Floats, Source
 from feedercast.series.stuck import STUCK_HOURS
@@ -56,7 +57,7 @@ class PeakForecaster:
         window = self._window(source, rolling.origin)
         self.record.settle(window, rolling.origin)
         ranks = draw_ranks(error_correlation(window, (end - start) // rolling.step))
-        return self._peak(source, rolling, start, end, ranks)
+        return self._peak(Bounds(source, window, rolling.origin, self.stuck_hours), rolling, start, end, ranks)
 
     def later_days(
         self, source: Source, outlook: Forecast, days: Iterable[tuple[int, int, Limits | None]]
@@ -66,24 +67,25 @@ class PeakForecaster:
         The bundle and `record` are for the day ahead, and take no part.
         """
         window = self._window(source, outlook.origin)
+        bounds = Bounds(source, window, outlook.origin, self.stuck_hours)
         ranks: dict[int, Ranks] = {}  # by the day's length
         for start, end, limits in days:
             if (slots := (end - start) // outlook.step) not in ranks:
                 ranks[slots] = draw_ranks(error_correlation(window, slots))
-            yield PeakForecaster(self.calendar, limits)._peak(source, outlook, start, end, ranks[slots])
+            yield PeakForecaster(self.calendar, limits)._peak(bounds, outlook, start, end, ranks[slots])
 
     def _window(self, source: Source, origin: int) -> LoadSummary:
         series = source.between(origin - WINDOW_HOURS * HOUR, origin)
         return LoadSummary.of(frame_of(series, self.calendar, origin, self.stuck_hours))
 
-    def _peak(self, source: Source, rolling: Forecast, start: int, end: int, ranks: Ranks) -> Peak:
+    def _peak(self, bounds: Bounds, rolling: Forecast, start: int, end: int, ranks: Ranks) -> Peak:
         day = rolling.between(start, end)
         paths = scenarios(day.kw, ranks)
         peaks, slots = paths.max(axis=0), paths.argmax(axis=0)
         kw, model = np.quantile(peaks, QUANTILES), day.model
         chance = drawn = np.bincount(slots, minlength=len(paths)) / PATHS
 
-        bundle_peak, warnings = self._bundle_peak(source, rolling, start, end)
+        bundle_peak, warnings = self._bundle_peak(bounds, rolling, start, end)
         if self.bundle and bundle_peak:
             # Both bands come from recent errors, so the narrower has earned the larger share.
             share = band(kw) ** 2 / (band(kw) ** 2 + band(bundle_peak.kw) ** 2 or 1)
@@ -97,6 +99,7 @@ class PeakForecaster:
         kw = self.record.corrected(start, end, kw)
         if not bundle_peak:
             kw = np.maximum(kw, day.kw.max(axis=0))  # the highest slot is at least as high as any one of them
+        kw = bounds.peak(kw, day)
 
         weights = chance[slots] / drawn[slots]
         missed = [(peaks - path) ** 2 @ weights for path in paths]
@@ -105,15 +108,21 @@ class PeakForecaster:
         return Peak(start, day.step, kw, chance, time, risk, model, (*day.warnings, *warnings))
 
     def _bundle_peak(
-        self, source: Source, rolling: Forecast, start: int, end: int
+        self, bounds: Bounds, rolling: Forecast, start: int, end: int
     ) -> tuple[CorrectedPeak | None, list[str]]:
         if not self.bundle:
             return None, []
         name, zone = self.bundle.name, self.calendar.timezone
+        # The bundle knows the meter's own load, without what has been declared.
+        own = replace(rolling, kw=rolling.kw - declared_kw_of(rolling)[:, None])
         try:
-            bundle_peak = corrected_peak(self.bundle, source, rolling, start, end, self.stuck_hours)
+            bundle_peak = corrected_peak(self.bundle, bounds.source, own, start, end, self.stuck_hours)
+            if bounds.rules_out(bundle_peak.kw[MEDIAN, None]):
+                raise BundleError("is far outside all that this meter has done: retrain it")
         except BundleError as error:
             return None, [f"the peak is forecast without {name}, which {error}"]
+        day_kw, own_kw = (each.between(start, end).kw[:, MEDIAN] for each in (rolling, own))
+        bundle_peak = replace(bundle_peak, kw=bundle_peak.kw + (day_kw.max() - own_kw.max()))
         in_zone = self.bundle.calendar.timezone == zone
         return bundle_peak, [] if in_zone else [f"{name} counts time in UTC: retrain it with --timezone {zone}"]
 

@@ -56,11 +56,6 @@ def scenarios(kw: Floats, ranks: Ranks) -> Floats:
     return paths
 
 
-def draw_scenarios(kw: Floats, correlation: Floats) -> Floats:
-    """(slots, PATHS) in kW, from (slots, quantiles) and the correlation of errors 0, 1, ... slots apart."""
-    return scenarios(kw, draw_ranks(correlation[: len(kw)]))
-
-
 def _normal(bits: random.Random) -> Floats:
     """By Box and Muller's method: NumPy's own streams may change from one release to the next."""
     first, second = (np.frombuffer(bits.randbytes(4 * PATHS), "<u4").reshape(2, -1) + 0.5) / 2**32
