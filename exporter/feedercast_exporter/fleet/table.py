@@ -43,6 +43,7 @@ class Substation(Table):
     meter_column: str | None = None
     meter: str | None = None
     file_timezone: str | None = None
+    multiplier: str | None = None
     date_order: DateOrder | None = None
     decimal: str | None = None
     separator: str | None = None
