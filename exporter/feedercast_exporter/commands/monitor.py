@@ -6,9 +6,9 @@ import click
 
 from feedercast.commands import broker_options
 from feedercast.config import Mqtt
+from feedercast_exporter.centre.monitor.fleet import Fleet
+from feedercast_exporter.centre.monitor.server import serve
 from feedercast_exporter.commands.as_service import run_as_service
-from feedercast_exporter.monitor.fleet import Fleet
-from feedercast_exporter.monitor.server import serve
 
 
 @click.command()

@@ -10,11 +10,11 @@ import click
 from feedercast.commands import broker_options
 from feedercast.config import Mqtt
 from feedercast.service.mqtt import temporary_client
+from feedercast_exporter.centre.monitor.messages import NAME_PATTERN
+from feedercast_exporter.centre.weather.providers import OPEN_METEO_CUSTOMER_URL, PROVIDERS, Fetcher, Place
+from feedercast_exporter.centre.weather.publisher import Publisher
+from feedercast_exporter.centre.weather.schedule import Schedule
 from feedercast_exporter.commands.as_service import run_as_service
-from feedercast_exporter.monitor.messages import NAME_PATTERN
-from feedercast_exporter.weather.providers import OPEN_METEO_CUSTOMER_URL, PROVIDERS, Fetcher, Place
-from feedercast_exporter.weather.publisher import Publisher
-from feedercast_exporter.weather.schedule import Schedule
 
 _NUMBER = r"\s*([-+]?[0-9]{1,3}(?:\.[0-9]+)?)\s*"
 

@@ -12,8 +12,8 @@ from waitress.server import create_server
 from feedercast.config import Mqtt
 from feedercast.errors import FeedercastError
 from feedercast.service.mqtt import ReconnectingClient, temporary_client
-from feedercast_exporter.monitor.fleet import Fleet
-from feedercast_exporter.monitor.pages import application
+from feedercast_exporter.centre.monitor.fleet import Fleet
+from feedercast_exporter.centre.monitor.pages import application
 
 log = logging.getLogger(__name__)
 

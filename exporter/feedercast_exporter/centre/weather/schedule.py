@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from feedercast.series import DAY, HOUR
-from feedercast_exporter.weather.providers import FetchError, Place
+from feedercast_exporter.centre.weather.providers import FetchError, Place
 
 GAP_SECONDS = 1  # between requests: Open-Meteo allows 5,000 an hour, and MET Norway 20 a second
 

@@ -7,8 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from feedercast.series import DAY, HOUR
-from feedercast_exporter.monitor.fleet import Feeder, Fleet
-from feedercast_exporter.monitor.messages import Window
+from feedercast_exporter.centre.monitor.fleet import Feeder, Fleet
+from feedercast_exporter.centre.monitor.messages import Window
 from feedercast_exporter.report.numbers import kilowatts
 
 _ALLOWANCE_SECONDS = 20 * 60  # a slot may close 15 minutes after its end, and must then be forecast from

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from feedercast.errors import ConfigError
 from feedercast.messages import Message
 from feedercast.series import Calendar
-from feedercast_exporter.monitor.messages import (
+from feedercast_exporter.centre.monitor.messages import (
     METER_TOPICS,
     NAME_PATTERN,
     Alarm,

@@ -13,10 +13,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, gener
 
 from feedercast import __version__
 from feedercast.response import runs
-from feedercast_exporter.monitor.charts import chart_svg
-from feedercast_exporter.monitor.condition import Condition, Level, age, conditions
-from feedercast_exporter.monitor.fleet import Fleet
-from feedercast_exporter.monitor.metrics import FleetCollector
+from feedercast_exporter.centre.monitor.charts import chart_svg
+from feedercast_exporter.centre.monitor.condition import Condition, Level, age, conditions
+from feedercast_exporter.centre.monitor.fleet import Fleet
+from feedercast_exporter.centre.monitor.metrics import FleetCollector
 from feedercast_exporter.report.numbers import kilowatts
 
 ROWS_A_PAGE = 50

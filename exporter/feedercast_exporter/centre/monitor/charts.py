@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from feedercast.series import DAY
-from feedercast_exporter.monitor.condition import Condition, Level
-from feedercast_exporter.monitor.messages import Forecast, RecentLoad
+from feedercast_exporter.centre.monitor.condition import Condition, Level
+from feedercast_exporter.centre.monitor.messages import Forecast, RecentLoad
 from feedercast_exporter.report.bands import EVENT_COLOUR
 from feedercast_exporter.report.page import COLOURS, INK, canvas
 

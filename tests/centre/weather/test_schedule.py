@@ -3,8 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from feedercast_exporter.weather.providers import PROVIDERS, FetchError
-from feedercast_exporter.weather.schedule import Schedule
+from feedercast_exporter.centre.weather.providers import PROVIDERS, FetchError
+from feedercast_exporter.centre.weather.schedule import Schedule
 from tests.rig import DAY, HOUR
 
 

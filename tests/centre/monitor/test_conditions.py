@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
 from feedercast.messages import Message
-from feedercast_exporter.monitor import fleet as fleet_module
-from feedercast_exporter.monitor.condition import conditions
-from feedercast_exporter.monitor.fleet import Fleet
-from feedercast_exporter.monitor.pages import application, headline
-from tests.monitor.sites import DAY, HOUR, event, message, meter, status
-from tests.monitor.tools import program
+from feedercast_exporter.centre.monitor import fleet as fleet_module
+from feedercast_exporter.centre.monitor.condition import conditions
+from feedercast_exporter.centre.monitor.fleet import Fleet
+from feedercast_exporter.centre.monitor.pages import application, headline
+from tests.centre.monitor.sites import DAY, HOUR, event, message, meter, status
+from tests.centre.monitor.tools import program
 
 NOW = time.time()
 
@@ -185,7 +185,7 @@ def test_the_metrics_say_what_the_page_says_and_promtool_accepts_them_and_the_ru
     assert found["feedercast_peak_loading_ratio", "a"] == pytest.approx(500 / 400)
     assert found["feedercast_next_overload_need_kw", "a"] == conditions(fleet)[1].windows[0].need_kw
     assert ("feedercast_next_overload_need_kw", "b") not in found
-    rules = Path(__file__).parents[2] / "firmware_configs/prometheus/alerts.yml"
+    rules = Path(__file__).parents[3] / "firmware_configs/prometheus/alerts.yml"
     assert set(re.findall(r"feedercast_\w+", rules.read_text())) <= {name for name, _ in found}
     promtool, text = program("promtool", "prometheus"), application(fleet).test_client().get("/metrics").data
     subprocess.run([promtool, "check", "metrics"], input=text, check=True)

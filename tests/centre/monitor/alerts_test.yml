@@ -1,5 +1,5 @@
 # For `promtool test rules`.
-rule_files: [../../firmware_configs/prometheus/alerts.yml]
+rule_files: [../../../firmware_configs/prometheus/alerts.yml]
 evaluation_interval: 5m
 tests:
   - name: an expected overload gives way to the real one, which then clears

@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from tests.monitor.sites import status
+from tests.centre.monitor.sites import status
 from tests.rig import COMMAND, DAY, HOUR, feedercast, stamp, wait_for
 
 HOURS = [stamp(time.time() // HOUR * HOUR + n * HOUR) for n in range(48)]

@@ -13,9 +13,9 @@ from pydantic import AwareDatetime, BaseModel, ValidationError
 from feedercast.errors import FeedercastError
 from feedercast.messages import Message
 from feedercast.service.mqtt import Connection, ReconnectingClient
-from feedercast_exporter.monitor.messages import read_status
-from feedercast_exporter.weather.providers import Fetcher, FetchError, Place
-from feedercast_exporter.weather.schedule import Schedule
+from feedercast_exporter.centre.monitor.messages import read_status
+from feedercast_exporter.centre.weather.providers import Fetcher, FetchError, Place
+from feedercast_exporter.centre.weather.schedule import Schedule
 
 log = logging.getLogger(__name__)
 

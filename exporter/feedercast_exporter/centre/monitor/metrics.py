@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from feedercast_exporter.monitor.condition import Condition, conditions
-from feedercast_exporter.monitor.fleet import Fleet
+from feedercast_exporter.centre.monitor.condition import Condition, conditions
+from feedercast_exporter.centre.monitor.fleet import Fleet
 
 
 def _error_ratio(each: Condition) -> float | None:
