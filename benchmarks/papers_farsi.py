@@ -27,10 +27,10 @@ from feedercast.history import read_history
 from feedercast.history.options import FileOptions
 from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import Floats
-from feedercast_exporter.daily.backtest import HORIZONS_DAYS, DailyBacktest
-from feedercast_exporter.daily.networks import NETWORKS, DailyNetwork
-from feedercast_exporter.daily.references import REFERENCES
-from feedercast_exporter.daily.totals import totals_of
+from feedercast_exporter.papers.daily.backtest import HORIZONS_DAYS, DailyBacktest
+from feedercast_exporter.papers.daily.networks import NETWORKS, DailyNetwork
+from feedercast_exporter.papers.daily.references import REFERENCES
+from feedercast_exporter.papers.daily.totals import totals_of
 
 GERMANY = Calendar("Europe/Berlin", 60, "DE")
 TEST_DAYS = (date(2018, 1, 1) - date(2016, 1, 1)).days

@@ -155,7 +155,7 @@ def train(
 
     A model that loses to a plain rule on the held-out days raises `BundleError`, unless `keep_poor` is given.
     """
-    from feedercast_exporter.models.catalogue import CATALOGUE
+    from feedercast_exporter.training.catalogue import CATALOGUE
     from feedercast_exporter.training.train import train as train_bundle
 
     _refuse_unknown("model", model, CATALOGUE)

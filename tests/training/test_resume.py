@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from feedercast.cli import cli
 from feedercast.forecast.bundles import load_bundle
 from feedercast.series import HOUR, Calendar, Series
-from feedercast_exporter.models.catalogue import CATALOGUE
+from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint, TrainingState, read_checkpoint
 from feedercast_exporter.training.effective_window import effective_slots
 from feedercast_exporter.training.fit import fit

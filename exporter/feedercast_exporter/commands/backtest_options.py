@@ -12,7 +12,7 @@ from feedercast.history import HistoryInput
 from feedercast.series import HOUR, STUCK_HOURS
 from feedercast_exporter.commands.model_options import chosen
 from feedercast_exporter.evaluation.runs import Plan, model_names
-from feedercast_exporter.models.catalogue import CATALOGUE
+from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Values, read_settings
 
 

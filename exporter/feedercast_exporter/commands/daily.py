@@ -17,8 +17,8 @@ from feedercast.errors import ConfigError, HistoryError
 from feedercast.forecast.bundles import load_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast_exporter.commands.backtest_options import check_outputs, label_of, models_of
-from feedercast_exporter.daily.networks import NETWORKS, DailyNetwork
-from feedercast_exporter.daily.totals import totals_of
+from feedercast_exporter.papers.daily.networks import NETWORKS, DailyNetwork
+from feedercast_exporter.papers.daily.totals import totals_of
 from feedercast_exporter.report.numbers import counted
 
 Command = Callable[..., Any]
@@ -78,8 +78,8 @@ def backtest_days(
     seed: int,
 ) -> None:
     """Score models on the last days' totals. With none named, plcnet and all the references are scored."""
-    from feedercast_exporter.daily.backtest import HORIZONS_DAYS, DailyBacktest  # scikit-learn is slow to load
-    from feedercast_exporter.daily.references import REFERENCES
+    from feedercast_exporter.papers.daily.backtest import HORIZONS_DAYS, DailyBacktest  # scikit-learn is slow to load
+    from feedercast_exporter.papers.daily.references import REFERENCES
 
     check_outputs({"--forecasts": forecasts}, [*history.paths, *history.options.weather, *settings, *bundles])
     named = names or (() if settings or bundles else ("plcnet", *REFERENCES))

@@ -16,8 +16,8 @@ from feedercast_exporter.fleet.dispatch import dispatch
 from feedercast_exporter.fleet.folder import Folder, Result, fingerprint
 from feedercast_exporter.fleet.job import Job, Terms
 from feedercast_exporter.fleet.table import Row, read_table
-from feedercast_exporter.models.catalogue import LOAD_MODELS
 from feedercast_exporter.report.fleet import fleet_page
+from feedercast_exporter.training.catalogue import LOAD_MODELS
 from feedercast_exporter.training.train import training_frame
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from feedercast.errors import ConfigError
-from feedercast_exporter.models.catalogue import CATALOGUE
+from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Values, read_settings
 
 seed_option = click.option("--seed", default=0, show_default=True, type=click.IntRange(0, 2**31 - 1), metavar="N")

@@ -6,7 +6,7 @@ import click
 
 from feedercast.commands import json_option, text_table
 from feedercast_exporter.evaluation.references.catalogue import REFERENCES, Reference
-from feedercast_exporter.models.catalogue import CATALOGUE, Entry
+from feedercast_exporter.training.catalogue import CATALOGUE, Entry
 
 
 @click.command()

@@ -13,8 +13,8 @@ from feedercast.forecast.bundles import parse_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast_exporter.commands.daily import HORIZON_DAYS
 from feedercast_exporter.commands.model_options import max_minutes_option, model_choice, seed_option
-from feedercast_exporter.daily.networks import DailyNetwork, forecaster_of
-from feedercast_exporter.daily.totals import totals_of
+from feedercast_exporter.papers.daily.networks import DailyNetwork, forecaster_of
+from feedercast_exporter.papers.daily.totals import totals_of
 from feedercast_exporter.training.settings import Values
 from feedercast_exporter.training.train import train
 

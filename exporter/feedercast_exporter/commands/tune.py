@@ -12,9 +12,9 @@ from feedercast.errors import ConfigError, HistoryError
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import iso
 from feedercast_exporter.commands.model_options import model_choice, seed_option
+from feedercast_exporter.papers.tuning.folds import Validation
+from feedercast_exporter.papers.tuning.search import Best, Search, tune
 from feedercast_exporter.training.settings import Values, as_toml
-from feedercast_exporter.tuning.folds import Validation
-from feedercast_exporter.tuning.search import Best, Search, tune
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _MINUTES = click.FloatRange(0, min_open=True)

@@ -13,7 +13,7 @@ from feedercast_exporter.evaluation.comparison import Comparison, compare_models
 from feedercast_exporter.evaluation.peaks.runs import fit_peak_model
 from feedercast_exporter.evaluation.peaks.scores import peak_study
 from feedercast_exporter.evaluation.runs import ADAPTIVE, Plan, Run, refuse_if_seen, run_bundle, run_model
-from feedercast_exporter.models.catalogue import CATALOGUE
+from feedercast_exporter.training.catalogue import CATALOGUE
 
 
 def run_all_models(

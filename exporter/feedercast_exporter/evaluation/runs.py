@@ -14,7 +14,7 @@ from feedercast_exporter.evaluation.backtest import Backtest, backtest, last_day
 from feedercast_exporter.evaluation.references.backtest import reference_backtest
 from feedercast_exporter.evaluation.references.catalogue import REFERENCES
 from feedercast_exporter.evaluation.weather_forecasts import WeatherForecasts
-from feedercast_exporter.models.catalogue import CATALOGUE
+from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Values
 from feedercast_exporter.training.train import train
 

@@ -14,7 +14,7 @@ from feedercast.config import KILO, RelativePath, Table
 from feedercast.errors import ConfigError
 from feedercast.history import DateOrder, FileOptions, Kind, Label, Notes, Tell, open_sheets, quoted, read_history
 from feedercast.series import STEP_MINUTES, Calendar, Series
-from feedercast_exporter.models.catalogue import LOAD_MODELS
+from feedercast_exporter.training.catalogue import LOAD_MODELS
 
 MAX_ROWS = 100_000
 _ALIASES = {"id": "name", "substation": "name", "path": "file", "country": "holidays", "step_minutes": "step"}

@@ -17,7 +17,7 @@ from feedercast.forecast.bundles import (
 )
 from feedercast.forecast.features import Frame, frame_of
 from feedercast.series import HOUR, WINDOW_HOURS, Calendar, Series
-from feedercast_exporter.models.catalogue import CATALOGUE
+from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint
 from feedercast_exporter.training.plain_rules import load_contest, peak_contest
 from feedercast_exporter.training.settings import Values

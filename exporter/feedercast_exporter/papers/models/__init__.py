@@ -1,0 +1,1 @@
+"""A published model is a module here, and a row in `training/catalogue.py`."""
