@@ -38,10 +38,10 @@ class Run:
 
 
 @contextmanager
-def running(site, now, **options):
+def running(site, now, is_stepped=False, **options):
     config = site.config
     with Store.write(config) as store:
-        forget_future(config, store, now)
+        forget_future(config, store, now, is_stepped=is_stepped)
         run = Run(Engine(config, store, open_models(config), **options))
         assert run.engine.newest_evidence() - config.site.max_skew_seconds <= now, "the daemon would wait for the clock"
         yield run

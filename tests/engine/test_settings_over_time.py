@@ -3,6 +3,7 @@
 import pytest
 
 from feedercast.store import database
+from feedercast.store.repair import repair
 from tests.engine.runs import EVENT, HOURLY, START, load, readings, run, settled_site, settlements, slots
 from tests.rig import DAY, HOUR, reading, stamp
 
@@ -105,7 +106,8 @@ def test_slots_whose_readings_were_lost_with_the_store_are_not_rebuilt(make_site
     site = make_site([{"kind": "counter", "unit": "kWh"}])
     run(site, [reading(START + n * 900, 10 * n + n % 3) for n in range(4 * 24 + 1)])
     before = slots(site)
-    database.restore(site.config.site)
+    database.path_of(site.config.site).unlink()
+    repair(site.config)
     late = [reading(START + n * 900, 10 * n + n % 3, arrival=START + DAY + 60) for n in (9, 51)]
     run(site, late)
     assert slots(site) == before

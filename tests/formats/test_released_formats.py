@@ -24,7 +24,7 @@ def test_a_bundle_forecasts_as_it_did(version, runtime):
     assert now.tolist() == [pytest.approx(quantiles, abs=0.05) for quantiles in then]
 
 
-@pytest.mark.parametrize("version", range(1, database.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, database.FORMAT_VERSION))
 def test_a_store_holds_all_that_it_did_and_goes_on(version, tmp_path):
     path = lay_out(tmp_path, HERE / "bundle-1.fcast")
     config = load_config(path)

@@ -73,11 +73,11 @@ def _read(config: Config) -> tuple[Status, float, dict[str, str]]:
         stored, site = store.state("status") or {}, store.state("site") or {}
         spans = {meter.id: store.slots.span(meter.id) for meter in config.meter}
         last = {meter.id: store.published.last(meter.id, "alarm") for meter in config.meter}
-        changes = RecentChanges(config, store, []).body(site.get("now") or time.time())
+        recent = RecentChanges(config, store, [])
     calendar, as_of = config.site.calendar, site.get("now") or time.time()
     alarms = {name: alarm_words(alarm, calendar) for name, alarm in last.items() if alarm and alarm["state"] != "clear"}
     running = exists and lock.is_held(folder)
-    problems = stored.get("problems", []) if running else ["the daemon is not running"]
+    problems = stored.get("problems", []) if running else ["the daemon is not running", *recent.repairs()]
     if running and config.site.clock == "system" and time.time() - as_of > 2 * calendar.step and not problems:
         problems.append(f"the daemon has stored nothing since {iso(as_of)}: look at its log, and restart it")
     if exists and shutil.disk_usage(folder).free < _LOW_DISK_BYTES:
@@ -92,7 +92,7 @@ def _read(config: Config) -> tuple[Status, float, dict[str, str]]:
             "meters": {name: stored.get("meters", {}).get(name) or _unseen(span) for name, span in spans.items()},
             "weather": stored.get("weather") or MessageCounts().body(),
             "events": stored.get("events") or MessageCounts().body(),
-            "changes": changes,
+            "changes": recent.body(as_of),
             "timezone": config.site.timezone,
             "step_minutes": config.site.step_minutes,
             "latitude": config.site.latitude,

@@ -32,6 +32,7 @@ class MeterState:
         self.id, self.meter = meter.id, meter
         self._site, self._settings, self._calendar = site, site.config.site, site.config.site.calendar
         self.closed_until = int(saved.get("closed_until", 0))  # the end of the newest closed slot; 0 before any
+        self._rework_since: int | None = saved.get("rework_since")  # left by a repair of the store
         progress = ReadingProgress(**saved.get("marks", {}))
         self.readings = None
         if isinstance(meter, FedMeter):
@@ -73,6 +74,10 @@ class MeterState:
         self.closed_until = self.closed_until or floor(earliest)
         if self.readings and 0 < published_until < self.closed_until:
             self.readings.recheck_slots(published_until, self.closed_until)
+        if self.readings and self._rework_since:  # before anything is settled on slots that were lost
+            self.readings.recheck_slots(self._rework_since, self.closed_until)
+            self.readings.update(self.closed_until, self.closed_until)
+            self._rework_since = None
         self.health.examine(self.closed_until)
         if self.closed_until != published_until:
             self._loads.pass_over(self.health.window)

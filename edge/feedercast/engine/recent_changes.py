@@ -21,6 +21,9 @@ class RecentChanges:
         self._store = store
         self._removed = [meter for meter in configured if meter not in config.meters and store.slots.span(meter)]
         self._changes = store.changes.recent(0, _MOST_SHOWN)
+        self._folder = config.site.state_dir
+        self._repairs: dict[str, str] = store.state("repairs") or {}  # by the name of the file that was set aside
+        self._drop_repairs_dealt_with()
 
     def update(self, now: float) -> bool:
         """Record what the engine found at its start, and read the record again. Says whether anything is new."""
@@ -39,15 +42,29 @@ class RecentChanges:
         for change in self._changes:
             if change not in before:
                 log.warning("%s", _sentence(change))
-        return self._changes != before
+        return self._drop_repairs_dealt_with() or self._changes != before
 
     def body(self, now: float) -> list[RecentChange]:
         """The changes of the last week, for `status`."""
         return [{"time": iso(each.time), "meter": each.meter or None, "text": each.text} for each in self._shown(now)]
 
     def problems(self, now: float) -> list[str]:
-        """Those of the last week that nobody meant."""
-        return [change.text for change in self._shown(now) if change.kind in ("clock", "damage") and not change.meter]
+        """Each repair that nobody has dealt with, and the changes of the last week that nobody meant."""
+        unmeant = [change for change in self._shown(now) if change.kind in ("clock", "damage") and not change.meter]
+        of_clock = [change.text for change in unmeant if change.kind == "clock"]  # the newest may undo the others
+        return self.repairs() + of_clock[-1:] + [change.text for change in unmeant if change.kind == "damage"]
+
+    def repairs(self) -> list[str]:
+        """A problem for each damaged store, for as long as it lies in the state folder."""
+        return [
+            f"{text}; check the settlements and the disk, then move that file away" for text in self._repairs.values()
+        ]
+
+    def _drop_repairs_dealt_with(self) -> bool:
+        """Says whether there were any."""
+        before = self._repairs
+        self._repairs = {name: text for name, text in before.items() if (self._folder / name).exists()}
+        return self._repairs != before
 
     def _shown(self, now: float) -> list[Change]:
         return [change for change in self._changes if change.time > now - _SHOWN_FOR]

@@ -22,6 +22,7 @@ from feedercast.service.status_log import StatusLog
 from feedercast.service.systemd import Notifier
 from feedercast.service.updates.install import Updater
 from feedercast.store import Store, database
+from feedercast.store.repair import repair
 
 log = logging.getLogger(__name__)
 
@@ -92,18 +93,21 @@ class Daemon:
             self._lock.hold(database.make_folder(site))
             try:
                 with Store.write(self._setup.config) as store:
-                    database.verify(store.connection, site)
+                    database.verify(store.connection)
                     self._serve(store)
-            except database.DamagedStoreError:
-                self._problems["store"] = database.restore(site)
+            except database.DamagedStoreError as damage:
+                log.error("%s is damaged, and is being repaired: %s", database.path_of(site), damage.cause)
+                self._notifier.send("READY=1")
+                repair(self._setup.config, self._notifier.heartbeat)
 
     def _serve(self, store: Store) -> None:
         config, session, updater = self._setup.config, self._session, self._setup.updater
         self._notifier.send("READY=1")
         updater.swapped = False
         if config.site.clock == "system":
+            is_stepped = self._clock.has_jumped()
             self._clock.check(0)
-            forget_future(config, store, time.time())
+            forget_future(config, store, time.time(), is_stepped=is_stepped)
         engine = Engine(config, store, self._setup.models, self._notifier.heartbeat, defer_learning=True)
         session.subscriptions = engine.subscriptions() | updater.subscriptions
         if config.site.clock == "system":

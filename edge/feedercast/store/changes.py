@@ -18,10 +18,11 @@ CREATE TABLE changes (
     since INTEGER NOT NULL,
     until INTEGER NOT NULL,
     scale REAL NOT NULL,
-    removed TEXT NOT NULL
+    removed TEXT NOT NULL,
+    crc INTEGER
 );
 """
-Kind = Literal["settings", "import", "scale", "void", "rename", "convert", "clock", "damage"]
+Kind = Literal["settings", "import", "scale", "void", "rename", "convert", "clock", "damage", "repair", "accept"]
 _COLUMNS = "time, kind, meter, text, since, until, scale, removed"
 
 

@@ -1,47 +1,32 @@
-"""The SQLite file: its format, opening it, and getting it back after damage."""
+"""The SQLite file: its format, opening it, checking it, and backing it up."""
 
 import os
-import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from itertools import count
+from functools import partial
 from pathlib import Path
 
 from feedercast.config.site import Site
 from feedercast.errors import StoreError
-from feedercast.store import (
-    changes,
-    forecasts,
-    ledger,
-    outbox,
-    published,
-    reading_doubts,
-    readings,
-    settings,
-    slots,
-    weather,
-)
+from feedercast.store import checksums, schema
 
-FORMAT_VERSION = 2
-"""Format 2 adds tables to format 1, and a checksum to state rows. It changes nothing that format 1 holds."""
+FORMAT_VERSION = 3
 _APPLICATION_ID = 0x46434153  # "FCAS"
-_PARTS = (slots, readings, reading_doubts, weather, forecasts, ledger, outbox, settings, changes, published)
-_SCHEMA = """
-CREATE TABLE site (timezone TEXT NOT NULL, step_minutes INTEGER NOT NULL);
-CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-CREATE TABLE learnt (meter TEXT PRIMARY KEY, state BLOB NOT NULL);
-CREATE TABLE imports (meter TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER NOT NULL);
-""" + ";".join(part.SCHEMA for part in _PARTS)
 # These are bulky, and either short-lived or rebuilt from the rest: copying them would only wear the card.
-_NOT_BACKED_UP = ("readings", "forecasts", "learnt", "outbox", "published")
+NOT_BACKED_UP = ("readings", "forecasts", "learnt", "outbox", "published", "retained")
+_BACKED_UP = [table for table in schema.TABLES if table not in NOT_BACKED_UP]
 _LEAST_BACKUP_SHARE = 0.75  # of what the last backup holds
 _LOCK_WAIT_SECONDS = 30
-_RESTORED_AT_START = "the daemon restores it when it starts"
 
 
 class DamagedStoreError(StoreError):
     """The file is not the database that was written."""
+
+    def __init__(self, place: Path, cause: str) -> None:
+        cure = "start or reload the daemon, which repairs it, or run `feedercast repair`"
+        super().__init__(f"{place} is damaged ({cause}): {cure}")
+        self.cause = cause
 
 
 class StoreMismatchError(StoreError):
@@ -62,6 +47,11 @@ def backup_path_of(site: Site) -> Path:
     return site.state_dir / "feedercast.backup.db"
 
 
+def repaired_path_of(site: Site) -> Path:
+    """Where a repaired store waits, whole, for the moment in which the damaged one is moved away."""
+    return site.state_dir / "feedercast.repaired.db"
+
+
 @contextmanager
 def explained(site: Site) -> Iterator[None]:
     """Turn the failures of SQLite and of the state folder into the cause and the cure."""
@@ -71,7 +61,7 @@ def explained(site: Site) -> Iterator[None]:
         place = path_of(site)
         match getattr(error, "sqlite_errorcode", 0) & 0xFF:
             case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_NOTADB:
-                raise DamagedStoreError(f"{place} is damaged ({error}): {_RESTORED_AT_START}") from None
+                raise DamagedStoreError(place, str(error)) from None
             case sqlite3.SQLITE_FULL:
                 raise StoreError(f"{place}: the disk is full: free some space") from None
             case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
@@ -89,7 +79,7 @@ def explained(site: Site) -> Iterator[None]:
 
 def make_folder(site: Site) -> Path:
     """Make the state folder if there is none, and return it."""
-    site.state_dir.mkdir(parents=True, exist_ok=True)
+    site.state_dir.mkdir(mode=0o750, parents=True, exist_ok=True)
     return site.state_dir
 
 
@@ -108,12 +98,24 @@ def check_fit(site: Site) -> None:
 def open_writable(site: Site) -> sqlite3.Connection:
     """Open the store for durable writes, making it if there is neither a store nor a backup."""
     make_folder(site)
+    if repaired_path_of(site).exists() and not path_of(site).exists():
+        repaired_path_of(site).replace(path_of(site))
     with _opening(path_of(site)) as connection:
         if _is_blank(connection) and backup_path_of(site).exists():
-            raise DamagedStoreError(f"{path_of(site)} is gone or empty: {_RESTORED_AT_START}")
+            raise DamagedStoreError(path_of(site), "it is gone or empty")
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")  # an acknowledgement promises that a power cut loses nothing
         connection.execute("PRAGMA journal_size_limit = 8388608")
+        _prepare(connection, site)
+        schema.seal_writes(connection)
+    return connection
+
+
+def open_draft(site: Site, path: Path) -> sqlite3.Connection:
+    """Make an empty store that is worth nothing until it is whole, so is written with no journal and no syncs."""
+    with _opening(path) as connection:
+        connection.execute("PRAGMA main.journal_mode = OFF")
+        connection.execute("PRAGMA synchronous = OFF")
         _prepare(connection, site)
     return connection
 
@@ -128,7 +130,7 @@ def open_readable(site: Site) -> sqlite3.Connection:
         connection.execute("PRAGMA temp_store = MEMORY")
         connection.execute("BEGIN")  # one snapshot for all that follows
         _check_format(connection, site)
-        _add_missing_tables(connection, temporary=True)  # an older format is read as it lies
+        schema.disguise(connection)
         connection.execute("PRAGMA query_only = ON")
     return connection
 
@@ -140,21 +142,40 @@ def open_copy(site: Site) -> sqlite3.Connection:
             with closing(open_readable(site)) as original:
                 original.backup(copy)
         _prepare(copy, site)
+        schema.seal_writes(copy)
     return copy
 
 
-def verify(connection: sqlite3.Connection, site: Site) -> None:
+def verify(connection: sqlite3.Connection) -> None:
     """Read every page, so that damage is found now and not by a forecast."""
-    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    _check_structure(connection, "1")
+    for table in schema.TABLES.values():
+        if table.name != "forecasts":  # most of the file; each is checked when it is read
+            check_rows(connection, table.name)
+
+
+def check_rows(connection: sqlite3.Connection, table: str) -> None:
+    """Raise if any row of a table fails its checksum."""
+    if schema.TABLES[table].has_checksum:
+        for row in connection.execute(f"SELECT * FROM {table}"):
+            checksums.check(table, row)
+
+
+def _check_structure(connection: sqlite3.Connection, scope: str) -> None:
+    """`scope` is a table's name, or for the whole file the most faults to look for."""
+    (verdict,) = connection.execute(f"PRAGMA integrity_check({scope})").fetchone()
     if verdict != "ok":
-        raise DamagedStoreError(f"{path_of(site)} is damaged ({verdict.splitlines()[-1]})")
+        raise checksums.damage(verdict.splitlines()[-1])
 
 
 def back_up(site: Site) -> None:
-    """Replace the backup with a copy of what is committed, all at once. Refused if that holds much less."""
+    """Replace the backup with a copy of what is committed, all at once. Refused if that is damaged or has lost much."""
     draft = backup_path_of(site).with_suffix(".draft")
     with explained(site), _opening(path_of(site)) as live, closing(live):
         live.execute("BEGIN IMMEDIATE")  # the write lock keeps two processes from sharing the draft
+        for table in _BACKED_UP:
+            _check_structure(live, table)
+            check_rows(live, table)
         draft.unlink(missing_ok=True)
         try:
             _copy_lasting_tables(site, draft)
@@ -188,48 +209,32 @@ def _days_held(site: Site, path: Path) -> int:
 
 
 def _copy_lasting_tables(site: Site, target: Path) -> None:
-    with _opening(target) as copy, closing(copy):
-        copy.execute("PRAGMA journal_mode = OFF")
-        copy.execute("PRAGMA synchronous = OFF")
-        _prepare(copy, site)
+    with closing(open_draft(site, target)) as copy:
         copy.execute("ATTACH ? AS live", (str(path_of(site)),))
         copy.execute("BEGIN")
-        for (table,) in copy.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'").fetchall():
-            if table not in _NOT_BACKED_UP:
-                copy.execute(f'DELETE FROM main."{table}"')
-                copy.execute(f'INSERT INTO main."{table}" SELECT * FROM live."{table}"')
+        copy.execute("DELETE FROM main.site")
+        for table in _BACKED_UP:
+            copy.execute(f"INSERT INTO main.{table} SELECT * FROM live.{table}")
         copy.commit()
 
 
-def restore(site: Site) -> str:
-    """Set a damaged store aside and put the backup in its place. Returns what was done."""
-    path, backup = path_of(site), backup_path_of(site)
-    aside = next(name for n in count(1) if not (name := path.with_suffix(f".damaged-{n}.db")).exists())
-    for suffix in ("-wal", "-shm", ""):
-        if Path(f"{path}{suffix}").exists():
-            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
-    done = f"the store was damaged and is set aside as {aside.name}"
-    if not backup.exists():
-        return f"{done}; there was no backup, so history starts again"
-    try:
-        with explained(site), _opening(backup) as good, closing(good):
-            verify(good, site)
-            with closing(sqlite3.connect(path)) as fresh:
-                good.backup(fresh)
-            if not _is_blank(good):
-                return f"{done}; the last backup is restored, and what came after it is missing"
-    except DamagedStoreError:
-        pass
-    backup.rename(aside.with_suffix(".backup.db"))
-    return f"{done}; so was its backup, so history starts again"
+def connect(target: Path | str) -> sqlite3.Connection:
+    """A connection to a file, or to a URI, whatever that holds."""
+    connection = sqlite3.connect(target, _LOCK_WAIT_SECONDS, isolation_level="IMMEDIATE", uri=isinstance(target, str))
+    connection.text_factory = partial(str, encoding="utf-8", errors="replace")  # garbled text then fails its checksum
+    connection.create_function("checksum", -1, checksums.checksum)
+    return connection
 
 
 @contextmanager
 def _opening(target: Path | str) -> Iterator[sqlite3.Connection]:
     """A connection that is closed if setting it up fails."""
-    connection = sqlite3.connect(target, _LOCK_WAIT_SECONDS, isolation_level="IMMEDIATE", uri=isinstance(target, str))
+    connection = connect(target)
     try:
-        connection.execute("PRAGMA cache_size = -512")  # KiB; the kernel caches the rest, and can give it back
+        try:
+            connection.execute("PRAGMA cache_size = -512")  # KiB; the kernel caches the rest, and can give it back
+        except UnicodeDecodeError:  # of SQLite's complaint, which quotes the garbled text
+            raise checksums.damage("its list of tables is garbled") from None
         yield connection
     except BaseException:
         connection.close()
@@ -244,26 +249,18 @@ def _prepare(connection: sqlite3.Connection, site: Site) -> None:
     """Make a new store, or bring an older one to this format. One transaction does either, so a kill does no harm."""
     connection.execute("BEGIN IMMEDIATE")
     if _is_blank(connection):
-        _add_missing_tables(connection)
-        connection.execute("INSERT INTO site VALUES (?, ?)", (site.timezone, site.step_minutes))
+        schema.upgrade(connection)
+        grid = site.timezone, site.step_minutes
+        connection.execute("INSERT INTO site VALUES (?, ?, ?)", (*grid, checksums.checksum(*grid)))
         connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-    _check_format(connection, site)
-    _add_missing_tables(connection)
-    if connection.execute("PRAGMA user_version").fetchone() != (FORMAT_VERSION,):
+    version = _check_format(connection, site)
+    schema.upgrade(connection)
+    if version != FORMAT_VERSION:
         connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     connection.commit()
-
-
-def _add_missing_tables(connection: sqlite3.Connection, *, temporary: bool = False) -> None:
-    present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-    statement = ""
-    for piece in _SCHEMA.split(";"):  # `executescript` would commit, and let another process in half-way
-        statement += piece + ";"
-        if sqlite3.complete_statement(statement):
-            made = re.search(r"CREATE (TABLE|INDEX) (?:IF NOT EXISTS )?(\w+)", statement)
-            if made and made[2] not in present:
-                connection.execute(statement.replace("CREATE TABLE", "CREATE TEMP TABLE") if temporary else statement)
-            statement = ""
+    for table in schema.TABLES.values():
+        if schema.columns_in(connection, table) != table.columns:
+            raise checksums.damage(f"its table of {table.name} has the wrong columns")
 
 
 def grid_of(site: Site) -> tuple[str, int]:
@@ -275,7 +272,8 @@ def grid_of(site: Site) -> tuple[str, int]:
     return timezone, step_minutes
 
 
-def _check_format(connection: sqlite3.Connection, site: Site) -> None:
+def _check_format(connection: sqlite3.Connection, site: Site) -> int:
+    """Raise unless this release and this site can use the store. Returns its format."""
     place = path_of(site)
     if _is_blank(connection):
         raise StoreError(f"{place}: the store is empty: run the daemon or import some history first")
@@ -284,9 +282,14 @@ def _check_format(connection: sqlite3.Connection, site: Site) -> None:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version > FORMAT_VERSION:
         raise StoreMismatchError(f"{place} has format {version}, from a later release: upgrade feedercast")
-    timezone, step_minutes = connection.execute("SELECT timezone, step_minutes FROM site").fetchone()
+    if not (row := connection.execute("SELECT * FROM site").fetchone()):
+        raise checksums.damage("its time zone and step are gone")
+    timezone, step_minutes, *crc = row
+    if crc:
+        checksums.check("site", row)
     if (timezone, step_minutes) != (site.timezone, site.step_minutes):
         raise StoreGridError(
             f"{place} was made for {timezone} at a step of {step_minutes} minutes, not {site.timezone} at"
             f" {site.step_minutes}: set those back, or run `feedercast convert`"
         )
+    return int(version)

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from feedercast.forecast.result import QUANTILES, Forecast
+from feedercast.store.checksums import check
 
 SCHEMA = """
 CREATE TABLE forecasts (
@@ -14,6 +15,7 @@ CREATE TABLE forecasts (
     origin INTEGER NOT NULL,
     labels TEXT NOT NULL,  -- JSON: runs of [model, leads], warnings, and bundle checksums
     kw BLOB NOT NULL,      -- little-endian float64, a row of quantiles for each lead
+    crc INTEGER,
     PRIMARY KEY (meter, origin)
 );
 """
@@ -32,19 +34,20 @@ class Forecasts:
         runs = [(model, len(list(leads))) for model, leads in groupby(forecast.models)]
         labels = json.dumps({"models": runs, "warnings": forecast.warnings, "checksums": forecast.checksums})
         packed = forecast.kw.astype(_PACKED).tobytes()
-        self._db.execute("REPLACE INTO forecasts VALUES (?, ?, ?, ?)", (meter, forecast.origin, labels, packed))
+        self._db.execute("REPLACE INTO forecasts VALUES (?, ?, ?, ?, NULL)", (meter, forecast.origin, labels, packed))
 
     def latest(self, meter: str, instant: int) -> Forecast | None:
         """The meter's newest forecast whose origin is at or before `instant`. None if there is no sound one."""
-        query = "SELECT origin, CAST(labels AS BLOB), kw FROM forecasts WHERE meter = ? AND origin <= ?"
-        query += " ORDER BY origin DESC LIMIT 1"
+        query = "SELECT * FROM forecasts WHERE meter = ? AND origin <= ? ORDER BY origin DESC LIMIT 1"
         if not (row := self._db.execute(query, (meter, instant)).fetchone()):
             return None
+        check("forecasts", row)
+        _, origin, text, packed, _ = row
         try:
-            labels = json.loads(row[1])
+            labels = json.loads(text)
             models = tuple(model for model, leads in labels["models"] for model in [model] * leads)
-            kw = np.frombuffer(row[2], _PACKED).reshape(-1, len(QUANTILES))
-            return Forecast(row[0], self._step, kw, models, tuple(labels["warnings"]), tuple(labels["checksums"]))
+            kw = np.frombuffer(packed, _PACKED).reshape(-1, len(QUANTILES))
+            return Forecast(origin, self._step, kw, models, tuple(labels["warnings"]), tuple(labels["checksums"]))
         except (KeyError, TypeError, ValueError):
             return None
 

@@ -11,7 +11,8 @@ CREATE TABLE outbox (
     topic TEXT NOT NULL,
     payload BLOB NOT NULL,
     retain INTEGER NOT NULL,
-    supersedes INTEGER NOT NULL
+    supersedes INTEGER NOT NULL,
+    crc INTEGER
 );
 CREATE INDEX outbox_superseded ON outbox (topic) WHERE supersedes;
 """
@@ -29,7 +30,7 @@ class Outbox:
         for message in messages:
             if coalesce and message.supersedes:
                 self._db.execute("DELETE FROM outbox WHERE topic = ? AND supersedes", (message.topic,))
-            self._db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?)", message)
+            self._db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, NULL)", message)
 
     def after(self, number: int, limit: int) -> list[tuple[int, Message]]:
         """Up to `limit` messages that follow `number`, in order, each with its own number."""

@@ -16,6 +16,7 @@ CREATE TABLE reading_doubts (
     slot INTEGER NOT NULL,
     kind TEXT NOT NULL,
     kw_without REAL NOT NULL,  -- before any correction of the slot
+    crc INTEGER,
     PRIMARY KEY (meter, slot, kind)
 ) WITHOUT ROWID;
 """
@@ -57,7 +58,9 @@ class ReadingDoubts:
 
     def add(self, meter: str, slot: int, kind: Kind, kw_without: float) -> None:
         """Record a doubt, unless the slot has one of that kind. `kw_without` is before any correction."""
-        self._db.execute("INSERT OR IGNORE INTO reading_doubts VALUES (?, ?, ?, ?)", (meter, slot, kind, kw_without))
+        self._db.execute(
+            "INSERT OR IGNORE INTO reading_doubts VALUES (?, ?, ?, ?, NULL)", (meter, slot, kind, kw_without)
+        )
 
     def of_kind(self, meter: str, kind: Kind, start: float, end: float) -> dict[int, float]:
         """What `add` was given, by slot, whether or not the doubts stand."""

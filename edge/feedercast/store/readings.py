@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from feedercast.series.slots import Floats
+from feedercast.store.checksums import check
 
 SCHEMA = """
 CREATE TABLE readings (
@@ -14,6 +15,7 @@ CREATE TABLE readings (
     slot INTEGER NOT NULL,
     chunk INTEGER NOT NULL,  -- one is added at each commit, so that no commit rewrites an earlier one
     packed BLOB NOT NULL,    -- little-endian float64: a time and its values, again and again
+    crc INTEGER,
     PRIMARY KEY (meter, slot, chunk)
 ) WITHOUT ROWID;
 """
@@ -29,16 +31,20 @@ class Readings:
     def append(self, meter: str, slot: int, rows: Floats) -> None:
         """Add readings to a slot. `rows` has a row for each: its time, then its values."""
         self._db.execute(
-            "INSERT INTO readings SELECT :meter, :slot, coalesce(max(chunk) + 1, 0), :packed"
+            "INSERT INTO readings SELECT :meter, :slot, coalesce(max(chunk) + 1, 0), :packed, NULL"
             " FROM readings WHERE meter = :meter AND slot = :slot",
             {"meter": meter, "slot": slot, "packed": rows.astype(_PACKED).tobytes()},
         )
 
     def by_slot(self, meter: str, width: int, start: float, end: float) -> Iterator[Floats]:
         """Each slot's rows in time order. Of two with one time, the later to arrive stands."""
-        query = "SELECT slot, packed FROM readings WHERE meter = ? AND slot >= ? AND slot < ? ORDER BY slot, chunk"
-        for _, chunks in groupby(self._db.execute(query, (meter, start, end)), key=lambda row: row[0]):
-            rows = np.frombuffer(b"".join(packed for _, packed in chunks), _PACKED).reshape(-1, width)
+        query = "SELECT * FROM readings WHERE meter = ? AND slot >= ? AND slot < ? ORDER BY slot, chunk"
+        for _, chunks in groupby(self._db.execute(query, (meter, start, end)), key=lambda row: row[1]):
+            packed = []
+            for chunk in chunks:
+                check("readings", chunk)
+                packed.append(chunk[3])
+            rows = np.frombuffer(b"".join(packed), _PACKED).reshape(-1, width)
             rows = rows[np.argsort(rows[:, 0], kind="stable")]
             yield rows[np.append(rows[1:, 0] != rows[:-1, 0], True)]
 

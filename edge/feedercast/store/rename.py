@@ -1,5 +1,6 @@
 """Moving all that the store holds for a meter to another id."""
 
+from feedercast.store.set_aside import rename_aliases
 from feedercast.store.store import Store
 
 _BY_METER = ("inputs", "forecasts", "imports", "changes", "reading_doubts")
@@ -13,9 +14,8 @@ def rename_meter(store: Store, old: str, new: str) -> None:
     database = store.connection
     for day in list(store.slots.days(old)):
         is_better = (day.quality >= store.slots.load(new, day.start, day.end).quality) & (day.quality > 0)
-        imported = store.slots.imported(old, day.start, day.end)
-        store.slots.put(new, day, is_better & imported, imported=True)
-        store.slots.put(new, day, is_better & ~imported)
+        store.slots.copy(old, new, day, is_better)
+    rename_aliases(store, old, new)
     for table in _BY_METER:
         database.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
 

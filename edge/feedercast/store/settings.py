@@ -10,6 +10,7 @@ CREATE TABLE settings (
     meter TEXT NOT NULL,
     since REAL NOT NULL,  -- 0 for the first, which also holds for all that came before
     keys TEXT NOT NULL,   -- JSON: the configuration's keys and their values
+    crc INTEGER,
     PRIMARY KEY (meter, since)
 ) WITHOUT ROWID;
 """
@@ -34,4 +35,4 @@ class Settings:
     def put(self, meter: str, since: float, keys: Keys) -> None:
         """Let these keys hold from `since` on, in place of any that held then or later."""
         self._db.execute("DELETE FROM settings WHERE meter = ? AND since >= ?", (meter, since))
-        self._db.execute("INSERT INTO settings VALUES (?, ?, ?)", (meter, since, json.dumps(keys)))
+        self._db.execute("INSERT INTO settings VALUES (?, ?, ?, NULL)", (meter, since, json.dumps(keys)))

@@ -2,12 +2,14 @@
 
 import sqlite3
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feedercast.series.calendar import DAY, Calendar
 from feedercast.series.slots import Floats, Mask, Series
+from feedercast.store.checksums import check
 
 SCHEMA = """
 CREATE TABLE slots (
@@ -15,6 +17,7 @@ CREATE TABLE slots (
     day INTEGER NOT NULL,  -- since 1970, in UTC
     kw BLOB NOT NULL,      -- a little-endian float64 for each slot that starts in that day, NaN if missing
     flags BLOB NOT NULL,   -- a byte for each: its quality, plus 4 if it was imported
+    crc INTEGER,
     PRIMARY KEY (meter, day)
 ) WITHOUT ROWID;
 CREATE TABLE inputs (
@@ -22,6 +25,7 @@ CREATE TABLE inputs (
     day INTEGER NOT NULL,
     name TEXT NOT NULL,
     value BLOB NOT NULL,   -- packed as kw is
+    crc INTEGER,
     PRIMARY KEY (meter, day, name)
 ) WITHOUT ROWID;
 """
@@ -59,19 +63,27 @@ class Slots:
         flags[part][where] = series.quality[where] | np.uint8(_IMPORTED * imported)
         kw, flags = kw.astype(_PACKED).reshape(len(days), -1), flags.reshape(len(days), -1)
         self._db.executemany(
-            "REPLACE INTO slots VALUES (?, ?, ?, ?)",
+            "REPLACE INTO slots VALUES (?, ?, ?, ?, NULL)",
             [(meter, days[row], kw[row].tobytes(), flags[row].tobytes()) for row in self._rows(part, where)],
         )
+
+    def copy(self, source: str, target: str, series: Series, where: Mask) -> None:
+        """Give `target` the slots that `where` picks of `series`, which is of `source`. Imported ones stay so."""
+        imported = self.imported(source, series.start, series.end)
+        self.put(target, series, where & imported, imported=True)
+        self.put(target, series, where & ~imported)
 
     def span(self, meter: str) -> tuple[int, int] | None:
         """From the start of the first slot that is not missing to the end of the last."""
         edges = []
         for order, pick in (("ASC", 0), ("DESC", -1)):
-            query = "SELECT day, flags FROM slots WHERE meter = ? AND flags != zeroblob(length(flags))"
+            query = "SELECT * FROM slots WHERE meter = ? AND flags != zeroblob(length(flags))"
             if not (row := self._db.execute(f"{query} ORDER BY day {order} LIMIT 1", (meter,)).fetchone()):
                 return None
-            slot = int(np.flatnonzero(np.frombuffer(row[1], np.uint8))[pick])
-            edges.append(row[0] * DAY + self._phase + slot * self._step)
+            check("slots", row)
+            _, day, _, flags, _ = row
+            slot = int(np.flatnonzero(np.frombuffer(flags, np.uint8))[pick])
+            edges.append(day * DAY + self._phase + slot * self._step)
         return edges[0], edges[1] + self._step
 
     def inputs(self, meter: str, start: int, end: int) -> dict[str, Floats]:
@@ -88,7 +100,7 @@ class Slots:
             values[part][changed] = new[changed]
             rows = values.astype(_PACKED).reshape(len(days), -1)
             self._db.executemany(
-                "REPLACE INTO inputs VALUES (?, ?, ?, ?)",
+                "REPLACE INTO inputs VALUES (?, ?, ?, ?, NULL)",
                 [(meter, days[row], name, rows[row].tobytes()) for row in self._rows(part, changed)],
             )
 
@@ -110,7 +122,8 @@ class Slots:
     def newest_days(self, meter: str | None, count: int) -> int | None:
         """The start of the oldest of the newest `count` UTC days on which a meter, or any meter, has load."""
         days = "SELECT DISTINCT day FROM slots WHERE flags != zeroblob(length(flags))"
-        days += (" AND meter = :meter" if meter else "") + " ORDER BY day DESC LIMIT :count"
+        days += " AND meter = :meter" if meter else " AND NOT instr(meter, ' ')"  # as in the alias of slots set aside
+        days += " ORDER BY day DESC LIMIT :count"
         (day,) = self._db.execute(f"SELECT min(day) FROM ({days})", {"meter": meter, "count": count}).fetchone()
         return None if day is None else int(day) * DAY
 
@@ -133,19 +146,23 @@ class Slots:
 
     def _read(self, meter: str, days: range) -> tuple[Floats, NDArray[np.uint8]]:
         kw, flags = [self._unknown] * len(days), [bytes(DAY // self._step)] * len(days)
-        query = "SELECT day - ?, kw, flags FROM slots WHERE meter = ? AND day >= ? AND day < ?"
-        for row, day_kw, day_flags in self._db.execute(query, (days.start, meter, days.start, days.stop)):
-            kw[row], flags[row] = day_kw, day_flags
+        for _, day, day_kw, day_flags, _ in self._checked_rows("slots", meter, days):
+            kw[day - days.start], flags[day - days.start] = day_kw, day_flags
         return _unpack(kw), np.frombuffer(b"".join(flags), np.uint8).copy()
 
     def _read_inputs(self, meter: str, days: range) -> dict[str, Floats]:
         columns: dict[str, list[bytes]] = {}
-        query = "SELECT day - ?, name, value FROM inputs WHERE meter = ? AND day >= ? AND day < ?"
-        for row, name, value in self._db.execute(query, (days.start, meter, days.start, days.stop)):
+        for _, day, name, value, _ in self._checked_rows("inputs", meter, days):
             if name not in columns:
                 columns[name] = [self._unknown] * len(days)
-            columns[name][row] = value
+            columns[name][day - days.start] = value
         return {name: _unpack(rows) for name, rows in sorted(columns.items())}
+
+    def _checked_rows(self, table: str, meter: str, days: range) -> Iterator[tuple[Any, ...]]:
+        query = f"SELECT * FROM {table} WHERE meter = ? AND day >= ? AND day < ?"
+        for row in self._db.execute(query, (meter, days.start, days.stop)):
+            check(table, row)
+            yield row
 
 
 def _unpack(rows: list[bytes]) -> Floats:

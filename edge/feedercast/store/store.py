@@ -119,7 +119,7 @@ class Store:
 
     def note_import(self, meter: str, since: int, until: int) -> None:
         """Record for the daemon, which may be running, that these slots have changed."""
-        self.connection.execute("INSERT INTO imports VALUES (?, ?, ?)", (meter, since, until))
+        self.connection.execute("INSERT INTO imports VALUES (?, ?, ?, NULL)", (meter, since, until))
 
     def take_imports(self) -> list[tuple[str, int, int]]:
         """Remove and return what `note_import` left: (meter, since, until), in seconds since 1970."""

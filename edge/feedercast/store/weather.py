@@ -9,6 +9,7 @@ CREATE TABLE weather (
     time INTEGER NOT NULL,
     value REAL NOT NULL,
     observed INTEGER NOT NULL,  -- 0 for a forecast
+    crc INTEGER,
     PRIMARY KEY (name, time)
 ) WITHOUT ROWID;
 """
@@ -23,7 +24,7 @@ class WeatherPoints:
 
     def put(self, name: str, points: Iterable[Point]) -> None:
         """Store points of one quantity, in place of any at the same times."""
-        self._db.executemany("REPLACE INTO weather VALUES (?, ?, ?, ?)", [(name, *point) for point in points])
+        self._db.executemany("REPLACE INTO weather VALUES (?, ?, ?, ?, NULL)", [(name, *point) for point in points])
 
     def drop_forecasts(self, name: str, first: int, last: int) -> None:
         """Delete the forecast points from `first` to `last` inclusive. Observations stay."""
