@@ -101,9 +101,9 @@ class Site:
         recording = [(Message(topic, payload.encode(), *retain), arrival) for arrival, topic, payload, *retain in lines]
         for message, _ in replay(config, open_models(config), recording, until):
             published.add(message.topic, message.payload)
-        for status in published.on("status"):  # a meter may have problems with its data, but no job may fail
+        for status in published.on("status"):  # data and events may have problems, but no job may fail
             data = {f"meter {name}: {each}" for name, meter in status["meters"].items() for each in meter["problems"]}
-            assert set(status["problems"]) <= data
+            assert not [each for each in set(status["problems"]) - data if "event" not in each or "failed" in each]
         return published
 
     def run(self, name, *arguments, **options):

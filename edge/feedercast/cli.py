@@ -33,6 +33,7 @@ COMMANDS = {
     "replay": _Entry(_GATEWAY + "replay", "Run a recording through the engine."),
     "events": _Entry(_GATEWAY + "events", "List the events that the site holds."),
     "settlements": _Entry(_GATEWAY + "settlements", "List the settled events, or write a statement."),
+    "accept": _Entry(_GATEWAY + "accept", "Settle a held result as it stands."),
     "verify": _Entry(_GATEWAY + "verify", "Recompute a statement from the data that it carries."),
     "read": _Entry(_GATEWAY + "read", "Show how a history file is understood."),
     "inspect": _Entry(_GATEWAY + "inspect", "Show a bundle, and run its self-test."),

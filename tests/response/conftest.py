@@ -14,6 +14,7 @@ from feedercast.config import Config
 from feedercast.messages import Message
 from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.evidence import recompute
+from feedercast.response.settlement.holds import judged_as_stated
 from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.slots import Quality, Series
 from feedercast.store.ledger import SCHEMA, Ledger
@@ -52,18 +53,23 @@ class Site:
         self.db = sqlite3.connect(":memory:")
         self.db.executescript(SCHEMA)
         self.ledger = Ledger(self.db)
-        self.forecasts, self.said, self.reads = [], [], 0
+        self.forecasts, self.said, self.reads, self.reading_doubts = [], [], 0, []
         self.restart()
         self.now = self.at(since)
         self.series = Series.of(self.now, step * 60, np.full(400 * 24 * 60 // step, 100.0))
 
     def restart(self):
         self.config = Config.model_validate(self.document)
-        self.settlements = SiteSettlements(self.config, self.ledger, self._slots, self._forecast_at, self._slots)
+        self.settlements = SiteSettlements(
+            self.config, self.ledger, self._slots, self._forecast_at, self._slots, self._doubts
+        )
 
     def _slots(self, meter, start, end):
         self.reads += 1
         return self.series.between(start, end)
+
+    def _doubts(self, meter, start, end):
+        return [each for each in self.reading_doubts if start <= each.slot < end]
 
     def _forecast_at(self, meter, instant):
         return max((f for f in self.forecasts if f.origin <= instant), key=lambda f: f.origin, default=None)
@@ -129,9 +135,10 @@ def new_site():
     yield lambda *rules, **options: sites.append(Site(*rules, **options)) or sites[-1]
     for site in sites:
         for revision in site.ledger.settlements(0, math.inf, superseded=True):
-            assert bool(revision.body.get("cause")) == (revision.body["revision"] > 1)
+            assert revision.body.get("cause") or revision.body["revision"] == 1
             if revision.evidence:
-                again = json.loads(json.dumps(recompute(revision.body, revision.evidence)))
+                found = recompute(revision.body, revision.evidence)
+                again = json.loads(json.dumps(judged_as_stated(found, revision.body["workings"])))
                 for key in again.keys() - {"revision", "warnings"}:
                     assert again[key] == revision.body[key], key
         site.db.close()

@@ -7,18 +7,14 @@ from pathlib import Path
 import click
 
 from feedercast.commands.options import config_option, find_meter, instant_option, meter_option
-from feedercast.commands.store_change import back_up, changing, dry_run_option, site_time
+from feedercast.commands.store_change import Settling, back_up, changing, dry_run_option, one_line, site_time
 from feedercast.config import Config, load_config
 from feedercast.config.meter import SumMeter
-from feedercast.engine.payloads import encode
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.errors import ConfigError, HistoryError
+from feedercast.response.events.json_event import brief
 from feedercast.series import HOUR, Series, iso
-from feedercast.service import lock
 from feedercast.store import Store
 from feedercast.store.changes import Change, as_csv
-
-_LONGEST_REASON = 200  # characters
 
 
 @click.command("correct")
@@ -28,7 +24,9 @@ _LONGEST_REASON = 200  # characters
 @click.option("--until", required=True, metavar="TIME", help="The end of the last.")
 @click.option("--scale", type=float, metavar="X", help="Multiply the slots by this.")
 @click.option("--void", is_flag=True, help="Mark the slots as missing.")
-@click.option("--reason", required=True, metavar="TEXT", help="Why. It is shown in each settlement that is revised.")
+@click.option(
+    "--reason", required=True, metavar="TEXT", callback=one_line, help="Why. Each revised settlement shows it."
+)
 @dry_run_option
 def command(
     config_path: Path,
@@ -45,8 +43,6 @@ def command(
         raise click.UsageError("give either --scale or --void")
     if scale is not None and not (math.isfinite(scale) and 1e-9 <= abs(scale) <= 1e9):
         raise click.BadParameter("give a factor from 1e-9 to 1e9, of either sign, or use --void", param_hint="--scale")
-    if not (reason.strip() and reason.isprintable() and len(reason) <= _LONGEST_REASON):
-        raise click.BadParameter(f"give one line of up to {_LONGEST_REASON} characters", param_hint="--reason")
     config = load_config(config_path)
     if isinstance(meter := find_meter(config, meter_id), SumMeter):
         raise ConfigError(f"meter {meter_id} is a sum: correct its parts ({', '.join(meter.parts)})")
@@ -73,26 +69,23 @@ def command(
 
 
 def _apply(config: Config, store: Store, change: Change, new: Series) -> str:
-    """Write the slots and, if no daemon is there to do it, revise the settlements. Returns words on those."""
-    settlements, closed = StoredSeries(config, store).settlements, {}
-    if not (is_running := lock.is_held(config.site.state_dir)):
-        closed = {meter: saved["closed_until"] for meter in config.meters if (saved := store.state(f"meter/{meter}"))}
-
-    def advance() -> list[bytes]:
-        due = [each for meter, until in closed.items() for each in settlements.advance(meter, until, change.time)]
-        store.outbox.add(messages := [encode(each, config, change.time) for each in due], coalesce=False)
-        return [message.payload for message in messages if message.payload]
-
-    advance()  # so that nothing that was due in any case is put down to this correction
+    """Write the slots and revise the settlements, closed ones too. Returns words on those."""
+    settling = Settling(config, store, change.time)
+    settling.advance()  # so that nothing that was due in any case is put down to this correction
     imported = store.slots.imported(change.meter, new.start, new.end)
     store.slots.put(change.meter, new, imported & (new.quality > 0), imported=True)
     store.slots.put(change.meter, new, ~imported | (new.quality == 0))
     store.changes.add(change)
     store.note_import(change.meter, new.start, new.end)
-    for meter in closed:
+    settlements, out_of_reach = settling.settlements, set()
+    for meter in settlements.meters_holding(change.meter) & settling.closed_until.keys():
         settlements.slots_changed(meter, new.start, new.end, change.text)
-    revised = len(advance())
-    return "the daemon revises the settlements" if is_running else f"{revised} results of events are revised"
+        out_of_reach |= settlements.revise_closed(meter, new.start, new.end, change.text, settling.closed_until[meter])
+    words = f"{len(settling.advance())} results of events are revised"
+    if out_of_reach:
+        events = ", ".join(map(brief, sorted(out_of_reach)))
+        words += f"; those of {events} stay as they are, as the store no longer has all the slots that they used"
+    return words
 
 
 def _boundary(text: str, config: Config, option: str) -> int:

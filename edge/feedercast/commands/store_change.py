@@ -7,11 +7,43 @@ from contextlib import contextmanager
 import click
 
 from feedercast.config import Config
+from feedercast.engine.payloads import encode
+from feedercast.engine.stored_series import StoredSeries
 from feedercast.errors import StoreError
+from feedercast.messages import Publication
 from feedercast.service import lock
 from feedercast.store import Store, database
 
+_LONGEST_REASON = 200  # characters
+
 dry_run_option = click.option("--dry-run", is_flag=True, help="Say what would be done, and change nothing.")
+
+
+def one_line(_context: click.Context, _option: click.Parameter, reason: str) -> str:
+    """Check a `--reason`, which goes into records and statements."""
+    if not (reason.strip() and reason.isprintable() and len(reason) <= _LONGEST_REASON):
+        raise click.BadParameter(f"give one line of up to {_LONGEST_REASON} characters")
+    return reason
+
+
+class Settling:
+    """A site's settlements as of the daemon's last commit, for a command to change. Its messages wait in the outbox."""
+
+    def __init__(self, config: Config, store: Store, now: float) -> None:
+        self._config, self._store, self._now = config, store, now
+        self.settlements = StoredSeries(config, store).settlements
+        saved = {meter: store.state(f"meter/{meter}") for meter in config.meters}
+        self.closed_until: dict[str, int] = {meter: state["closed_until"] for meter, state in saved.items() if state}
+
+    def advance(self) -> list[Publication]:
+        """Settle and publish whatever is due. Returns the results that are new."""
+        due = (self.settlements.advance(meter, until, self._now) for meter, until in self.closed_until.items())
+        self.publish(publications := [each for of_meter in due for each in of_meter])
+        return [each for each in publications if each.body]
+
+    def publish(self, publications: list[Publication]) -> None:
+        """Leave messages for the daemon to send."""
+        self._store.outbox.add([encode(each, self._config, self._now) for each in publications], coalesce=False)
 
 
 @contextmanager

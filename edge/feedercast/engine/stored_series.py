@@ -12,6 +12,7 @@ from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.slots import Floats, Quality, Series
 from feedercast.store import Store
+from feedercast.store.reading_doubts import ReadingDoubt
 from feedercast.store.slots import SITE
 
 
@@ -20,8 +21,11 @@ class StoredSeries:
 
     def __init__(self, config: Config, store: Store) -> None:
         self._meters, self._slots, self._calendar = config.meters, store.slots, config.site.calendar
+        self._reading_doubts = store.reading_doubts
         self.settings = SettingsHistory(config, store)
-        self.settlements = SiteSettlements(config, store.ledger, self.load, store.forecasts.latest, self.series)
+        self.settlements = SiteSettlements(
+            config, store.ledger, self.load, store.forecasts.latest, self.series, self.reading_doubts
+        )
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
         """Load and quality alone, and the load of a sum's parts.
@@ -59,6 +63,15 @@ class StoredSeries:
         event = self.settlements.mask(meter_id, start, end)
         transfer_kw = self.settlements.transfer_kw(meter_id, start, end)
         return replace(self.load(meter_id, start, end), event=event, transfer_kw=transfer_kw)
+
+    def reading_doubts(self, meter_id: str, start: int, end: int) -> list[ReadingDoubt]:
+        """The slots with wild or replaced readings. Those of a sum are its parts', with their signs."""
+        doubts = self._reading_doubts.between(meter_id, start, end)
+        for first, last, signs in self._sums_between(meter_id, start, end):
+            for part_id, sign in signs.items():
+                found = self.reading_doubts(part_id, first, last)
+                doubts += [replace(each, kw=sign * each.kw, kw_without=sign * each.kw_without) for each in found]
+        return doubts
 
     def span(self, meter_id: str) -> tuple[int, int] | None:
         """From the first slot that may hold load to the end of the last."""

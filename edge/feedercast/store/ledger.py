@@ -19,6 +19,11 @@ CREATE TABLE IF NOT EXISTS settlements (
     starts REAL NOT NULL, issued REAL NOT NULL, body TEXT NOT NULL,
     PRIMARY KEY (meter, event, rule, revision)
 );
+CREATE TABLE IF NOT EXISTS event_refusals (
+    subject TEXT PRIMARY KEY,  -- the id of the event whose change was refused, or empty for the last faulty message
+    time REAL NOT NULL, text TEXT NOT NULL,
+    event TEXT                 -- as the change would have left it
+);
 """
 _MESSAGES_REMEMBERED = 20_000
 _REVISIONS = "SELECT meter, event, rule, revision, issued, CAST(body AS BLOB) FROM settlements"
@@ -57,7 +62,7 @@ class Event:
     immediate: bool = False  # announced as starting "now"
     group: str | None = None  # the OpenADR event that this is one unbroken run of
     warnings: tuple[str, ...] = ()
-    displaces: float | None = None  # the start of an event that was already over when this one took its id
+    sent_as: str | None = None  # the id in its messages, if an earlier event has that one
     kw: float | None = None
     order_kw: float | None = None  # negative for a turn-up
     price_per_kwh: float | None = None
@@ -76,6 +81,7 @@ class Event:
     def from_json(cls, row: dict[str, Any]) -> "Event":
         """The inverse of `as_json`."""
         values = _tuples(row)
+        values.pop("displaces", None)  # store formats 1 and 2, and statement 1, may have it
         values.update((key, Nomination(**_tuples(row[key]))) for key in ("nomination", "late_nomination") if key in row)
         return cls(**values)
 
@@ -105,6 +111,15 @@ class Revision:
     evidence: dict[str, Any] | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class EventRefusal:
+    """Why a message was refused. `event` is what it would have made of one that is closed, for `accept` to apply."""
+
+    time: float
+    text: str
+    event: Event | None = None
+
+
 def _body(text: bytes) -> dict[str, Any] | None:
     """A stored message's body, or None if it is damaged."""
     try:
@@ -123,6 +138,7 @@ class Ledger:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
         self.damaged: dict[tuple[object, ...], str] = {}
+        self.results_saved = 0  # a count, by which whoever keeps a copy of some can tell that it is out of date
 
     def events(self) -> list[Event]:
         """Every stored event, cancelled ones included."""
@@ -137,7 +153,34 @@ class Ledger:
     def save_event(self, event: Event) -> None:
         """Store an event, in place of any that has its id."""
         self._db.execute("REPLACE INTO events VALUES (?, ?, ?)", (event.id, event.end, json.dumps(event.as_json())))
+        self._db.execute("DELETE FROM event_refusals WHERE subject = ?", (event.id,))
         self.damaged.pop((event.id,), None)
+
+    def forget_events(self, ids: Iterable[str]) -> None:
+        """Delete events and their last results. Their settlements stay."""
+        self._db.executemany("DELETE FROM events WHERE id = ?", [(event_id,) for event_id in ids])
+        self._db.execute("DELETE FROM event_results WHERE event NOT IN (SELECT id FROM events)")
+        self._db.execute("DELETE FROM event_refusals WHERE time < (SELECT min(ends) FROM events)")
+        self.results_saved += 1
+
+    def refusals(self) -> list[EventRefusal]:
+        """The last faulty message's refusal, and each refused change that still waits, oldest first."""
+        refusals = []
+        for time, text, event in self._db.execute(
+            "SELECT time, text, CAST(event AS BLOB) FROM event_refusals ORDER BY 1"
+        ):
+            try:
+                refusals.append(EventRefusal(time, text, event and Event.from_json(json.loads(event))))
+            except (ValueError, TypeError, AttributeError):  # the sender can send it again
+                refusals.append(EventRefusal(time, text))
+        return refusals
+
+    def save_refusal(self, refusal: EventRefusal) -> None:
+        """Keep a refusal, in place of the last of its event, or the last of no event."""
+        subject, event = (refusal.event.id, json.dumps(refusal.event.as_json())) if refusal.event else ("", None)
+        self._db.execute(
+            "REPLACE INTO event_refusals VALUES (?, ?, ?, ?)", (subject, refusal.time, refusal.text, event)
+        )
 
     def has_seen(self, digest: bytes) -> bool:
         """Whether an event message with this digest was accepted before."""
@@ -172,6 +215,19 @@ class Ledger:
             "REPLACE INTO event_results VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
             (meter, event, rule, result.stage, result.basis, result.issued, result.retained, json.dumps(result.body)),
         )
+        self.results_saved += 1
+
+    def unavailable_results(self, meter: str) -> Iterator[Result]:
+        """A meter's last results that are `unavailable` though their events are over, oldest first."""
+        query = """SELECT basis, issued, retained, CAST(body AS BLOB) FROM event_results
+                   WHERE meter = ? AND stage = 'final' AND instr(body, '"unavailable"') ORDER BY issued"""
+        for basis, issued, retained, text in self._db.execute(query, (meter,)).fetchall():
+            if (body := _body(text)) and body["state"] == "unavailable":
+                yield Result("final", basis, issued, bool(retained), body)
+
+    def settled_starts(self, event: str) -> set[float]:
+        """Each start with which an event of this id has been settled, on any meter."""
+        return {start for (start,) in self._db.execute("SELECT starts FROM settlements WHERE event = ?", (event,))}
 
     def retained_events(self, meter: str) -> set[str]:
         """The events of which the broker still holds a result."""
@@ -274,8 +330,7 @@ class Ledger:
             (settlements_before,),
         ).fetchall()
         if events:  # even a DELETE that finds nothing would open a transaction
-            self._db.executemany("DELETE FROM events WHERE id = ?", events)
-            self._db.execute("DELETE FROM event_results WHERE event NOT IN (SELECT id FROM events)")
+            self.forget_events(event for (event,) in events)
         if settlements:
             self._db.executemany("DELETE FROM settlements WHERE meter = ? AND event = ? AND rule = ?", settlements)
         return [event for (event,) in events]

@@ -17,12 +17,12 @@ def add(site, start, end, kw):
 
 
 @pytest.mark.parametrize(("rule", "kw_per_kw"), [("high-4-of-5", 1), ("bl01", 1), ("average", 0.5), ("10-in-10", 0.5)])
-def test_pre_heating_is_named_with_the_payment_that_rests_on_it(new_site, rule, kw_per_kw):
+def test_pre_heating_is_held_with_the_payment_that_rests_on_it(new_site, rule, kw_per_kw):
     honest = noisy(new_site, rule).settle(**ORDER)
     gamed = add(noisy(new_site, rule), "03-26 10:00", "03-26 14:00", 40).settle(**ORDER)
-    found = gamed["workings"]["unusual_window"]
-    assert (honest["warnings"], gamed["payment"] - honest["payment"]) == ([], pytest.approx(40 * kw_per_kw, abs=3))
-    assert found["payment"] == pytest.approx(gamed["payment"] - honest["payment"], abs=3)
+    found, gain = gamed["workings"]["unusual_window"], gamed["workings"]["held"]["payment"] - honest["payment"]
+    assert (honest["warnings"], gain, gamed["payment"]) == ([], pytest.approx(40 * kw_per_kw, abs=3), None)
+    assert found["payment"] == pytest.approx(gain, abs=3)
     assert "unusually high" in gamed["warnings"][0]
     assert f"{found['payment']:.2f} of the payment" in gamed["warnings"][0]
 
@@ -41,7 +41,9 @@ def test_a_cold_day_is_no_gaming_but_a_doubled_morning_is_unusual(new_site):
 
 
 def test_before_a_turn_up_it_is_a_low_load_that_pays(new_site):
-    low, high = (add(noisy(new_site), "03-26 10:00", "03-26 14:00", kw).settle(order_kw=-50) for kw in (-40, 40))
+    low, high = (
+        add(noisy(new_site), "03-26 10:00", "03-26 14:00", kw).settle(order_kw=-50, price_per_kwh=1) for kw in (-40, 40)
+    )
     assert ("unusually low" in low["warnings"][0], high["warnings"]) == (True, [])
 
 

@@ -111,14 +111,15 @@ def test_editing_a_rule_does_not_reprice_what_is_settled(new_site):
     assert on_record(site, superseded=True) == [(1, 70), (2, 71)]
 
 
-def test_a_meter_that_proves_to_have_stuck_loses_its_settlement(new_site):
+def test_a_meter_that_proves_to_have_stuck_has_no_settlement(new_site):
     site = new_site(stuck_hours=24)
     site.series.kw[:] += np.arange(len(site.series)) % 7
     site.load("03-26 14:00", "03-30", 3)
     site.announce()
     site.run("03-26 16:00")
     site.run("03-27 16:00")
-    assert [state for state, *_ in story(site)] == ["provisional", "final", "unavailable"]
+    assert [state for state, *_ in story(site)] == ["provisional", "unavailable", "unavailable"]
+    assert ["held" in body["workings"] for body in site.history()] == [False, True, False]
     assert "stuck" in site.result()["reason"]
 
 
@@ -171,14 +172,6 @@ def test_an_event_cancelled_beforehand_is_never_settled(new_site):
     assert (story(site), on_record(site)) == ([("provisional", 0, None), ("cancelled", 0, None), None], [])
 
 
-def test_an_id_used_again_says_what_it_displaces(new_site):
-    site = new_site().worked_days()
-    site.settle()
-    result = site.settle("04-14 14:00", "04-14 16:00")
-    assert result["warnings"] == ["this id was first given to an event at 2026-03-26T13:00:00Z, which it replaces"]
-    assert on_record(site, superseded=True)[0] == (1, 120)
-
-
 def test_a_stale_retained_copy_does_not_undo_a_cancellation(new_site):
     site = new_site()
     site.announce()
@@ -214,10 +207,9 @@ def test_part_of_a_slot_takes_in_all_of_it(new_site):
     assert result["warnings"] == ["widened to whole slots: 2026-03-26T13:00:00Z to 2026-03-26T15:00:00Z"]
 
 
-def test_an_earlier_event_takes_its_slots_even_from_a_closed_settlement(new_site):
+def test_an_earlier_event_takes_its_slots_from_a_settlement(new_site):
     site = new_site("mid-8-of-10").worked_days()
     site.settle()
-    site.run("07-01")
     site.announce("03-26 13:00", "03-26 14:15", id="first")
     assert (site.result()["delivered_kwh"], site.result("first")["delivered_kwh"]) == (27.5, 27.5 - 32.5)
 
@@ -233,11 +225,12 @@ def test_an_outage_is_not_paid_as_a_response(new_site):
 @given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 16), st.integers(0, 3)), min_size=1, max_size=6))
 def test_every_event_slot_is_paid_exactly_once(new_site, announcements):
     site = new_site("mid-8-of-10")
-    site.run("03-28")
+    site.run("03-25")
     spans = {}
     for first, quarters, name in announcements:
         spans[name] = start, end = site.at("03-26") + 900 * first, site.at("03-26") + 900 * (first + quarters)
         site.send({"id": name, "start": iso(start), "end": iso(end)})
+    site.run("03-28")
     paid = sorted(point["time"] for name in spans for point in site.result(name)["points"])
     assert paid == sorted({iso(t // HOUR * HOUR) for start, end in spans.values() for t in range(start, end, 900)})
 
@@ -247,15 +240,6 @@ def test_a_sum_is_marked_by_its_parts_but_settled_only_when_named(new_site):
     assert site.announce(meters=["t1", "t9"]).changed.keys() == {"t1", "all"}
     assert (marked(site, "all"), marked(site, "t2"), site.run("03-27", "all")) == ([14, 15], [], [])
     assert "t9" in site.result()["warnings"][0]
-
-
-def test_a_sum_warns_of_a_stuck_part(new_site):
-    site = new_site()
-    site.document["meter"][1]["stuck_hours"] = 24
-    site.restart()
-    site.announce(meters=["all"])
-    (final,) = site.run("03-28", "all")
-    assert (final.body["state"], final.body["warnings"]) == ("final", ["meter t2, a part of this sum, looks stuck"])
 
 
 def test_a_meter_taken_off_an_event_is_told(new_site):
@@ -338,7 +322,7 @@ def test_long_ids_are_cut_and_stay_apart():
 def test_a_bad_event_is_refused_with_its_cure(new_site, change, fault):
     site = new_site()
     assert fault in site.send([EVENT | {"id": "good"}, EVENT | change]).detail
-    assert (site.ledger.events(), site.db.in_transaction) == ([], False)
+    assert (site.ledger.events(), fault in site.settlements.problems()[0]) == ([], True)
 
 
 def test_other_topics_other_keys_and_a_cleared_topic_are_no_fault(new_site):

@@ -1,7 +1,9 @@
 """From a message to the events that it changes. A message is taken whole or not at all."""
 
 from collections import ChainMap
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 from feedercast.config import Config
 from feedercast.ingest.payload import parse_json
@@ -16,15 +18,26 @@ from feedercast.response.events.json_event import (
 )
 from feedercast.response.events.openadr import is_openadr, read_openadr
 from feedercast.response.events.orders import with_timely_nomination
+from feedercast.series.calendar import DAY, iso
 from feedercast.store.ledger import Event
 
-_NOTES = ("arrived", "changed", "displaces", "modified", "deleted")
+SettledStarts = Callable[[str], set[float]]
+
+_NOTES = ("arrived", "changed", "sent_as", "modified", "deleted")
 
 
 def changed_events(
-    payload: bytes, known: dict[str, Event], config: Config, now: float | None, stored_until: float | None = None
+    payload: bytes,
+    known: dict[str, Event],
+    config: Config,
+    now: float | None,
+    stored_until: float | None = None,
+    settled_starts: SettledStarts = lambda _: set(),
 ) -> list[Event]:
-    """The new state of each event that differs from what is known, or `ValueError`."""
+    """The new state of each event that differs from what is known, or `ValueError`.
+
+    `settled_starts` gives the starts of an id's settlements on record, which outlast its event.
+    """
     parsed = parse_json(payload)
     documents = parsed if isinstance(parsed, list) else [parsed]
     read: dict[str, Event] = {}
@@ -35,7 +48,7 @@ def changed_events(
         if is_openadr(document):
             events = read_openadr(document, latest, config, now or 0)
         else:
-            events = [read_event(document, latest, config.site.calendar, config.meters)]
+            events = [_event_meant(document, latest, config, now or 0, settled_starts)]
         read.update((event.id, event) for event in events)
         if max(count, sum(event_id not in known for event_id in read)) > MAX_PER_MESSAGE:
             raise ValueError(f"more than {MAX_PER_MESSAGE} events in one message: send them in several")
@@ -50,10 +63,38 @@ def changed_events(
             continue
         check_limits(event, now, config.site.keep_days, stored_until)
         changes.append(_updated(old, event, now) if old else replace(event, arrived=now, changed=now))
-    if any(not event.cancelled or event.id not in known for event in changes):
-        announced = [event for event in latest.values() if event.kind != "imported"]
-        _check_counts(announced, [event for event in changes if not event.cancelled], now or 0)
+    if live_changes := [event for event in changes if not event.cancelled]:
+        live = [event for event in latest.values() if event.kind != "imported" and not event.cancelled]
+        _check_counts(live, live_changes, now or 0)
     return changes
+
+
+def closes_at(event: Event, config: Config) -> float:
+    """From when neither readings nor messages change an event's settlements."""
+    return max(event.end, event.changed or 0) + config.response.revise_days * DAY
+
+
+def _event_meant(
+    document: dict[str, Any], known: Mapping[str, Event], config: Config, now: float, settled_starts: SettledStarts
+) -> Event:
+    """The event of a message in the site's own format, under the id by which the site knows it.
+
+    Some dispatchers give every event one id. So an id that comes again for other times than those of an event that is
+    over names another event, which the site calls `<id>@<start>`. A cancellation with no times is for the latest.
+    """
+    event = read_event(document, known, config.site.calendar, config.meters)
+    namesakes = sorted((each for each in known.values() if event.id in (each.id, each.sent_as)), key=lambda e: e.start)
+    if event.cancelled and namesakes:
+        if not {"start", "end"} <= document.keys():
+            return replace(namesakes[-1], cancelled=True)
+        event = read_event(document, {}, config.site.calendar, config.meters)
+    overlapping = (each for each in namesakes if each.start < event.end and event.start < each.end)
+    movable = (each for each in namesakes if each.end > now or (each.cancelled and not settled_starts(each.id)))
+    if meant := next(overlapping, None) or next(movable, None):
+        return replace(meant, cancelled=True) if event.cancelled else replace(event, id=meant.id, sent_as=meant.sent_as)
+    if namesakes or ((starts := settled_starts(event.id)) and event.start not in starts):
+        return replace(event, id=f"{event.id}@{iso(event.start)}", sent_as=event.id)
+    return event
 
 
 def differences(old: Event, new: Event) -> list[str]:
@@ -65,19 +106,12 @@ def differences(old: Event, new: Event) -> list[str]:
 def _updated(old: Event, new: Event, now: float | None) -> Event:
     """A changed event, with what must be remembered of the one before."""
     same_start = old.immediate == new.immediate and (old.start == new.start or (new.immediate and not old.cancelled))
-    is_another = not old.cancelled and old.end <= (now or 0) and (new.start >= old.end or new.end <= old.start)
-    return replace(
-        new,
-        arrived=old.arrived if same_start else now,
-        changed=now,
-        displaces=old.start if is_another else old.displaces,
-    )
+    return replace(new, arrived=old.arrived if same_start else now, changed=now)
 
 
-def _check_counts(events: list[Event], live_changes: list[Event], now: float) -> None:
-    """Raise `ValueError` if `events`, which already include the changes, are more than the site can hold."""
-    live = [event for event in events if not event.cancelled]
-    if len(events) > MAX_EVENTS:
+def _check_counts(live: list[Event], live_changes: list[Event], now: float) -> None:
+    """Raise `ValueError` if the `live` events, which already include the changes, are more than the site can hold."""
+    if len(live) > MAX_EVENTS:
         raise ValueError(f"the site holds {MAX_EVENTS} events, which is the limit: lower keep_days, or send fewer")
     if sum(event.end > now for event in live) > MAX_UPCOMING and any(event.end > now for event in live_changes):
         raise ValueError(f"{MAX_UPCOMING} events are still to come, which is the limit: send this one later")

@@ -11,6 +11,7 @@ from feedercast.response.settlement.evidence import Evidence, instant, load_of
 from feedercast.series.calendar import DAY, iso
 from feedercast.store.ledger import Event, Revision
 
+FLAGS_CHANGED = "the flags on slots changed"
 _KEYS_AS_SENT = {"nomination": "baseline_kw", "late_nomination": "late baseline_kw", "refused": "refused keys"}
 _SETTINGS = {"accept_estimates": "accept_estimates", "timezone": "the time zone", "step_minutes": "the step"}
 _COLUMNS = {"load_kw": "the load", "transfer_kw": "an announced transfer", "temperature": "the temperature"}
@@ -38,12 +39,21 @@ def cause_of(
         used = load_of(evidence, result["workings"]["step_minutes"] * 60)
         found = [cause for since, until, cause in given if since < used.end and until > used.start]
     if previous.evidence:
-        found += _changed_terms(previous.body["workings"], previous.evidence, result["workings"], evidence)
-        if "load_kw" in previous.evidence.keys() & evidence.keys():
-            found += _changed_slots(previous.evidence, evidence, result["workings"]["step_minutes"] * 60)
+        found += changed_inputs(previous, result, evidence)
+        was_held, is_held = ("held" in each["workings"] for each in (previous.body, result))
+        if not found and was_held != is_held:
+            found.append(f"the load after the event {'raised a' if is_held else 'cleared the'} doubt")
     elif previous.body["state"] in ("provisional", "adjusted"):
         found.append("the event is over")
     return "; ".join(dict.fromkeys(found)) or "it was worked out again, from the slots and the configuration of today"
+
+
+def changed_inputs(previous: Revision, result: EventResult, evidence: Evidence) -> Iterator[str]:
+    """What differs between all that two revisions were worked out from, where both have it on record."""
+    if previous.evidence:
+        yield from _changed_terms(previous.body["workings"], previous.evidence, result["workings"], evidence)
+        if "load_kw" in previous.evidence.keys() & evidence.keys():
+            yield from _changed_slots(previous.evidence, evidence, result["workings"]["step_minutes"] * 60)
 
 
 def _changed_terms(old: Any, old_evidence: Evidence, new: Any, evidence: Evidence) -> Iterator[str]:

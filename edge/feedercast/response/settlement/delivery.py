@@ -8,8 +8,9 @@ from feedercast.config.response import Scheme
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import Baseline, BaselineInputs, Rule, UnavailableError
 from feedercast.response.baselines.rules import XOfY, baseline_of
-from feedercast.response.payloads import EventPoint, EventResult, PaymentTerms, SoFar, figure
-from feedercast.response.settlement.payment import exact, pay, rounded
+from feedercast.response.events.json_event import brief
+from feedercast.response.payloads import Amounts, EventPoint, EventResult, PaymentTerms, SoFar, figure
+from feedercast.response.settlement.payment import Pay, SlotEnergy, exact, pay, rounded
 from feedercast.series.calendar import HOUR, iso
 from feedercast.series.slots import Floats
 from feedercast.store.ledger import Event, Stage
@@ -45,7 +46,7 @@ def settle(
     result, baseline = _result(event, case, name, rule, stage, terms)
     if result["state"] != "final" or baseline is None or baseline.window is None:
         return result
-    if excess_kw := window_excess_kw(case.less(case.series.transfer_kw), baseline.window, _direction(event)):
+    if excess_kw := window_excess_kw(case.less(case.series.transfer_kw), baseline.window, direction_of(event)):
         usual = case.less(np.where(np.isin(case.series.times, baseline.window), excess_kw, 0.0))
         actual_kw = float(case.payable[case.index(baseline.window)].mean())
         _warn_of_window(result, _result(event, usual, name, rule, stage, terms)[0], actual_kw, actual_kw - excess_kw)
@@ -79,8 +80,8 @@ def _result(
         "step_minutes": case.calendar.step_minutes,
         "accept_estimates": case.accept_estimates,
     }
-    if event.displaces is not None:
-        result["warnings"].append(f"this id was first given to an event at {iso(event.displaces)}, which it replaces")
+    if event.sent_as:
+        result["warnings"].append(f"it was sent as {brief(event.sent_as)}, which is the id of an earlier event")
     if (event.start, event.end) != (case.start, case.end):
         result["warnings"].append(f"widened to whole slots: {iso(case.start)} to {iso(case.end)}")
     if lost := (case.end - case.start) // case.calendar.step - len(case.slots):
@@ -94,7 +95,7 @@ def _result(
         result["warnings"] += baseline.warnings
         delivered_kw = baseline.kw - case.payable[case.index(case.slots)]
         if isinstance(rule, XOfY) and rule.parameters.floor_delivery:
-            delivered_kw[delivered_kw * _direction(event) < 0] = 0
+            delivered_kw[delivered_kw * direction_of(event) < 0] = 0
         if stage == "final":
             case.measured(case.slots, "the event")
             result["warnings"] += case.estimates(case.slots, "the event")
@@ -111,7 +112,7 @@ def _result(
     return result, baseline
 
 
-def _direction(event: Event) -> float:
+def direction_of(event: Event) -> float:
     """1 for a turn-down, which an event with no order is taken to be, and -1 for a turn-up."""
     return -1 if (event.order_kw or 0) < 0 else 1
 
@@ -143,31 +144,45 @@ def _set_against_order(
     result["workings"]["payment"] = terms
     result |= {"ordered_kwh": figure(sum(ordered_kwh)), "paid_kwh": None, "shortfall_kwh": None, "payment": None}
 
-    known = [point for point in result["points"] if "delivered_kwh" in point]
-    scheme = Scheme.model_validate(terms["scheme"] or {"name": "none"})
-    slots = [(point["ordered_kwh"], point["delivered_kwh"]) for point in known]
-    earned = pay(scheme, slots, terms["price_per_kwh"] or 0, terms["penalty_per_kwh"] or 0)
-    for point, kwh in zip(known if terms["scheme"] else (), earned.paid_kwh, strict=False):
-        point["paid_kwh"] = float(rounded(kwh, 6))
-    is_priced = terms["price_per_kwh"] is not None and "penalty_per_kwh" not in event.refused
-    so_far: SoFar = {
-        "until": iso(case.known_until),
-        "slots": len(known),
-        "ordered_kwh": figure(sum(ordered for ordered, _ in slots)),
+    slots = energies_of(result)
+    if terms["scheme"]:
+        known = (point for point in result["points"] if "delivered_kwh" in point)
+        for point, kwh in zip(known, _pay(slots, terms).paid_kwh, strict=True):
+            point["paid_kwh"] = float(rounded(kwh, 6))
+    earned = earnings(slots, terms, is_priced="penalty_per_kwh" not in event.refused)
+    if result["state"] == "adjusted":
+        ordered_so_far = figure(sum(ordered for ordered, _ in slots))
+        progress = {"until": iso(case.known_until), "slots": len(slots), "ordered_kwh": ordered_so_far}
+        result["so_far"] = cast("SoFar", progress | earned)
+    elif result["state"] == "final":
+        result["paid_kwh"], result["shortfall_kwh"] = earned["paid_kwh"], earned["shortfall_kwh"]
+        result["payment"] = earned["payment"]
+    scheme = terms["scheme"]
+    if terms["price_per_kwh"] is not None and not scheme:
+        result["warnings"].append("not paid: this meter has no payment scheme, or is paid as a part of a sum")
+    elif terms["penalty_per_kwh"] and scheme and not scheme["penalty"]:
+        result["warnings"].append(f"penalty_per_kwh is not charged: the scheme {scheme['name']} has no penalty")
+
+
+def energies_of(result: EventResult) -> list[SlotEnergy]:
+    """The kWh ordered and delivered in each slot of a result that has both."""
+    return [(point["ordered_kwh"], point["delivered_kwh"]) for point in result["points"] if "delivered_kwh" in point]
+
+
+def earnings(slots: list[SlotEnergy], terms: PaymentTerms, *, is_priced: bool) -> Amounts:
+    """What these slots delivered and earn. `is_priced` is False where the event's penalty was refused."""
+    earned, has_scheme = _pay(slots, terms), bool(terms["scheme"])
+    return {
         "delivered_kwh": figure(sum(delivered for _, delivered in slots)),
         "shortfall_kwh": figure(float(earned.shortfall_kwh)),
-        "paid_kwh": figure(float(sum(earned.paid_kwh))) if terms["scheme"] else None,
-        "payment": float(earned.payment) if terms["scheme"] and is_priced else None,
+        "paid_kwh": figure(float(sum(earned.paid_kwh))) if has_scheme else None,
+        "payment": float(earned.payment) if has_scheme and is_priced and terms["price_per_kwh"] is not None else None,
     }
-    if result["state"] == "adjusted":
-        result["so_far"] = so_far
-    elif result["state"] == "final":
-        result["paid_kwh"], result["shortfall_kwh"] = so_far["paid_kwh"], so_far["shortfall_kwh"]
-        result["payment"] = so_far["payment"]
-    if terms["price_per_kwh"] is not None and not terms["scheme"]:
-        result["warnings"].append("not paid: this meter has no payment scheme, or is paid as a part of a sum")
-    elif terms["penalty_per_kwh"] and terms["scheme"] and not scheme.penalty:
-        result["warnings"].append(f"penalty_per_kwh is not charged: the scheme {scheme.name} has no penalty")
+
+
+def _pay(slots: list[SlotEnergy], terms: PaymentTerms) -> Pay:
+    scheme = Scheme.model_validate(terms["scheme"] or {"name": "none"})
+    return pay(scheme, slots, terms["price_per_kwh"] or 0, terms["penalty_per_kwh"] or 0)
 
 
 def _warn_of_window(result: EventResult, usual: EventResult, actual_kw: float, usual_kw: float) -> None:

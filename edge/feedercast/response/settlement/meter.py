@@ -20,21 +20,24 @@ from feedercast.messages import Publication
 from feedercast.response.baselines.agreed import Fixed
 from feedercast.response.baselines.inputs import MARGIN, BaselineInputs, Rule, UnavailableError, span
 from feedercast.response.baselines.rules import ForecastRule, XOfY, baseline_of, rule_in
+from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import brief, topic_level
 from feedercast.response.events.schedule import Schedule
-from feedercast.response.payloads import DayAheadBaseline, EventResult, PaymentTerms, figure
-from feedercast.response.settlement.causes import cause_of
+from feedercast.response.payloads import Acceptance, DayAheadBaseline, EventResult, PaymentTerms, figure
+from feedercast.response.settlement.causes import FLAGS_CHANGED, cause_of, changed_inputs
 from feedercast.response.settlement.delivery import AVAILABILITY, blank, settle, settle_availability
-from feedercast.response.settlement.evidence import Evidence, evidence_of
-from feedercast.response.settlement.load_warnings import load_warnings
-from feedercast.series.calendar import DAY, Instants, iso
+from feedercast.response.settlement.event_load import LONGEST_IDLE, RETURN_HOURS
+from feedercast.response.settlement.evidence import Evidence, evidence_of, load_of
+from feedercast.response.settlement.holds import ACCEPTED, accepted, doubts_of, is_unsettled, with_doubts
+from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Series
-from feedercast.series.stuck import stuck_slots
-from feedercast.store.ledger import Event, Ledger, Result, Stage
+from feedercast.store.ledger import Event, Ledger, Result, Revision, Stage
+from feedercast.store.reading_doubts import ReadingDoubt
 
 log = logging.getLogger(__name__)
 
 Slots = Callable[[str, int, int], Series]
+DoubtfulReadings = Callable[[str, int, int], list[ReadingDoubt]]
 Worked = tuple[Stage, EventResult | None, Evidence | None]  # no result where the last one still stands
 
 
@@ -50,15 +53,54 @@ class MeterSettlements:
     slots: Slots
     forecast_at: Callable[[str, int], Forecast | None]
     weather: Slots | None = None  # gives slots that have the site's weather among their inputs
+    doubtful_readings: DoubtfulReadings | None = None
     failures: dict[str, str] = field(default_factory=dict)  # event -> the problem, until it has been worked out
     _due: dict[str, float] = field(default_factory=dict)  # event -> the boundary at which to look at it again
     _slots_used: dict[str, tuple[float, float]] = field(default_factory=dict)  # event -> the slots that could revise it
     _causes: list[tuple[float, float, str]] = field(default_factory=list)  # spans of slots that changed, and why
+    _on_purpose: dict[str, str] = field(default_factory=dict)  # event -> why a person has it worked out again
     _closed_until: float = math.inf  # at the last `advance`
 
     def event_changed(self, event: Event) -> None:
         """Have the next `advance` work out this event's results again."""
         self._due[event.id] = -math.inf
+
+    def revise(self, event_id: str, cause: str) -> None:
+        """Have the next `advance` work out this event's results again, even if they are closed or were accepted."""
+        self._on_purpose[event_id], self._due[event_id] = cause, -math.inf
+
+    def closed_results(self, since: int, until: int, closed_until: int) -> Iterator[tuple[Event, bool]]:
+        """Each event with a result that rests on slots in a span, and that readings no longer revise.
+
+        With it comes whether `revise` can: it cannot once the store lacks other slots that the result used.
+        """
+        for event in self.schedule.during(since - MARGIN, math.inf):
+            for name, last in self.ledger.results(self.meter.id, event.id).items():
+                if self._stands(event, last, last.basis, closed_until) and (newest := self._newest(event, name)):
+                    if not newest.evidence or "load_kw" not in newest.evidence:
+                        continue
+                    used = load_of(newest.evidence, last.body["workings"]["step_minutes"] * 60)
+                    if since < used.end and until > used.start:
+                        yield event, not (self._is_pruned(last, closed_until) or self._is_on_another_grid(last))
+
+    def accept(self, event: Event, acceptance: Acceptance, now: float) -> Iterator[Publication]:
+        """Settle each of an event's unsettled results as it stands, in a new revision."""
+        for name, last in self.ledger.results(self.meter.id, event.id).items():
+            result, newest = cast("EventResult", last.body), self._newest(event, name)
+            if last.stage == "final" and is_unsettled(result):
+                number = self.ledger.last_revision(self.meter.id, event.id, name) + 1
+                body = {**accepted(result, acceptance), "revision": number, "cause": ACCEPTED + acceptance["reason"]}
+                self.ledger.add_revision(self.meter.id, event, now, body, newest.evidence if newest else None)
+                self.ledger.save_result(self.meter.id, event.id, name, Result("final", last.basis, now, True, body))
+                yield Publication(self.meter.id, f"event/{topic_level(event.id)}/{name}", body, supersedes=False)
+
+    def unsettled(self) -> Iterator[Result]:
+        """The results that wait for mended data or for `accept`, under the rule that each is paid by."""
+        for last in self.ledger.unavailable_results(self.meter.id):
+            terms = last.body["workings"].get("payment")
+            paying_rule = terms["rule"] if terms else next(iter(self.meter.baselines), None)
+            if last.body["rule"] == paying_rule and is_unsettled(cast("EventResult", last.body)):
+                yield last
 
     def slots_changed(self, since: float, until: float, cause: str | None = None) -> None:
         """Have the next `advance` review each result that rests on a slot in this span. `cause` goes on record."""
@@ -76,9 +118,11 @@ class MeterSettlements:
         # At the start, the history or the configuration may have changed. Later, it is a clock that was put back.
         if closed_until < self._closed_until:
             recent = (
-                event.id for event in self.schedule.events.values() if self._revisable_until(event) > closed_until
+                event.id for event in self.schedule.events.values() if closes_at(event, self.config) > closed_until
             )
-            self._due |= dict.fromkeys((*recent, *sorted(self.ledger.retained_events(self.meter.id))), -math.inf)
+            held = (each.body["event"] for each in self.ledger.unavailable_results(self.meter.id) if _is_held(each))
+            retained = sorted(self.ledger.retained_events(self.meter.id))
+            self._due |= dict.fromkeys((*recent, *held, *retained), -math.inf)
         self._closed_until = closed_until
         publications: list[Publication] = []
         for event_id in [event_id for event_id, due in self._due.items() if due <= closed_until]:
@@ -92,6 +136,7 @@ class MeterSettlements:
                 log.error("%s", self.failures[event_id])
         if not self.failures:
             self._causes.clear()
+            self._on_purpose.clear()
         return publications
 
     @contextmanager
@@ -111,13 +156,13 @@ class MeterSettlements:
 
     def _review(self, event: Event, closed_until: int, now: float) -> Iterator[Publication]:
         results = self.ledger.results(self.meter.id, event.id)
-        live, is_open = self.schedule.settles(event, self.meter.id), self._revisable_until(event) > closed_until
+        live, is_open = self.schedule.settles(event, self.meter.id), closes_at(event, self.config) > closed_until
         names = (AVAILABILITY,) if event.kind == "availability" else self.meter.baselines
         for name in dict.fromkeys((*(names if live and is_open else ()), *results)):
             with self._retried(event, closed_until):
                 yield from self._review_rule(event, name, results, closed_until, now)
         if live and is_open:
-            self._review_at(event, self._revisable_until(event))
+            self._review_at(event, closes_at(event, self.config))
 
     def _review_rule(
         self, event: Event, name: str, results: dict[str, Result], closed_until: int, now: float
@@ -130,13 +175,15 @@ class MeterSettlements:
         elif rule or is_window:
             slots = self.schedule.paid_slots(event, self.meter.id)
             basis = _basis(event, slots)
-            if not (last and self._stands(event, last, basis, closed_until)):
+            stands = bool(last and self._stands(event, last, basis, closed_until))
+            if not stands or event.id in self._on_purpose:
                 terms = self._terms(event, results)
                 if rule and not is_window:
                     worked = self._work_out(event, slots, name, rule, terms, last, basis, closed_until)
                 else:
                     worked = self._work_out_availability(event, terms, closed_until)
-                result = self._record(event, name, worked, basis, last, now)
+                if not (last and last.basis == basis and self._is_no_change(event, last, worked, stands=stands)):
+                    result = self._record(event, name, worked, basis, last, now)
         if result is None:
             return
         topic = f"event/{topic_level(event.id)}/{name}"
@@ -189,9 +236,49 @@ class MeterSettlements:
             self._review_at(event, certain_at)
         inputs = replace(inputs, known_until=min(closed_until, certain_at))
         body = settle(event, inputs, name, rule, "final", terms)
-        body["warnings"] += [f"meter {part}, a part of this sum, looks stuck" for part in self._stuck_parts(inputs)]
-        body["warnings"] += load_warnings(inputs, body)
+        if body["state"] == "final":
+            body = self._judged(event, inputs, rule, body, closed_until)
         return "final", body, evidence_of(event, inputs, rule, body)
+
+    def _judged(
+        self, event: Event, inputs: BaselineInputs, rule: Rule, result: EventResult, closed_until: int
+    ) -> EventResult:
+        """A final result, held if it rests on doubtful load. What the meter reads after the event bears on that."""
+        meter, first = self.meter.id, inputs.series.start
+        readings = self.doubtful_readings(meter, first, inputs.known_until) if self.doubtful_readings else []
+        doubts = doubts_of(event, inputs, rule, result, readings, closed_until)
+        may_clear = any(doubt.may_clear for doubt in doubts)
+        if may_clear:
+            self._review_at(event, closed_until + 1)
+        if self.meter.stuck_hours:
+            for seconds in (inputs.series.step, RETURN_HOURS * HOUR, DAY):
+                if closed_until < inputs.end + seconds:
+                    self._review_at(event, inputs.end + seconds)
+            since, until = self._slots_used[event.id]
+            self._slots_used[event.id] = since, max(until, inputs.end + (LONGEST_IDLE if doubts else DAY))
+        return with_doubts(result, list(dict.fromkeys(doubt.text for doubt in doubts)))
+
+    def _is_no_change(self, event: Event, last: Result, worked: Worked, *, stands: bool) -> bool:
+        """Whether a settlement stays as it is though it would now be worded or judged otherwise.
+
+        So it does if it `stands`, or was made before results could be held, unless what it was worked out from changed.
+        """
+        _, new, evidence = worked
+        is_unjudged = last.body["state"] == "final" and {"doubts", "accepted"}.isdisjoint(last.body["workings"])
+        if not (new and evidence and (stands or is_unjudged)):
+            return False
+        old_terms, terms = (each["workings"].get("payment") for each in (last.body, new))
+        if "load_kw" in evidence and (last.body["points"], old_terms) == (new["points"], terms):
+            return True
+        newest = self._newest(event, new["rule"])
+        is_still_metered = stands or all(point["actual"] is not None for point in new["points"])
+        if not (newest and newest.evidence and is_still_metered):
+            return False
+        return set(changed_inputs(newest, new, evidence)) <= {FLAGS_CHANGED}
+
+    def _newest(self, event: Event, name: str) -> Revision | None:
+        number = self.ledger.last_revision(self.meter.id, event.id, name)
+        return next(self.ledger.revisions(self.meter.id, event.id, name, number), None)
 
     def _work_out_availability(self, event: Event, terms: PaymentTerms | None, closed_until: int) -> Worked:
         spans = self.schedule.paid_spans(event, self.meter.id)
@@ -227,13 +314,6 @@ class MeterSettlements:
             "scheme": None if is_paid_in_a_sum else contract["scheme"],
         }
 
-    def _stuck_parts(self, inputs: BaselineInputs) -> Iterator[str]:
-        """A sum moves on when one part sticks. That part may only be switched off, so it is no reason not to pay."""
-        for part in sorted(self.schedule.with_parts[self.meter.id] - {self.meter.id}):
-            series = self.slots(part, inputs.series.start, inputs.known_until)
-            if stuck_slots(series, self.config.meters[part].stuck_hours)[inputs.index(inputs.slots)].any():
-                yield part
-
     def _record(
         self, event: Event, name: str, worked: Worked, basis: str, last: Result | None, now: float
     ) -> Result | None:
@@ -252,12 +332,13 @@ class MeterSettlements:
             result = replace(last, stage=stage, basis=basis)
         else:
             number = body["revision"] = self.ledger.last_revision(self.meter.id, event.id, name)
-            previous = next(self.ledger.revisions(self.meter.id, event.id, name, number), None)
             is_still_unsettled = last and {last.stage, stage} <= {"provisional", "adjusted"}
             if stage == "final" or (number and not is_still_unsettled):
                 body["revision"] = number + 1
-                if number:
-                    body["cause"] = cause_of(previous, event, new, evidence, self._causes)
+                found = cause_of(self._newest(event, name), event, new, evidence, self._causes) if number else ""
+                purpose = self._on_purpose.get(event.id, "")
+                if cause := found if purpose in found else "; ".join(filter(None, (purpose, found))):
+                    body["cause"] = cause
                 self.ledger.add_revision(self.meter.id, event, now, body, evidence)
             result = Result(stage, basis, now, True, body)
         self.ledger.save_result(self.meter.id, event.id, name, result)
@@ -269,22 +350,28 @@ class MeterSettlements:
         return settled_by or self.rules.get(name)
 
     def _stands(self, event: Event, last: Result, basis: str, closed_until: int) -> bool:
-        """Whether a settlement is past revising: its time is up, or the store no longer has the slots that it used."""
+        """Whether readings no longer revise a settlement: it was accepted, its time is up, or its slots are gone.
+
+        One that is held waits for mended data as long as the store has its slots.
+        """
         if last.stage != "final":
             return False
-        workings, site = last.body["workings"], self.config.site
-        if "timezone" in workings and (workings["timezone"], workings["step_minutes"]) != (
-            site.timezone,
-            site.step_minutes,
-        ):
+        if self._is_on_another_grid(last):
             return (event.changed or 0) <= last.issued
+        is_closed = closes_at(event, self.config) <= closed_until and not _is_held(last)
+        is_accepted = "accepted" in last.body["workings"]
+        return last.basis == basis and (is_closed or is_accepted or self._is_pruned(last, closed_until))
+
+    def _is_on_another_grid(self, last: Result) -> bool:
+        workings, site = last.body["workings"], self.config.site
+        grid = (site.timezone, site.step_minutes)
+        return "timezone" in workings and (workings["timezone"], workings["step_minutes"]) != grid
+
+    def _is_pruned(self, last: Result, closed_until: int) -> bool:
+        workings = last.body["workings"]
         days = (*workings.get("days_used", ()), *workings.get("days_dropped", ()))
         oldest = min((last.body["start"], *(day["date"] for day in days if day["score"] is not None)))
-        is_pruned = bool(oldest < iso(max(0, closed_until - (site.keep_days - 2) * DAY)))
-        return last.basis == basis and (is_pruned or self._revisable_until(event) <= closed_until)
-
-    def _revisable_until(self, event: Event) -> float:
-        return max(event.end, event.changed or 0) + self.config.response.revise_days * DAY
+        return bool(oldest < iso(max(0, closed_until - (self.config.site.keep_days - 2) * DAY)))
 
     def _review_at(self, event: Event, boundary: float) -> None:
         self._due[event.id] = min(boundary, self._due.get(event.id, math.inf))
@@ -342,6 +429,10 @@ class MeterSettlements:
                 "warnings": warnings,
             }
             yield Publication(self.meter.id, f"baseline/{name}", body)
+
+
+def _is_held(result: Result) -> bool:
+    return "held" in result.body["workings"]
 
 
 def _basis(event: Event, slots: Instants) -> str:

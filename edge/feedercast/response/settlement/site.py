@@ -1,8 +1,8 @@
 """The site's demand response: events in, baselines and settlements out. It touches no clock, socket or file."""
 
 import hashlib
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from datetime import date
 
 from feedercast.config import Config
@@ -11,13 +11,18 @@ from feedercast.ingest.reading import Refusal
 from feedercast.ingest.topics import TopicTree
 from feedercast.messages import Message, Publication
 from feedercast.response.baselines.rules import rules_of
-from feedercast.response.events.changes import changed_events, dated
-from feedercast.response.events.json_event import brief
+from feedercast.response.events.changes import changed_events, closes_at, dated, differences
+from feedercast.response.events.json_event import MAX_EVENTS, brief
 from feedercast.response.events.schedule import Schedule, runs
-from feedercast.response.settlement.meter import MeterSettlements, Slots
+from feedercast.response.payloads import Acceptance
+from feedercast.response.settlement.holds import ACCEPTED
+from feedercast.response.settlement.meter import DoubtfulReadings, MeterSettlements, Slots
 from feedercast.series.calendar import DAY, iso
 from feedercast.series.slots import Floats, Mask, Series
-from feedercast.store.ledger import Event, Ledger
+from feedercast.store.ledger import Event, EventRefusal, Ledger
+
+_REFUSAL_TOLD_FOR = 7 * DAY
+_MOST_TOLD = 5  # of each kind of problem
 
 
 @dataclass(frozen=True)
@@ -25,14 +30,16 @@ class EventsTaken:
     """An event message was accepted."""
 
     changed: dict[str, int]  # each meter whose event mask or transfers changed -> the earliest slot affected
-    refusal: Refusal | None = None  # of an order, a price or a nomination; its event is on record all the same
+    refusal: Refusal | None = (
+        None  # of a change to a closed event, or of an order whose event is on record all the same
+    )
 
 
 class SiteSettlements:
     """Takes the site's events, and keeps every meter's results up to date. Times are seconds since the epoch.
 
     `slots(meter, start, end)` gives a meter's load, and `forecast_at(meter, instant)` the last forecast issued by then.
-    `weather` is like `slots`, with the temperature among the inputs.
+    `weather` is like `slots`, with the temperature among the inputs. `doubtful_readings` takes the same arguments.
     """
 
     def __init__(
@@ -42,8 +49,10 @@ class SiteSettlements:
         slots: Slots,
         forecast_at: Callable[[str, int], Forecast | None],
         weather: Slots | None = None,
+        doubtful_readings: DoubtfulReadings | None = None,
     ) -> None:
-        self._config, self._ledger, self._sources = config, ledger, (slots, forecast_at, weather)
+        self._config, self._ledger, self._sources = config, ledger, (slots, forecast_at, weather, doubtful_readings)
+        self._now = 0.0  # at the last message or `advance`
         self._filters = list(dict.fromkeys((config.root + "events", *config.response.openadr.topics)))
         self._topics: TopicTree[str] = TopicTree()
         for topic_filter in self._filters:
@@ -55,6 +64,8 @@ class SiteSettlements:
         config = self._config
         self._schedule = Schedule(config, self._ledger.events())
         self._undated = any(map(_is_undated, self._schedule.events.values()))
+        self._note_refusals()
+        self._unsettled: tuple[int, list[str]] | None = None  # problems, as of a count of `Ledger.results_saved`
         self._meters = {
             name: MeterSettlements(
                 meter, rules_of(config.response, meter.fixed_kw), config, self._ledger, self._schedule, *self._sources
@@ -79,24 +90,60 @@ class SiteSettlements:
         digest = hashlib.sha256(message.payload).digest()[:16]
         if not message.payload or (message.retain and self._ledger.has_seen(digest)):
             return EventsTaken({})
+        self._now, known = now or self._now, self._schedule.events
         try:
-            events = changed_events(message.payload, self._schedule.events, self._config, now, stored_until)
+            events = changed_events(
+                message.payload, known, self._config, now, stored_until, self._ledger.settled_starts
+            )
         except ValueError as error:
-            return Refusal("bad-event", str(error))
+            return self._refused("bad-event", str(error))
         # A bridge repeats retained messages without the flag, so any repeat may be such a copy. It may still cancel.
         undone = [event for event in events if event.id in self._schedule.events and not event.cancelled]
         if undone and self._ledger.has_seen(digest):
             cure = 'to go back to that version, add a key that makes the message new, such as "sent"'
-            return Refusal("repeat", f"an earlier message would undo a change to event {brief(undone[0].id)}: {cure}")
+            text = f"an earlier message would undo a change to event {brief(undone[0].id)}: {cure}"
+            return self._refused("repeat", text)
+        too_late = {event.id: refusal for event in events if (refusal := self._refused_as_closed(event))}
+        events = [event for event in events if event.id not in too_late]
         self._ledger.mark_seen(digest)
         self._undated |= now is None
-        faults = (
-            Refusal("bad-order", f"event {brief(event.id)} is on record, but {cause}")
-            for event in events
-            for cause in event.refused.values()
-            if not event.cancelled
-        )
-        return EventsTaken(self._store(events), next(faults, None))
+        changed, faults = self._store(events), [Refusal("bad-order", text) for text in _refused_orders(events)]
+        return EventsTaken(changed, next(iter((*too_late.values(), *faults)), None))
+
+    def accept(self, event_id: str, meter: str, acceptance: Acceptance, now: float) -> list[Publication]:
+        """Settle as they stand an event's results on a meter that are held, or lack slots. Returns their messages."""
+        event = self._schedule.events.get(event_id)
+        return list(self._meters[meter].accept(event, acceptance, now)) if event else []
+
+    def apply_refused_change(self, event_id: str, meter_id: str, reason: str, now: float) -> Event | None:
+        """Make the change to a closed event that was refused, if there was one. The next `advance` settles it."""
+        event = next((each.event for each in self._refusals if each.event and each.event.id == event_id), None)
+        if event is None:
+            return None
+        versions = (event, self._schedule.events.get(event_id, event))
+        if not any(each.meters is None or meter_id in each.meters for each in versions):
+            return None
+        for closed in {event.id, *(each.id for each in self._closed_events_changed_by(event, now))}:
+            for meter in self._meters.values():
+                meter.revise(closed, ACCEPTED + reason)
+        self._store([replace(event, changed=now)])
+        return event
+
+    def meters_holding(self, meter: str) -> set[str]:
+        """This meter, and every sum that it is a part of."""
+        return {name for name, parts in self._schedule.with_parts.items() if meter in parts}
+
+    def revise_closed(self, meter: str, since: int, until: int, cause: str, closed_until: int) -> set[str]:
+        """Have the next `advance` revise even those results, resting on a span of slots, that readings no longer do.
+
+        Returns the ids of the events for which it cannot, as the store no longer has all that they used.
+        """
+        found = list(self._meters[meter].closed_results(since, until, closed_until))
+        out_of_reach = {event.id for event, can_revise in found if not can_revise}
+        for event, _ in found:
+            if event.id not in out_of_reach:
+                self._meters[meter].revise(event.id, cause)
+        return out_of_reach
 
     def mask(self, meter: str, start: int, end: int, kinds: Collection[str] | None = None) -> Mask:
         """Which slots between two boundaries lie in a response or an exclusion, on this meter or on a part of it."""
@@ -114,12 +161,18 @@ class SiteSettlements:
         self._meters[meter].slots_changed(since, until, cause)
 
     def problems(self) -> list[str]:
-        """A sentence for each settlement that has failed, for as long as it does, and for each damaged record."""
+        """A sentence for each settlement that fails or is held, each recent refusal, and each damaged record."""
         failures = (problem for meter in self._meters.values() for problem in meter.failures.values())
-        return [*failures, *self._ledger.damaged.values()]
+        if self._unsettled is None or self._unsettled[0] != self._ledger.results_saved:
+            self._unsettled = self._ledger.results_saved, list(self._unsettled_problems())
+        since = self._now - _REFUSAL_TOLD_FOR
+        refusals = [each.text for each in self._refusals if each.time > since]
+        refusals += _refused_orders(each for each in self._with_refused_orders if each.end > since)
+        return [*failures, *_newest(self._unsettled[1]), *_newest(refusals), *self._ledger.damaged.values()]
 
     def advance(self, meter: str, closed_until: int, now: float) -> list[Publication]:
         """Whatever is due or revised, now that the meter's slots have closed up to `closed_until`."""
+        self._now = now
         if self._undated:
             self._undated = False
             self._store([dated(event, now) for event in self._schedule.events.values() if _is_undated(event)])
@@ -139,6 +192,62 @@ class SiteSettlements:
         """Forget events that ended before the oldest stored slot. Settlements stay for `keep_years` more."""
         self._schedule.forget(self._ledger.prune(before, before - self._config.response.keep_years * 366 * DAY))
 
+    def _unsettled_problems(self) -> Iterator[str]:
+        """Oldest first. A result with no order holds no money, so it is told of only while the broker has it."""
+        results = [(name, result) for name, meter in self._meters.items() for result in meter.unsettled()]
+        for name, result in sorted(results, key=lambda each: each[1].issued):
+            if result.retained or "payment" in result.body["workings"]:
+                yield (
+                    f"meter {name}: event {brief(result.body['event'])} is not settled ({result.body['reason']}):"
+                    " mend its slots with `feedercast import` or `correct`, or settle it with `feedercast accept`"
+                )
+
+    def _note_refusals(self) -> None:
+        self._refusals = self._ledger.refusals()
+        self._with_refused_orders = [event for event in self._schedule.events.values() if event.refused]
+
+    def _refused(self, reason: str, text: str, event: Event | None = None) -> Refusal:
+        self._ledger.save_refusal(EventRefusal(self._now, f"an event was refused: {text}", event))
+        self._refusals = self._ledger.refusals()
+        return Refusal(reason, text)
+
+    def _refused_as_closed(self, event: Event) -> Refusal | None:
+        """Refuse a change that would alter a closed settlement, and keep it for `accept`."""
+        if not (closed := next(self._closed_events_changed_by(event, self._now), None)):
+            return None
+        what = "changes" if closed.id == event.id else f"takes time from event {brief(closed.id)}, and so changes"
+        return self._refused(
+            "closed",
+            f"the message for event {brief(event.id)} {what} a settlement that was closed at"
+            f" {iso(closes_at(closed, self._config))}: if that is meant, apply it with `feedercast accept`",
+            event,
+        )
+
+    def _closed_events_changed_by(self, event: Event, now: float) -> Iterator[Event]:
+        """The settled events past `revise_days` whose terms or slots would change if this version were taken."""
+        old = self._schedule.events.get(event.id)
+        if old and not differences(old, event):
+            return
+        spans = [self._schedule.bounds(each) for each in (old, event) if each]
+        nearby = {each.id: each for span in spans for each in self._schedule.during(*span)}
+        closed = [each for each in nearby.values() if closes_at(each, self._config) <= now]
+        if not (closed := [each for each in closed if self._ledger.settled_starts(each.id)]):
+            return
+        before, after = (Schedule(self._config, events.values()) for events in (nearby, nearby | {event.id: event}))
+        for each in closed:
+            meters = [meter for meter in self._meters if before.settles(each, meter)]
+            if each is old or any(_paid(before, each, meter) != _paid(after, each, meter) for meter in meters):
+                yield each
+
+    def _forget_oldest_cancelled(self) -> None:
+        """Cancelled events count towards no limit, so this is what keeps them from filling the memory."""
+        cancelled = [event for event in self._schedule.events.values() if event.cancelled]
+        if len(cancelled) > MAX_EVENTS:
+            retained = set().union(*map(self._ledger.retained_events, self._meters))
+            oldest = sorted((event.id in retained, event.changed or 0, event.id) for event in cancelled)[:-MAX_EVENTS]
+            self._ledger.forget_events(ids := [event_id for *_, event_id in oldest])
+            self._schedule.forget(ids)
+
     def _store(self, events: list[Event]) -> dict[str, int]:
         """Store events, mark every result that they bear on as due, and say where each meter's slots did."""
         if not events:
@@ -152,6 +261,8 @@ class SiteSettlements:
         for event in events:
             self._ledger.save_event(event)
             schedule.put(event)
+        self._forget_oldest_cancelled()
+        self._note_refusals()
         neighbours = {other.id: other for span in spans for other in schedule.during(*span)}
         changed = {}
         for meter in meters:
@@ -165,6 +276,24 @@ class SiteSettlements:
             if flipped:
                 changed[meter] = flipped[0][0]
         return changed
+
+
+def _refused_orders(events: Iterable[Event]) -> list[str]:
+    live = (event for event in events if not event.cancelled)
+    return [f"event {brief(event.id)} is on record, but {cause}" for event in live for cause in event.refused.values()]
+
+
+def _newest(problems: list[str]) -> list[str]:
+    others = len(problems) - _MOST_TOLD
+    more = [f"there are {others} more such problems: see `feedercast settlements` and `events`"] if others > 0 else []
+    return problems[-_MOST_TOLD:] + more
+
+
+def _paid(schedule: Schedule, event: Event, meter: str) -> list[int] | list[tuple[int, int]]:
+    """The time for which a meter is paid under an event."""
+    if event.kind == "availability":
+        return schedule.paid_spans(event, meter)
+    return list(schedule.paid_slots(event, meter).tolist())
 
 
 def _is_undated(event: Event) -> bool:

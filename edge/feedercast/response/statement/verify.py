@@ -14,6 +14,7 @@ from feedercast.config.response import SCHEMES
 from feedercast.errors import FeedercastError, StatementError
 from feedercast.response.events.json_event import brief
 from feedercast.response.settlement.evidence import instant, recompute
+from feedercast.response.settlement.holds import judged_as_stated
 from feedercast.response.statement.contents import FORMAT, Settlement, SiteStatement, Statement, bounds, is_window
 from feedercast.response.statement.contents import statement_of as checked_for_repeats
 from feedercast.response.statement.csv_file import statement_csv
@@ -24,7 +25,10 @@ from feedercast.series.calendar import iso
 MAX_BYTES = 256 << 20
 _TOLERANCE = 1.5e-6  # another processor may round the sixth decimal of a kW the other way; money must be equal
 # Causes before their effects, so that the first difference is the one nearest to what was changed.
-_WORKINGS = ("payment", "days_used", "days_dropped", "adjustment", "before", "after", "forecast", "available")
+_WORKINGS = (
+    *("payment", "days_used", "days_dropped", "adjustment", "later_adjustments"),
+    *("before", "after", "forecast", "available"),
+)
 _RESULTS = ("event", "start", "end", "state", "points", "delivered_kwh", "ordered_kwh", "paid_kwh", "shortfall_kwh")
 _FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, OSError, RecursionError, MemoryError)
 
@@ -101,12 +105,12 @@ def _in_settlement(settlement: Settlement, site: SiteStatement, paid: set[tuple[
             yield from _compared(f"{preset.name}'s", scheme, preset.model_dump())
 
     if settlement["evidence"]:
-        found: Any = recompute(stated, settlement["evidence"])
+        found: Any = judged_as_stated(recompute(stated, settlement["evidence"]), stated["workings"])
         for key in _WORKINGS:
             yield from _compared(key, stated["workings"].get(key), found["workings"].get(key))
         for key in (*_RESULTS, "payment"):
             yield from _compared(key, stated.get(key), found.get(key))
-        yield from _compared("unusual_window", *(each["workings"].get("unusual_window") for each in (stated, found)))
+        yield from _compared("held", stated["workings"].get("held"), found["workings"].get("held"))
     elif stated.get("payment") is not None or (is_window(stated) and stated["state"] == "final"):
         yield "it is paid, and carries no readings"
     elif stated["state"] == "final":
@@ -142,7 +146,7 @@ def _compared(name: str, stated: Any, found: Any) -> Iterator[str]:
     elif (
         isinstance(stated, list) and isinstance(found, list) and all(isinstance(each, dict) for each in found + stated)
     ):
-        one, other = ({each.get("time") or each["date"]: each for each in side} for side in (stated, found))
+        one, other = ({_name_of(each): each for each in side} for side in (stated, found))
         yield from (f"{name} lacks {key}, which its data gives" for key in other if key not in one)
         yield from (f"{name} has {key}, which its data does not give" for key in one if key not in other)
         if len(stated) != len(found):
@@ -153,6 +157,11 @@ def _compared(name: str, stated: Any, found: Any) -> Iterator[str]:
         is_rounded = type(stated) is type(found) is float and not re.search("payment|gb-dno|uftp", name)
         if not (is_rounded and abs(stated - found) <= _TOLERANCE):
             yield f"{name} is stated as {brief(stated)}, and its data gives {brief(found)}"
+
+
+def _name_of(entry: dict[str, Any]) -> str:
+    """One date may be listed as a like day of each of an event's days."""
+    return f"{entry.get('time') or entry['date']}" + (f" for {entry['for_day']}" if "for_day" in entry else "")
 
 
 def _in_page(stated: str, found: str) -> Iterator[str]:

@@ -1,0 +1,107 @@
+"""Load that a settlement rests on, and that may not be what it seems: in its readings, its window and its days.
+
+Each doubt says what the load would have been without it, so that `holds.py` can tell whether money rests on it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+
+from feedercast.response.baselines.gaming import window_excess_kw
+from feedercast.response.baselines.inputs import BaselineInputs
+from feedercast.response.payloads import EventResult, Workings
+from feedercast.response.settlement.usual_load import UsualLoad
+from feedercast.series.calendar import DAY, HOUR, Instants, iso
+from feedercast.series.slots import Floats
+from feedercast.store.reading_doubts import ReadingDoubt
+
+_FORECAST_WINDOW_HOURS = 2  # the load that a forecast follows most closely
+_OTHER_LEVEL = 1.6  # as a ratio of two days' loads; weather seldom makes as much of a week
+_FEWEST_OTHER_DAYS = 7
+_READINGS = {"wild": "a reading in the slot at {} is wild", "replaced": "readings were replaced in the slot at {}"}
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """One thing that is doubtful, in words that name no figure which could change while it lasts."""
+
+    text: str
+    excess_kw: Floats  # for each slot of the inputs' series, by how much its load may be too high
+    is_real_load: bool = False  # measured rightly for all we know, but no fair ground for a baseline
+    either_way: bool = False  # a fault, by which nobody should lose either
+    may_clear: bool = False  # the next slot may show that the meter is sound
+
+
+def reading_doubts(inputs: BaselineInputs, found: Sequence[ReadingDoubt], result: EventResult) -> Iterator[Doubt]:
+    """A doubt for each kind of reading in `found`, named after the slot among those used that it moves most."""
+    workings, calendar = result["workings"], inputs.calendar
+    days = {day["date"] for day in workings.get("days_used", ())}
+    slots = {*inputs.slots.tolist(), *window_of(workings).tolist()}
+    used = [each for each in found if each.slot in slots or calendar.day_of(each.slot).isoformat() in days]
+    for kind, text in _READINGS.items():
+        if of_kind := [each for each in used if each.kind == kind]:
+            rows = inputs.index(np.array([each.slot for each in of_kind], np.int64))
+            excess_kw = np.zeros(len(inputs.series))
+            np.add.at(excess_kw, rows, [each.kw - each.kw_without for each in of_kind])
+            worst = inputs.series.times[np.abs(excess_kw).argmax()]
+            yield Doubt(text.format(iso(worst)), excess_kw, either_way=kind == "wild")
+
+
+def window_of(workings: Workings) -> Instants:
+    """The slots outside the event whose load moves its baseline."""
+    adjustments = [workings["adjustment"]] if "adjustment" in workings else []
+    slots = [slot for each in (*adjustments, *workings.get("later_adjustments", ())) for slot in each["window"]]
+    slots += [*workings.get("before", ()), *workings.get("after", ())]
+    return np.array([datetime.fromisoformat(slot["time"]).timestamp() for slot in slots], np.int64)
+
+
+def window_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult, direction: float) -> Iterator[Doubt]:
+    """Load around the event that moves its baseline, and is unusual. `direction` is -1 for a turn-up, or else 1."""
+    workings, times = result["workings"], inputs.series.times
+    window = window_of(workings)
+    kw = usual.kw[inputs.index(window)]
+    if (is_outside := usual.is_out_of_range(kw) & ~usual.is_idle(kw)).any():
+        excess_kw = np.zeros(len(times))
+        excess_kw[inputs.index(window)] = np.where(is_outside, kw - usual.kw_at(window), 0)
+        text = f"the load at {iso(window[is_outside][0])}, which moves the baseline, is far outside the meter's range"
+        yield Doubt(text, excess_kw, either_way=True)
+    text = f"the load before the event was unusually {'high' if direction > 0 else 'low'}"
+    if unusual := workings.get("unusual_window"):
+        is_compared = np.isin(times, window) & (times < inputs.end) & ~inputs.series.event
+        yield Doubt(text, np.where(is_compared, unusual["actual_kw"] - unusual["usual_kw"], 0.0), is_real_load=True)
+    if forecast := workings.get("forecast"):
+        origin = int(datetime.fromisoformat(forecast["origin"]).timestamp())
+        window = inputs.between(origin - _FORECAST_WINDOW_HOURS * HOUR, origin)
+        if excess := window_excess_kw(inputs.less(inputs.series.transfer_kw), window, direction):
+            # The forecast is frozen, and at worst carries all of the excess on: as if the event's load lacked it.
+            yield Doubt(text, np.where(np.isin(times, inputs.slots), -excess, 0.0), is_real_load=True)
+
+
+def day_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult, direction: float) -> Iterator[Doubt]:
+    """Days that the baseline is made of, whose load is at another level than the meter's now, or on any other day."""
+    days = sorted({date.fromisoformat(day["date"]) for day in result["workings"].get("days_used", ())})
+    if not days or not usual.only_consumes:
+        return
+    calendar, kw = inputs.calendar, inputs.ordinary - inputs.series.transfer_kw
+    level_now = usual.level(inputs.between(inputs.start - DAY, inputs.start))
+    excess_kw, is_used = np.zeros(len(kw)), np.zeros(len(kw), np.bool_)
+    for day in days:
+        slots = inputs.between(*calendar.day_span(day))
+        rows, level = inputs.index(slots), usual.level(slots)
+        is_used[rows] = True
+        if level > 0 and level_now > 0 and (level / level_now) ** direction > _OTHER_LEVEL:
+            excess_kw[rows] = np.nan_to_num(kw[rows]) * (1 - level_now / level)
+    if excess_kw.any():
+        text = "the load on days that make the baseline was at another level than in the day before the event"
+        yield Doubt(text, excess_kw, is_real_load=True)
+
+    other_kw = kw[~is_used & (inputs.series.times < inputs.start) & ~np.isnan(kw)]
+    if direction > 0 and len(other_kw) * calendar.step >= _FEWEST_OTHER_DAYS * DAY:
+        ceiling_kw = _OTHER_LEVEL * other_kw.max()
+        if (is_above := is_used & (kw > ceiling_kw)).any():
+            excess_kw = np.zeros(len(kw))
+            excess_kw[is_above] = kw[is_above] - usual.kw_at(inputs.series.times[is_above])
+            first = iso(inputs.series.times[is_above][0])
+            yield Doubt(f"the load at {first}, which is in the baseline, is far above that of other days", excess_kw)
