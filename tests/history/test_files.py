@@ -43,6 +43,16 @@ def test_a_corrected_row_replaces_the_earlier(read):
     assert "the later row stands" in read.warnings
 
 
+def test_an_estimate_does_not_replace_a_measurement(read):
+    assert read(["time,load,quality", *rows(["1,A", "2,A"]), *rows(["9,E"])]).kw.tolist() == [1, 2]
+
+
+def test_files_that_disagree_throughout_are_refused(read):
+    files = [read.save([f"time,{unit}", *rows([5, 7, 6, 8])], f"{unit}.csv") for unit in ("kW", "MW")]
+    with pytest.raises(HistoryError, match="different loads for 4 of the slots that they share"):
+        read.files(files)
+
+
 def two_meters(header):
     return [header, *(f"{row},{name}" for name, kw in (("A", 1), ("B", 2)) for row in rows([kw] * 4))]
 

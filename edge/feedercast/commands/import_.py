@@ -16,16 +16,19 @@ from feedercast.series.slots import WEATHER, Quality, Series
 from feedercast.store import Store
 from feedercast.store.changes import Change, as_csv
 from feedercast.store.slots import SITE
-from feedercast.validation import findings, unit_problem
+from feedercast.validation import findings
 
 _CLOCKS_MAY_DIFFER = HOUR
 _MOST_LISTED = 10  # flagged spans
+_COMPARED_DAYS = 28
+_OTHER_UNIT = 100  # no load grows by this factor, and units differ by ten times more
 
 
 @click.command("import")
 @history_input
 @click.option("--replace", is_flag=True, help="Overwrite slots that are already measured.")
-def command(history: HistoryInput, replace: bool) -> None:
+@click.option("--any-scale", is_flag=True, help="Import loads that are hundreds of times off the stored ones.")
+def command(history: HistoryInput, replace: bool, any_scale: bool) -> None:
     """Load history into the store, so that forecasts start at once. The daemon may be running.
 
     Needs --meter, unless --meter-column names a column that holds the meters' ids.
@@ -43,6 +46,9 @@ def command(history: HistoryInput, replace: bool) -> None:
 
     with Store.write(config) as store:
         store.connection.execute("BEGIN IMMEDIATE")  # so that the daemon closes no slot between our read and write
+        if not any_scale:
+            for meter, series in by_meter.items():
+                _refuse_other_unit(store, meter, series)
         reports = [
             _import_series(store, config, meter, series, replace, history.paths[0].name)
             for meter, series in by_meter.items()
@@ -65,11 +71,27 @@ def _configured(by_meter: dict[str, Series], config: Config) -> dict[str, Series
     return known
 
 
+def _refuse_other_unit(store: Store, meter: str, series: Series) -> None:
+    """Set the file against the slots that it would replace, and against the meter's latest weeks."""
+    if not (span := store.slots.span(meter)):
+        return
+    latest = store.slots.load(meter, max(span[0], span[1] - _COMPARED_DAYS * DAY), span[1])
+    stored = np.append(store.slots.load(meter, series.start, series.end).kw, latest.kw)
+    # Zero is the same in any unit, and a solar plant is at zero half of the time.
+    file_kw, stored_kw = (np.abs(kw[np.abs(kw) > 0]) for kw in (series.kw, stored))
+    if not (len(file_kw) and len(stored_kw)):
+        return
+    (file_usual, file_high), (stored_usual, stored_high) = (np.quantile(kw, [0.5, 0.95]) for kw in (file_kw, stored_kw))
+    if file_usual > _OTHER_UNIT * stored_high or stored_usual > _OTHER_UNIT * file_high:
+        raise HistoryError(
+            f"meter {meter}: the file has about {file_usual:,.6g} kW and the store {stored_usual:,.6g} kW, as if one "
+            "were in another unit, so nothing was imported: give --unit, or --any-scale if the file is right"
+        )
+
+
 def _import_series(store: Store, config: Config, meter: str, series: Series, replace: bool, file: str) -> str:
     start, end = series.start, series.end
     old = store.slots.load(meter, start, end)
-    span = store.slots.span(meter)
-    stored_kw = store.slots.load(meter, max(span[0], span[1] - 28 * DAY), span[1]).kw if span else None
     given = series.quality != Quality.MISSING
     wanted = given if replace else given & (old.quality < Quality.MEASURED) & (series.quality >= old.quality)
     store.slots.put(meter, series, wanted, imported=True)
@@ -89,8 +111,6 @@ def _import_series(store: Store, config: Config, meter: str, series: Series, rep
 
     for finding in findings(series, config.site.calendar, config.meters[meter].stuck_hours)[-_MOST_LISTED:]:
         click.echo(f"meter {meter}: {finding.describe()}", err=True)
-    if stored_kw is not None and (problem := unit_problem(series.kw, stored_kw)):
-        click.echo(f"warning: meter {meter}: the file against the stored slots: {problem}", err=True)
     if end - start > config.site.keep_days * DAY:
         click.echo(f"meter {meter}: the daemon keeps the newest {config.site.keep_days} days (keep_days)", err=True)
     report = f"meter {meter}: imported {wanted.sum()} slots, {iso(start)} to {iso(end)}"

@@ -79,6 +79,7 @@ _PARAMETERS = (
     click.option("--longitude", type=click.FloatRange(-180, 180), metavar="DEGREES", help="Degrees east."),
     _STEP,
     click.option("--unit", type=_choice(*KILO), metavar=f"[{'|'.join(KILO)}]", help="[default: the file's, or kW]"),
+    click.option("--multiplier", metavar="NUMBER", help="To multiply the load by; or the column that has it."),
     click.option("--voltage-kv", type=click.FloatRange(0.1, 1200), metavar="KV", help="Between phases, to read amps."),
     click.option("--kind", type=_choice(*get_args(Kind)), help="Mean power, energy per row, or a running total."),
     click.option("--label", type=_choice(*get_args(Label)), help="Which end of its interval a row's time names."),

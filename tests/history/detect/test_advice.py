@@ -35,16 +35,27 @@ def test_columns_that_add_up_are_offered_as_a_sum(read):
         ("负荷(兆瓦)", "gbk", 1000),
         ("전력수요(MW)", "cp949", 1000),
         ("Мощность (МВт)", "cp1251", 1000),
+        ("P (Вт)", "cp1251", 0.001),
+        ("Load万kW", "gbk", 10_000),
+        ("Φορτίο MW", "cp1253", 1000),
     ],
 )
-def test_code_pages_are_known_by_the_headers_words(read, header, encoding, kw):
-    lines = table(header, [f"{value}{',9' * header.count(',')}" for value in (1, 2)])
-    assert read("\n".join(lines).encode(encoding)).kw.tolist() == [kw, 2 * kw]
+def test_headings_in_another_code_page_need_the_option(read, header, encoding, kw):
+    content = "\n".join(table(header, [f"{value}{',9' * header.count(',')}" for value in (1, 2)])).encode(encoding)
+    with pytest.raises(HistoryError, match="give --encoding"):
+        read(content)
+    assert read(content, encoding=encoding).kw.tolist() == [kw, 2 * kw]
 
 
-def test_an_unknown_code_page_is_warned_of(read):
-    read("\n".join(table("Φορτίο", [1, 2])).encode("cp1253"))
-    assert "give --encoding" in read.warnings
+def test_a_title_that_cannot_be_read_matters_only_if_the_heading_has_no_unit(read):
+    with pytest.raises(HistoryError, match=r"cannot read its title.*give --encoding"):
+        read("\n".join(["Мощность в МВт", *table("value", [1, 2])]).encode("cp1251"))
+    assert read("\n".join(["Подстанция", *table("MW", [1, 2])]).encode("cp1251")).kw.tolist() == [1000, 2000]
+
+
+def test_a_unit_that_was_lost_in_saving_the_file_is_not_passed_over(read):
+    with pytest.raises(HistoryError, match="cannot read the heading"):
+        read(table("load (\ufffd\ufffdkW)", [1, 2]))
 
 
 def test_stacked_tables_of_different_things_are_picked_by_number(read):
@@ -216,6 +227,13 @@ def test_the_currents_of_feeders_are_added_but_not_those_of_phases_in_rows(read)
     assert_allclose(series.kw, 1905.256, rtol=1e-6)
     with pytest.raises(HistoryError, match="currents of phases"):
         read(table("Phase,Current [A]", [["L1,9", "L2,8", "L3,7"]] * 9), voltage_kv=11, meter_value="L1,L2,L3")
+
+
+def test_three_currents_that_may_be_phases_need_the_option(read):
+    lines = table("Amps 1,Amps 2,Amps 3", ["90,100,110"] * 3)
+    with pytest.raises(HistoryError, match=r"--multiplier 0\.33333"):
+        read(lines, voltage_kv=11, load_column="2,3,4")
+    assert_allclose(read(lines, voltage_kv=11, load_column="2,3,4", multiplier="0.33333").kw, 1905.256, rtol=1e-4)
 
 
 def test_a_column_for_each_day_is_named_as_the_cause(read):

@@ -60,9 +60,7 @@ def test_the_heading_states_the_unit(read, heading, kw):
         (["Total load in MW", "2024"], 1000),
         (["Demand (MVA)"], 1000),
         (["Transformer 40 MVA", "Values in W"], 0.001),
-        (["Contracted capacity,5,MW"], 1),
-        (["Peak demand (MW): 3.2"], 1),
-        (["Total (MWh),1234"], 1),
+        (["Contracted capacity,500,kW"], 1),
         (["Capacity,5,MW", "Unit,W"], 0.001),
         (["Region,W"], 1),
         (["Price in EUR per MWh"], 1),
@@ -70,6 +68,44 @@ def test_the_heading_states_the_unit(read, heading, kw):
 )
 def test_the_title_states_the_unit_but_its_figures_do_not(read, title, kw):
     assert_allclose(read([*title, "", *table("value", [2, 1, 3])]).kw, [2 * kw, kw, 3 * kw])
+
+
+@pytest.mark.parametrize("title", ["Contracted capacity,5,MW", "Peak demand (MW): 3.2", "Total (MWh),1234"])
+def test_a_figure_in_another_unit_leaves_a_bare_column_in_doubt(read, title):
+    with pytest.raises(HistoryError, match=r"states no unit, and the title has MW.*give --unit"):
+        read([title, "", *table("value", [2, 1, 3])])
+    assert read([title, "", *table("kW", [2, 1, 3])]).kw.tolist() == [2, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("title", "heading"),
+    [([], "consumption"), ([], "Verbrauch"), ([], "Volume"), ([], "使用量"), (["Total,30456 kWh", ""], "value")],
+)
+def test_what_may_be_energy_needs_a_unit_unless_it_is_hourly(read, title, heading):
+    lines = [*title, *table(heading, [2, 1, 3, 2], 15)]
+    with pytest.raises(HistoryError, match="give --unit kWh or --unit kW"):
+        read(lines)
+    assert [read(lines, unit=unit).kw[0] for unit in ("kWh", "kW")] == [8, 2]
+    assert read([*title, *table(heading, [2, 1, 3])]).kw.tolist() == [2, 1, 3]
+
+
+@pytest.mark.parametrize("heading", ["load", "value", "Demand", "Current load", "T1 11 kV", "Feeder 7"])
+def test_an_ordinary_column_with_no_unit_is_in_kw(read, heading):
+    assert (read(table(heading, [2, 1, 3, 2], 15)).kw.tolist(), read.warnings) == ([2], "")
+
+
+@pytest.mark.parametrize("heading", ["kvar", "Voltage", "Load current", "Loading (%)", "Load p.u."])
+def test_another_quantity_is_not_taken_for_kw(read, heading):
+    with pytest.raises(HistoryError, match=r"check --load-column.*--unit"):
+        read(table(heading, [2, 1]))
+    assert read(table(heading, [2, 1]), unit="kW", multiplier="10").kw.tolist() == [20, 10]
+
+
+def test_a_heading_and_rows_that_disagree_need_the_option(read):
+    lines = table("Usage kWh,unit", ["2000,Wh", "1000,Wh"])
+    with pytest.raises(HistoryError, match="headed kWh, but its rows are in Wh: give --unit"):
+        read(lines)
+    assert read(lines, unit="Wh").kw.tolist() == [2, 1]
 
 
 def test_a_unit_above_another_column_is_not_the_loads(read):

@@ -4,8 +4,11 @@ from contextlib import nullcontext
 from datetime import UTC, datetime
 
 import pytest
+from numpy import nan
+from numpy.testing import assert_array_equal
 
 from feedercast.errors import HistoryError
+from tests.history.tables import table
 
 
 def hours(day, header="Time,kWh"):
@@ -67,22 +70,25 @@ def test_a_unit_in_a_footnote_is_not_passed_over(read):
 
 
 @pytest.mark.parametrize(
-    ("line", "warning"),
-    [("Multiplier,40", "not applied"), ("CT ratio,400/5", "not applied"), ("Total,30456 kWh", "title has kWh")],
+    "title", [["Multiplier,40"], ["CT ratio,400/5"], ["Meter 7 multiplier: 0.5"], ["Meter,Multiplier,Site", "A,80,B"]]
 )
-def test_a_title_that_casts_doubt_on_the_size_is_warned_of(read, line, warning):
-    read([line, "", *hours("2024-01-15", "Time,Value")])
-    assert warning in read.warnings
-    read(["Multiplier,1.0", "", *hours("2024-01-15", "Time,Value")])
-    assert not read.warnings
+def test_a_multiplier_in_the_title_needs_the_option(read, title):
+    lines = [*title, "", *hours("2024-01-15")]
+    with pytest.raises(HistoryError, match=r"multiplier in its title.*--multiplier"):
+        read(lines)
+    assert [read(lines, multiplier=factor).kw[0] for factor in ("40", "1")] == [400, 10]
 
 
-@pytest.mark.parametrize(
-    ("header", "more", "warning"),
-    [("Time,kWh,Multiplier", ",40", "'Multiplier' is not applied"), ("Time,Loading (%)", "", "a share of a rating")],
-)
-def test_a_column_that_casts_doubt_on_the_size_is_warned_of(read, header, more, warning):
-    read([header, *(row + more for row in hours("2024-01-15")[1:])])
-    assert warning in read.warnings
-    read(["Time,kWh,Multiplier", *(f"{row},1.00" for row in hours("2024-01-15")[1:])])
-    assert not read.warnings
+@pytest.mark.parametrize("title", [["Multiplier,1.0"], ["Meter,4711,Multiplier,1"], ["CT ratio,", "Account,77"]])
+def test_a_multiplier_of_one_changes_nothing(read, title):
+    assert read([*title, "", *hours("2024-01-15")]).kw[0] == 10
+
+
+def test_a_column_of_multipliers_needs_the_option_however_late_it_departs_from_one(read):
+    lines = table("kWh,Multiplier", ["2,1.00"] * 700 + ["2,40", "2,"])
+    with pytest.raises(HistoryError, match="multiplier in its column 'Multiplier': give --multiplier"):
+        read(lines)
+    assert_array_equal(read(lines, multiplier="Multiplier").kw[-3:], [2, 80, nan])
+    assert read(lines, multiplier="1").kw[-2] == read(lines[:701]).kw[-1] == 2
+    with pytest.raises(HistoryError, match="cannot multiply by nan"):
+        read(lines, multiplier="nan")

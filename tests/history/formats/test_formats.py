@@ -9,6 +9,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from feedercast.errors import HistoryError
 from feedercast.history.formats import sheets
+from tests.history.tables import table
 
 START = datetime(2024, 1, 15, tzinfo=UTC)
 KW = [1.234, 2.5, -3, 4000]
@@ -44,6 +45,26 @@ def test_encodings(read, encoding):
     series = read(TEXT.encode(encoding))
     assert_is_the_load(series)
     assert list(series.inputs) == ["Zähler 2"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("name", ["Größe", "Medição", "Äänekoski", "Coût\xa0€", "Öl °C", "m²"])
+def test_western_names_are_kept(read, encoding, name):
+    lines = table(f"kW;{name};note", ["1\xa0234,5;2;é"] * 500, separator=";")
+    series = read("\r\n".join(lines).encode(encoding))
+    assert (set(series.kw), list(series.inputs)) == ({1234.5}, [name.replace("\xa0", " ")])
+
+
+def test_utf8_is_known_wherever_its_sample_ends(read, monkeypatch):
+    for size in range(100, 140, 4):
+        monkeypatch.setattr("feedercast.history.formats.encoding.SAMPLE_BYTES", size)
+        assert read(table("需要(万kW),note", ["1,変電所の名前"] * 9)).kw[0] == 10_000
+
+
+def test_an_archives_members_are_known_by_their_content(read):
+    others = {"README.txt": "Load", "logo.png": b"\x89PNG\x90\x81", "about.json": '{"a": 1}', "empty/": ""}
+    assert_is_the_load(read(zipped({"export#1.V01": TEXT} | others)))
+    assert_is_the_load(read(zipped({"a.csv": TEXT, "a.xml": "<table><tr><td>a<tr><td>b</table>"} | others)))
 
 
 def test_another_code_page_is_named_by_option(read):

@@ -55,6 +55,8 @@ def feed(*entries):
         ({"powerOfTenMultiplier": 3}, [2, 1], [4, 2]),
         ({"powerOfTenMultiplier": -3}, [250_000, 500_000], [0.5, 1]),
         ({"uom": 38, "accumulationBehaviour": 12}, [250, 500], [0.25, 0.5]),
+        ({"flowDirection": 19}, [250, 500], [-0.5, -1]),
+        ({"commodity": 26}, [250, 500], [0.5, 1]),
         ({"flowDirection": 4}, [250, -500], [0.5, -1]),
     ],
 )

@@ -11,8 +11,8 @@ from feedercast.series.calendar import Calendar, iso
 HEADER = "100,NEM12,202401200400,MDP,RETAILER"
 
 
-def details(suffix="E1", unit="kWh", minutes=30, nmi="6001000001"):
-    return f"200,{nmi},E1B1Q1,1,{suffix},N1,METER7,{unit},{minutes},"
+def details(suffix="E1", unit="kWh", minutes=30, nmi="6001000001", in_force="E1B1Q1"):
+    return f"200,{nmi},{in_force},1,{suffix},N1,METER7,{unit},{minutes},"
 
 
 def day(value, date=20240115, count=48, method="A"):
@@ -33,6 +33,28 @@ def test_the_load_is_import_less_export_without_the_reactive_registers(read):
     assert read(lines).kw.tolist() == [2] * 24
     assert '"E1,E2,-B1"' in read.notes
     assert [read(lines, meter_value=value).kw[0] for value in ("E1", "e1,e2", "B1", "6001000001")] == [3, 4, 2, 2]
+
+
+def days(suffix, in_force, value, dates):
+    return [details(suffix, in_force=in_force), *(day(value, 20240100 + date) for date in dates)]
+
+
+@pytest.mark.parametrize(
+    ("blocks", "kw"),
+    [
+        ([("E1", "E1", 3, [1]), ("E1", "E1B1", 3, [2, 3]), ("B1", "E1B1", 1, [2, 3])], [6, 4, 4]),
+        ([("E1", "E1E2", 3, [1]), ("E2", "E1E2", 1, [1]), ("E1", "E1", 3, [2, 3])], [8, 6, 6]),
+        ([("E1", "E1", 3, [1, 3]), ("E2", "E1E2", 1, [2]), ("E1", "E1E2", 3, [2])], [6, 8, 6]),
+        ([("E1", "E1B1", 3, [1, 2, 3]), ("B1", "E1B1", 1, [3])], [np.nan, np.nan, 4]),
+        ([("E1", "E1", 3, [1, 2, 3]), ("B1", "B1", 1, [1, 3])], [4, np.nan, 4]),
+        ([("B1", "B1", 1, [1])], [-2]),
+        ([("B1", "B1B2K1", 1, [1]), ("B2", "B1B2K1", 2, [1]), ("K1", "B1B2K1", 9, [1])], [-6]),
+    ],
+    ids=["added", "removed", "for a day", "in force", "lists only its own", "export alone", "two of export"],
+)
+def test_a_register_is_zero_while_it_is_not_in_force(read, blocks, kw):
+    lines = [HEADER, *(line for block in blocks for line in days(*block)), "900"]
+    assert_array_equal(read(lines).kw, np.repeat(kw, 24))
 
 
 def test_quality_flags_of_days_and_of_intervals(read):
@@ -72,6 +94,7 @@ def test_several_meters(read):
         lambda text: "\n" + text.replace("\n", ",,,,\r\n"),
         lambda text: '"' + text.replace(",", '","').replace("\n", '"\n"') + '"',
         lambda text: text + text,
+        lambda text: "\n" + text.partition("\n")[2],
     ],
 )
 def test_a_file_that_was_saved_again(read, resave):
@@ -81,7 +104,7 @@ def test_a_file_that_was_saved_again(read, resave):
 
 def test_a_zipped_file_that_was_cut_short(read, tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("nem12#1#MDP#RETAILER.csv", "\n".join([HEADER, details(), day(1)]))
+        archive.writestr("nem12#1#MDP#RETAILER.csv", "\n".join([HEADER, details(in_force="E1"), day(1)]))
     assert read.files(tmp_path / "a.zip").kw[0] == 2
     assert "no 900 record" in read.warnings
 
@@ -91,10 +114,11 @@ def test_a_zipped_file_that_was_cut_short(read, tmp_path):
     [
         ([HEADER, details(), day(1, count=47)], "line 3 is a NEM12 300 record"),
         ([HEADER, details(), day(1), day(1, count=96)], "line 4 is a NEM12 300 record"),
+        ([HEADER, details(), day(1)], "nothing of its register B1, so it was cut short"),
         ([HEADER, details(minutes=0), day(1)], "line 3"),
         ([HEADER, details(), day(1, method="V"), "400,1,49,A,,"], "line 4 is a NEM12 400 record"),
         ([HEADER, details(), day(1, method="V"), "400,1,40,A,,"], "line 3 has intervals with no known quality"),
-        ([HEADER, details("Q1", "kvarh"), day(1)], "no load"),
+        ([HEADER, details("Q1", "kvarh"), day(1), "900"], "no load"),
         (["100,NEM13,202401200400,MDP,RETAILER", "900"], "is NEM13"),
     ],
 )

@@ -58,6 +58,24 @@ def test_a_data_frame_with_its_index_and_categories(read):
     assert_array_equal([series.kw, series.inputs["temperature"], series.event], [[1, nan, 3], [5.5] * 3, [0, 0, 1]])
 
 
+def test_int96_times_are_utc_unless_their_writer_may_have_kept_another_clock(read):
+    def old(**options):
+        columns = pa.table({"time": [time.replace(tzinfo=None) for time in TIMES], "kW": [1, 2, 3]})
+        pq.write_table(columns, file := io.BytesIO(), use_deprecated_int96_timestamps=True, **options)
+        return file.getvalue()
+
+    assert read(old(store_schema=False), "Europe/Oslo").start == START.timestamp()
+    with pytest.raises(HistoryError, match="give --file-timezone"):
+        read(old(), "Europe/Oslo")
+    assert read(old(), "Europe/Oslo", file_timezone="+01:00").start == START.timestamp() - 3600
+
+
+@pytest.mark.parametrize("kind", [pa.binary(), pa.binary(16), pa.uuid()])
+def test_raw_bytes_are_passed_over(read, kind):
+    ids = pa.array([bytes([200 + row] * 16) for row in range(3)], kind)
+    assert read(saved(id=ids, time=TIMES, kW=[1, 2, 3])).kw.tolist() == [1, 2, 3]
+
+
 def test_refusals(read, monkeypatch):
     content = saved(time=TIMES, load=[1, 2, 3])
     with pytest.raises(HistoryError, match="is damaged"):

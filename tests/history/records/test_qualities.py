@@ -65,12 +65,12 @@ def test_what_zero_means_is_shown_by_rows_far_below(read, first, later, quality)
     assert read(table("kW,Quality", [f"5,{first}"] * 700 + [f"5,{later}"])).quality[[0, -1]].tolist() == quality
 
 
-def test_unknown_marks_are_warned_of_and_the_advice_works(read):
+def test_unknown_marks_are_refused_and_the_advice_works(read):
     lines = marked("Status", [1, 1, 7, 9, 1])
-    assert read(lines).quality.tolist() == [2] * 5
-    assert """'7', '9' are read as measured: if they are not, give --quality-marks "7=missing\"""" in read.warnings
+    with pytest.raises(HistoryError, match="""marks '7', '9': give --quality-marks "7=missing,9=missing\""""):
+        read(lines)
     assert read(lines, quality_marks="7=missing, 9=Estimated").quality.tolist() == [2, 2, 0, 1, 2]
-    assert not read.warnings
+    assert read(lines, quality_column="none").quality.tolist() == [2] * 5
     with pytest.raises(HistoryError, match="MARK=measured, estimated or missing"):
         read(lines, quality_marks="7=wrong")
 

@@ -60,6 +60,9 @@ LOAD = Vocabulary(
 ENERGY = Vocabulary(
     r"consumption|usage|energ(y|ie|ia|i)|\w*verbrauch|verbruik|forbru(k|g|kning)|kulutus|consommation|consumo"
 )
+AMOUNT = Vocabulary(  # further words for what may be energy, which do not single a column out as the load
+    r"volume|quantity|\w*menge|\w*arbeit|afname|\w*levering\w*|zuzycie|spotreba|\w*(使用量|電力量|电量|電量|사용량)\w*"
+)
 VALUE = Vocabulary("value|values|wert|waarde|valeur|valor|verdi|quantity|volume|reading|state|mean|average|avg")
 NOT_LOAD = Vocabulary(
     r"residual\w*|forecast\w*|predicted|prognose|price|preis|cost|costs|kosten|eur|usd|gbp|rrp|reactive|apparent"
@@ -80,7 +83,10 @@ METER = Vocabulary(
     whole=True,
 )
 PHASE = Vocabulary(r"(i|p|u|ph|phase)? ?l ?[123]|(i|ph|phase) ?[abcrsty123]|[abcrsty] (ph|phase)|red|yellow|blue")
-MULTIPLIER = Vocabulary(r"multiplier|(ct|vt|transformer) (ratio|factor)|meter constant|wandler(faktor|konstante)")
+MULTIPLIER = Vocabulary(
+    r"multipli(er|cateur|cador|kator)|(ct|vt|pt|transformer) (ratio|factor)|(scal(e|ing)|multipl\w+) factor"
+    r"|meter constant|wandler(faktor|konstante)|倍率|乗率"
+)
 EVENT = Vocabulary("event", whole=True)
 QUALITY = Vocabulary("(data |read )?(quality|status)( flag| code)?", whole=True)
 QUALITY_OF_VALUE = Vocabulary(

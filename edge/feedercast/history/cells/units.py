@@ -104,11 +104,6 @@ def kilo(unit: str, voltage_kv: float | None = None) -> float:
     return float(float(multiple or 1) * (KILO | _APPARENT | _AMPS)[symbol] * three_phase)
 
 
-def is_multiplied(heading: str) -> bool:
-    """Whether a heading gives its values in thousands or the like."""
-    return _multiple(heading) != 1
-
-
 def _multiple(heading: str) -> float:
     text = _respelt(heading).lower()
     if found := _FACTOR.search(text):

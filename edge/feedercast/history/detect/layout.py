@@ -8,6 +8,7 @@ from feedercast.history.cells import headings as names
 from feedercast.history.cells.units import units_in
 from feedercast.history.cells.weather import weather_name
 from feedercast.history.detect.day_rows import unpivot_days
+from feedercast.history.detect.load_unit import may_be_energy
 from feedercast.history.detect.stacked_tables import split_tables
 from feedercast.history.detect.table import Table, find_table
 from feedercast.history.detect.time_columns import find_time_columns
@@ -68,7 +69,7 @@ def _layout(sheet: Sheet, options: FileOptions, weather: bool) -> Layout:
         options.kind or sheet.kind,
         values.unit,
         any(table.headings[load.column] in names.COUNTER for load in values.loads),
-        any(table.headings[load.column] in names.ENERGY for load in values.loads),
+        any(may_be_energy(table, load.column) for load in values.loads),
         tuple(load.name for load in values.loads),
         values.signs,
         tuple(value.name for value in values.inputs),

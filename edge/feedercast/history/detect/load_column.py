@@ -5,12 +5,19 @@ import re
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell
 from feedercast.history.cells.registers import as_sum
-from feedercast.history.cells.units import load_units, units_in, units_in_prose
+from feedercast.history.cells.units import load_units, units_in
 from feedercast.history.cells.weather import weather_name
-from feedercast.history.detect.load_unit import heading_units, stated_units
+from feedercast.history.detect.load_unit import heading_units, mentioned_units, stated_units
 from feedercast.history.detect.table import Table
+from feedercast.history.formats.encoding import GIVE_ENCODING
 from feedercast.history.notes import quoted
 from feedercast.history.options import FileOptions
+
+# What sounds like another quantity in the heading of a real load: a rating, "current" for "now", and Virginia.
+_HARMLESS = re.compile(
+    r"(?i:\d ?[km]?va?\b|\bcurrent ?(?=load|demand|power|usage|consumption|value))|Va (?=[A-Z][a-z])"
+)
+_SHARE = re.compile(r"%|\bp\.?u\b")
 
 
 def find_load(table: Table, columns: list[int], options: FileOptions) -> dict[int, int]:
@@ -65,32 +72,33 @@ def _sounds_like_load(heading: str) -> bool:
 
 def find_unit(table: Table, column: int, options: FileOptions, *, by_row: bool = False) -> str | None:
     """The user's unit, or else the file's. `by_row` says that a column of units may state it instead."""
-    name, heading, notes = quoted(table.names[column]), table.headings[column], table.notes
+    name, notes = quoted(table.names[column]), table.notes
     stated = heading_units(table, column) if by_row else stated_units(table, column)
     either = " or ".join(sorted(stated))
-    if heading in names.NOT_REAL_POWER and not heading_units(table, column) and not options.voltage_kv:
-        notes.warn(
-            f"{name} does not look like real power, but is read as such: check --load-column, "
-            "or give --voltage-kv if it is in amps"
-        )
     if options.unit and stated and options.unit not in stated:
-        notes.warn(f"{name} seems to be in {either}, but is read as {options.unit}: check --unit")
+        notes.warn(f"{name} seems to be in {either}, but is read as {options.unit}, as --unit says")
     if not options.unit and len(stated) > 1:
         raise notes.refusal(f"{name} could be in {either}: give --unit")
-    title = [cell for row in table.title for cell in row if len(cell) > 1]
-    mentioned = units_in_prose(title) - {"kW"} | {unit for cell in title for unit in units_in(cell) if unit[-1] == "h"}
-    if mentioned and not (options.unit or stated or by_row):
-        notes.warn(f"{name} states no unit, though the title has {' and '.join(sorted(mentioned))}: give --unit")
-    for line in map(" ".join, table.title):
-        if line in names.MULTIPLIER and re.search(r"[2-9]|10", line):
-            notes.warn(f"its title has {quoted(line)}, which is not applied: check that the values include it")
-    if re.search(r"%|\bp\.?u\b", heading) and not (options.unit or stated):
-        notes.warn(f"{name} looks like a share of a rating, but is read as kW: check --load-column")
-    for other, other_name in enumerate(table.names):
-        if (
-            other != column
-            and other_name in names.MULTIPLIER
-            and re.search(r"[2-9]|1\d", " ".join(table.samples[other]))
-        ):
-            notes.warn(f"its column {quoted(other_name)} is not applied: check that the values include it")
+    if not (options.unit or by_row or heading_units(table, column) or table.suffix(column) in stated):
+        _refuse_doubtful_unit(table, column, stated, options)
     return options.unit or next(iter(stated), "A" if options.voltage_kv and not by_row else None)
+
+
+def _refuse_doubtful_unit(table: Table, column: int, stated: set[str], options: FileOptions) -> None:
+    """For a column that has no unit of its own. `stated` is what the title says of it."""
+    name, heading, notes = quoted(table.names[column]), table.headings[column], table.notes
+    if table.is_title_garbled:
+        raise notes.refusal(f"cannot read its title, which may have the unit of {name}: {GIVE_ENCODING}")
+    if stated or options.voltage_kv:
+        return
+    if _HARMLESS.sub(" ", heading.replace("_", " ")) in names.NOT_REAL_POWER:
+        raise notes.refusal(
+            f"{name} does not look like real power: check --load-column, or give --voltage-kv if it is in amps, "
+            "or --unit if it is power"
+        )
+    if _SHARE.search(heading):
+        raise notes.refusal(
+            f"{name} looks like a share of a rating: check --load-column, or give --unit kW and --multiplier"
+        )
+    if mentioned := mentioned_units(table) - {"kW", "kWh"}:
+        raise notes.refusal(f"{name} states no unit, and the title has {' and '.join(sorted(mentioned))}: give --unit")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell, kind_of
-from feedercast.history.cells.units import base_unit, load_units, unit_of_cell, units_in_prose
+from feedercast.history.cells.units import base_unit, load_units, unit_of_cell, units_in, units_in_prose
 from feedercast.history.detect.table import Table
 from feedercast.history.formats.encoding import Row
 
@@ -27,6 +27,18 @@ def heading_units(table: Table, column: int) -> set[str]:
     return load_units(
         heading.replace("(A)", "") if heading.replace("(A)", "(B)") in table.headings[column + 1 :] else heading
     )
+
+
+def mentioned_units(table: Table) -> set[str]:
+    """The units that the title has anywhere, as in a total or a capacity."""
+    title = [cell for row in table.title if not _is_of_other_columns(table, row) for cell in row if len(cell) > 1]
+    return units_in_prose(title) | {unit for cell in title for unit in units_in(cell) if unit.endswith("h")}
+
+
+def may_be_energy(table: Table, column: int) -> bool:
+    """Whether the heading or the title suggests that a column with no unit holds each row's energy."""
+    heading = table.headings[column]
+    return heading in names.ENERGY or heading in names.AMOUNT or "kWh" in mentioned_units(table)
 
 
 def _title(table: Table, column: int) -> Iterator[set[str]]:

@@ -10,7 +10,7 @@ from itertools import islice, zip_longest
 from feedercast.history.cells.headings import CLOCK_NOTE, FIGURE, TIME, words
 from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.numbers import split_number
-from feedercast.history.formats.encoding import NumberedRow, Row
+from feedercast.history.formats.encoding import GIVE_ENCODING, NumberedRow, Row, is_garbled
 from feedercast.history.formats.sheets import Sheet
 from feedercast.history.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from feedercast.history.notes import NoTableError, Notes, quoted
@@ -46,6 +46,7 @@ class Table:
     blocks: Callable[[], Iterator[Block]]
     notes: Notes
     separator: str
+    is_title_garbled: bool = False
     by_day: bool = False  # the sheet has one row per day, and this is its long form
 
     @cached_property
@@ -133,6 +134,8 @@ def find_table(sheet: Sheet) -> Table:
     names = [" ".join(name.split()) for name in header] + [""] * (width - len(header))
     around = [[f"[{cell}]" if _UNIT.fullmatch(cell) and cell.isalpha() else cell for cell in row] for row in around]
     headings = [" ".join(filter(None, parts)) for parts in zip_longest(names, *around, fillvalue="")][:width]
+    if garbled := [text for text in headings if is_garbled(text, is_guessed=sheet.is_encoding_guessed)]:
+        raise sheet.notes.refusal(f"cannot read the heading {quoted(garbled[0])}: {GIVE_ENCODING}")
     counts = Counter(names)
     names = [
         (name if name and counts[name] == 1 else heading) or f"column {column + 1}"
@@ -141,7 +144,9 @@ def find_table(sheet: Sheet) -> Table:
     # A header that is shorter than its rows is the mark of decimal commas in a comma-separated file.
     limit = len(header) if header and sheet.separator in (",", " ") else None
     blocks = partial(_blocks, sheet, first, width, limit)
-    return Table(names, headings, [*sheet.title, *title], blocks, sheet.notes, sheet.separator)
+    title = [*sheet.title, *title]
+    is_title_garbled = any(is_garbled(cell, is_guessed=sheet.is_encoding_guessed) for row in title for cell in row)
+    return Table(names, headings, title, blocks, sheet.notes, sheet.separator, is_title_garbled)
 
 
 def _commonest(column: Column) -> Cell:
@@ -192,7 +197,7 @@ def _split_header(above: list[Row], first: Row) -> tuple[Row, list[Row], list[Ro
     if not near:
         return [], [], above
     if above[-1][0] in TIME and not _UNIT.fullmatch(above[-1][0]):  # a header such as "Time,kWh" looks like units
-        facts = [number for number in near[:-1] if _states_a_fact(above[number], is_before_blank[number])]
+        facts = [number for number in near[:-1] if is_before_blank[number] or _states_a_fact(above[number])]
         near = [number for number in near if number > max(facts, default=-1)]
     # Lines such as "From;01.01.2024" are part of the title, though they fill as many cells as a narrow header.
     best = max(near, key=lambda number: (Cell.DATE not in map(kind_of, above[number]), score(number)))
@@ -206,12 +211,12 @@ def _split_header(above: list[Row], first: Row) -> tuple[Row, list[Row], list[Ro
     return header, around, title
 
 
-def _states_a_fact(row: Row, is_before_blank: bool) -> bool:
+def _states_a_fact(row: Row) -> bool:
     """Whether a row is a name and its value, such as "Account,12345678", which belongs to the title."""
     if len(cells := list(filter(None, row))) != 2:
         return False
     name, value = cells
-    return is_before_blank or name in FIGURE or name in CLOCK_NOTE or bool(re.search(r"^\d|\b(19|20)\d\d\b", value))
+    return name in FIGURE or name in CLOCK_NOTE or bool(re.search(r"^\d|\b(19|20)\d\d\b", value))
 
 
 def _blocks(sheet: Sheet, first: int, width: int, limit: int | None) -> Iterator[Block]:

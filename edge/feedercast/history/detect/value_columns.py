@@ -11,6 +11,7 @@ from feedercast.history.cells.units import base_unit, kilo, unit_of_cell, units_
 from feedercast.history.cells.weather import weather_name, weather_scale
 from feedercast.history.detect.load_column import find_load, find_unit
 from feedercast.history.detect.load_unit import heading_units
+from feedercast.history.detect.multiplier import find_multiplier, multiplier_columns
 from feedercast.history.detect.remark_columns import (
     holds_only_units,
     is_unit_column,
@@ -45,7 +46,7 @@ class Value:
 
 @dataclass(frozen=True)
 class ValueColumns:
-    """The columns beside the time, by what they hold. From `meter` on, the fields are columns' numbers."""
+    """The columns beside the time, by what they hold. From `meter` to `register`, the fields are columns' numbers."""
 
     loads: tuple[Value, ...]  # to be added up; none in a weather file
     signs: tuple[int, ...]
@@ -55,6 +56,8 @@ class ValueColumns:
     event: int | None
     quality: int | None  # of the first load
     register: int | None = None  # tells a meter's rows for one time apart, as import from export
+    multiplier: Value | None = None  # of each row's loads
+    factor: float = 1  # of all the loads
 
 
 def find_value_columns(table: Table, times: Collection[int], options: FileOptions, *, weather: bool) -> ValueColumns:
@@ -63,7 +66,8 @@ def find_value_columns(table: Table, times: Collection[int], options: FileOption
     usual_meter = _meter(table, free)
     meter = table.find(options.meter_column, "--meter-column") if options.meter_column else usual_meter
     event = next((column for column in free if table.names[column] in names.EVENT), None)
-    free = [column for column in free if column not in (meter, event)]
+    factor, by_row = (1, None) if weather else find_multiplier(table, options.multiplier)
+    free = [column for column in free if column not in (meter, event, by_row, *multiplier_columns(table))]
     ignores_quality = (options.quality_column or "").lower() == "none"
     named = (
         [table.find(options.quality_column, "--quality-column")]
@@ -89,7 +93,7 @@ def find_value_columns(table: Table, times: Collection[int], options: FileOption
     if len({base_unit(load.unit or "kW") for load in loads if load.unit or load.unit_column is None}) > 1:
         raise table.notes.refusal("--load-column adds power to energy, or to amps or kVA: choose columns of one kind")
     if len(loads) > 1 and base_unit(loads[0].unit or "kW") == "A":
-        loads = _currents(table, loads)
+        loads = _currents(table, loads, options)
     inputs = tuple(
         replace(value, quality_column=remark_on(table, value.column, qualities, values, is_load=False))
         for value in _inputs(table, [] if table.by_day else [column for column in values if column not in signs])
@@ -97,7 +101,8 @@ def find_value_columns(table: Table, times: Collection[int], options: FileOption
     if weather and not inputs:
         raise table.notes.refusal("has no weather: it needs a column such as temperature beside the time")
     unit, quality = (loads[0].unit, loads[0].quality_column) if loads else (None, None)
-    return ValueColumns(loads, tuple(signs.values()), unit, inputs, meter, event, quality, register)
+    multiplier = None if by_row is None else Value(by_row, table.names[by_row], "")
+    return ValueColumns(loads, tuple(signs.values()), unit, inputs, meter, event, quality, register, multiplier, factor)
 
 
 def _load(
@@ -114,12 +119,14 @@ def _load(
     return Value(column, table.names[column], table.suffix(column), factor, 0, quality, unit, unit_column)
 
 
-def _currents(table: Table, loads: tuple[Value, ...]) -> tuple[Value, ...]:
+def _currents(table: Table, loads: tuple[Value, ...], options: FileOptions) -> tuple[Value, ...]:
     """Columns of amps, ready to be added up. A circuit's current is the mean of its phases', not their sum."""
     if not all(table.headings[load.column] in names.PHASE for load in loads):
-        table.notes.warn(
-            "each column of amps is taken as a whole circuit's: if they are one circuit's phases, give one"
-        )
+        if len(loads) % 3 == 0 and not options.multiplier:
+            raise table.notes.refusal(
+                "--load-column adds up amps that may be a circuit's three phases, which would triple the load: "
+                "give --multiplier 0.33333 if they are, or 1 if each is a whole circuit's"
+            )
         return loads
     phases = {names.PHASE.found_in(table.headings[load.column])[-1] for load in loads}
     if len(phases) > 1:

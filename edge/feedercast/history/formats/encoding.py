@@ -1,33 +1,24 @@
 """From bytes to text."""
 
-import codecs
 import io
 import re
 from collections.abc import Callable
 from typing import IO, TextIO
 
-from feedercast.history.notes import Notes
+from feedercast.history.notes import NoTableError, Notes
 
 Row = list[str]
 Opener = Callable[[], IO[bytes]]
 TextOpener = Callable[[], TextIO]
 
 SAMPLE_BYTES = 1 << 17
-# Bytes do not say which code page they are in, but a header's commonest words do: date, time, load and power.
-_HEADER_WORDS = {
-    "cp932": "日時|日付|年月日|時刻|時間|実績|需要|電力|単位|使用量|万kW|千kW|[ぁ-ヶ]{3}",
-    "gb18030": "时间|日期|负荷|功率|电量|千瓦|万kW",
-    "cp949": "일시|날짜|시간|전력|수요|사용량",
-    "cp950": "時間|日期|負載|用電",
-    "cp1251": "(?i)дата|время|мощност|нагрузк|квт|мвт",
-}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+WESTERN = "cp1252"
+GIVE_ENCODING = "give --encoding its code page, such as cp932, gbk or cp1251"
+# No other code page is guessed: headings are too short to tell them apart, and a wrong guess would lose a unit.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", WESTERN]
+_UNMARKED_UTF16 = ["utf_16_le", "utf_16_be"]  # nearly any bytes pass for these, but a table in them has zero bytes
+# What other alphabets look like in the Western code page: runs of accents and signs, which no Western word has.
+_GARBLED = re.compile(r"[^\0-\xa0]{3}|(?<![A-Za-z])[^\0-\xa0]{2}(?![a-z]{3})|[^\0-\xa0]{2}[kKM]?W")
 
 
 class NumberedRow(Row):
@@ -38,40 +29,32 @@ class NumberedRow(Row):
         self.number = number
 
 
-def find_encoding(sample: bytes, given: str | None, notes: Notes) -> str:
-    """What the file marks or the user says; else UTF-8, a code page that shows known words, or the Western one."""
-    for mark, encoding in _MARKS.items():
-        if sample.startswith(mark):
-            return encoding
-    if given:
-        if not _is_encoding(given):
-            raise notes.refusal(f"there is no encoding {given!r}: give --encoding a name such as cp1251")
-        return "cp932" if codecs.lookup(given).name == "shift_jis" else given  # Windows adds signs such as ㎾
-    if sample.count(0) > len(sample) / 4 and sample[:200].strip(b"\0"):
-        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(sample)
-    except UnicodeDecodeError:
-        declared = re.search(rb"""(?i)<meta[^>]{0,200}charset=["']?([\w-]+)""", sample)
-        if declared and _is_encoding(declared[1].decode()):
-            return declared[1].decode()
-        pages = (page for page, known in _HEADER_WORDS.items() if re.search(known, sample.decode(page, "replace")))
-        if (page := next(pages, "cp1252")) == "cp1252" and re.search(rb"[\x80-\xff]{4}", sample):
-            notes.warn("is neither Unicode nor Western text, so its unit may be missed: give --encoding, such as cp932")
-        else:
-            notes.assume(f"not Unicode, so read as {page}; if names look wrong, give --encoding")
-        return page
-    return "utf-8"
+def find_encoding(opener: Opener, given: str | None, notes: Notes) -> str:
+    """What the file marks or the user says; or else Unicode or `WESTERN`."""
+    from charset_normalizer import from_bytes  # loaded only for a file
+
+    with opener() as file:
+        sample, is_cut = file.read(SAMPLE_BYTES), bool(file.read(1))
+    while is_cut and sample[-1:] >= b"\x80":  # end on a whole character, in steps that suit UTF-32
+        sample = sample[:-4]
+    choices = _ENCODINGS + _UNMARKED_UTF16 * (0 in sample)
+    found = from_bytes(sample, cp_isolation=choices, threshold=float("inf"), preemptive_behaviour=False).best()
+    if given and not (found and found.bom):
+        try:
+            b"time".decode(given, "replace")
+        except (LookupError, ValueError):
+            raise notes.refusal(f"there is no encoding {given!r}: give --encoding a name such as cp1251") from None
+        return given
+    if found is None:
+        raise notes.refusal(f"is neither Unicode nor Western text: {GIVE_ENCODING}", NoTableError)
+    return "utf_8_sig" if found.encoding == "utf_8" else found.encoding
+
+
+def is_garbled(text: str, *, is_guessed: bool) -> bool:
+    """Whether words in `text` were lost in decoding it. `is_guessed` says that it was only taken to be `WESTERN`."""
+    return "\ufffd\ufffd" in text or (is_guessed and bool(_GARBLED.search(text)))
 
 
 def open_text(opener: Opener, encoding: str) -> TextIO:
     """A byte that does not decode spoils only its own cell, which is then no number and no time."""
     return io.TextIOWrapper(opener(), encoding, errors="replace")
-
-
-def _is_encoding(name: str) -> bool:
-    try:
-        b"time".decode(name, "replace")
-    except (LookupError, ValueError):
-        return False
-    return True

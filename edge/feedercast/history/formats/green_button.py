@@ -21,7 +21,7 @@ from feedercast.series.calendar import HOUR
 _RESOURCES = ("UsagePoint", "MeterReading", "ReadingType")
 _UNITS = {"72": "Wh", "38": "W", "71": "VAh", "61": "VA"}  # by uom, the most useful first
 _DIRECTIONS = {"0": "delivered", "1": "delivered", "19": "received", "4": "net"}  # by flowDirection
-_ELECTRICITY = ("0", "1", "2")  # commodity: not stated, or metered on the secondary or the primary side
+_ELECTRICITY = ("0", "1", "2", "26")  # commodity: not stated, or metered on the secondary, primary or transmission side
 _ESTIMATED = {"7", "8", "9", "10", "12", "13", "15"}  # edited, estimated, questionable, projected, mixed or normalised
 _PER_INTERVAL = ("0", "4")  # accumulationBehaviour: not stated, or deltaData
 

@@ -12,8 +12,8 @@ from feedercast.history.notes import Notes
 _BATCH_CELLS = 1 << 15
 
 
-def rows(path: Path, notes: Notes) -> Iterator[Row]:
-    """The columns' names and then each row, as a CSV file would have them. Lists and structures are left out."""
+def rows(path: Path, file_timezone: str | None, notes: Notes) -> Iterator[Row]:
+    """The columns' names and then each row, as a CSV file would have them. Lists and raw bytes are left out."""
     try:
         import pyarrow as arrow
         from pyarrow.parquet import ParquetFile
@@ -22,12 +22,25 @@ def rows(path: Path, notes: Notes) -> Iterator[Row]:
     try:
         with ParquetFile(path) as file:
             _check_size(file.metadata, notes)
+            if not file_timezone:
+                yield from _clock_of_int96(file, notes)
             kept = [place for place, column in enumerate(file.schema_arrow) if not arrow.types.is_nested(column.type)]
             yield [file.schema_arrow[place].name.replace("__index_level_0__", "index") for place in kept]
             for batch in file.iter_batches(_BATCH_CELLS // (len(kept) + 1), use_threads=False):
                 yield from map(list, zip(*(_cells(arrow, batch.column(place)) for place in kept), strict=True))
     except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise notes.refusal(f"is damaged ({str(error)[:200]}): export it again") from None
+
+
+def _clock_of_int96(file: Any, notes: Notes) -> Iterator[Row]:
+    """A title that names the clock of INT96 times, if there are any, as that old type does not state one.
+
+    Spark and Hive write them in UTC. Impala and pandas write whatever clock they were given.
+    """
+    if any(file.schema.column(place).physical_type == "INT96" for place in range(file.metadata.num_columns)):
+        if "impala" in (file.metadata.created_by or "") or b"ARROW:schema" in (file.metadata.metadata or {}):
+            raise notes.refusal("has INT96 times, which may be UTC or local: give --file-timezone UTC, or their zone")
+        yield ["Time zone UTC"]
 
 
 def _check_size(metadata: Any, notes: Notes) -> None:
@@ -44,5 +57,9 @@ def _cells(arrow: Any, column: Any) -> list[str]:
     kind, zone = column.type, ""
     if arrow.types.is_timestamp(kind):  # one that has a zone is stored in UTC
         column, zone = column.cast(arrow.timestamp(kind.unit)), "Z" * bool(kind.tz)
-    cells = [cell + zone if cell else "" for cell in column.cast(arrow.string(), safe=False).to_pylist()]
+    try:
+        texts = column.cast(arrow.string()).to_pylist()
+    except (arrow.ArrowInvalid, arrow.ArrowNotImplementedError):  # bytes that are no text, such as a UUID
+        return [""] * len(column)
+    cells = [cell + zone if cell else "" for cell in texts]
     return list(map(exact_number, cells)) if arrow.types.is_floating(kind) or arrow.types.is_decimal(kind) else cells

@@ -14,13 +14,14 @@ from typing import IO, cast
 from xml.etree.ElementTree import ParseError
 
 from feedercast.history.formats import delimited, green_button, html, nem12, parquet
-from feedercast.history.formats.encoding import SAMPLE_BYTES, Opener, Row, find_encoding, open_text
+from feedercast.history.formats.encoding import SAMPLE_BYTES, WESTERN, Opener, Row, find_encoding, open_text
 from feedercast.history.limits import MAX_FILE_BYTES, MAX_SHEETS
-from feedercast.history.notes import Notes
+from feedercast.history.notes import NoTableError, Notes
 from feedercast.history.options import FileOptions, Kind
 
 WORKBOOK_CONTENTS = "xl/workbook.xml"
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ParseError, NotImplementedError, UnicodeError)
+_CSV = (".csv", ".tsv")
 _TOO_LARGE = f"larger than {MAX_FILE_BYTES >> 30} GB"
 
 
@@ -32,6 +33,7 @@ class Sheet:
     notes: Notes
     source: Callable[[], Iterator[Row]]
     separator: str = ""
+    is_encoding_guessed: bool = False
     may_stack: bool = True  # it was laid out for people, and so may hold one table below another
     kind: Kind | None = None  # of its values, if the format settles that
     rows_above: int = 0  # if it is such a table: the rows of the whole sheet that come before it
@@ -59,7 +61,7 @@ def open_sheets(path: Path, options: FileOptions, notes: Notes, files: ExitStack
         if magic.startswith(b"\x1f\x8b"):
             return _text_sheets("", _gunzipped(path, notes), options, notes)
         if magic == b"PAR1":
-            return [Sheet("", notes, partial(parquet.rows, path, notes), may_stack=False)]
+            return [Sheet("", notes, partial(parquet.rows, path, options.file_timezone, notes), may_stack=False)]
         if magic == b"%PDF":
             raise notes.refusal("is a PDF, which has no table that can be read: ask for CSV or .xlsx")
         if magic == b"\xd0\xcf\x11\xe0":
@@ -93,21 +95,30 @@ def _archive_sheets(archive: zipfile.ZipFile, options: FileOptions, notes: Notes
         return [
             Sheet(name, notes.about(f"{notes.place}, sheet {name}"), partial(book.rows, name)) for name in book.sheets
         ]
-    names = [name for name in archive.namelist() if re.fullmatch(r"(?i)(?!__MACOSX).*\.(csv|tsv|txt)", name)]
-    if not names and not {"content.xml", "[Content_Types].xml"} & set(archive.namelist()):  # no office document
-        names = [name for name in archive.namelist() if re.fullmatch(r"(?i)(?!__MACOSX).*\.(xml|dat|nem12)", name)]
-    if not names:
+    is_document = bool({"content.xml", "[Content_Types].xml"} & set(archive.namelist()))
+    names = [member.filename for member in members if not (member.is_dir() or member.filename.startswith("__MACOSX"))]
+    has_csv = any(name.lower().endswith(_CSV) for name in names)
+    sheets = []
+    for name in [] if is_document else names:
+        is_csv, about = name.lower().endswith(_CSV), notes.about(f"{notes.place}, {name}")
+        with archive.open(name) as file:
+            if has_csv and not is_csv and file.read(64).lstrip(b"\xef\xbb\xbf \r\n")[:1] in b"<[{":
+                continue  # the same readings again, as XML or JSON
+        try:
+            sheets += _text_sheets(name, partial(archive.open, name), options, about)
+        except NoTableError:
+            if is_csv:
+                raise
+            about.assume("is passed over, as it holds no table that can be read")
+    if not sheets:
         raise notes.refusal("is an archive with no CSV in it, and no .xlsx workbook: save the table as one of those")
-    return [
-        sheet
-        for name in names
-        for sheet in _text_sheets(name, partial(archive.open, name), options, notes.about(f"{notes.place}, {name}"))
-    ]
+    return sheets
 
 
 def _text_sheets(name: str, opener: Opener, options: FileOptions, notes: Notes) -> list[Sheet]:
-    with opener() as file:
-        encoding = find_encoding(file.read(SAMPLE_BYTES), options.encoding, notes)
+    encoding = find_encoding(opener, options.encoding, notes)
+    if is_guessed := encoding == WESTERN and not options.encoding:
+        notes.assume(f"not Unicode, so read as {WESTERN} (--encoding)")
     text = partial(open_text, opener, encoding)
     with text() as stream:
         sample = stream.read(SAMPLE_BYTES)
@@ -116,16 +127,23 @@ def _text_sheets(name: str, opener: Opener, options: FileOptions, notes: Notes) 
         return [Sheet(name, notes, green_button.Feed(text, notes).rows, may_stack=False)]
     if is_markup and (numbers := html.find_tables(text, notes)):
         return [
-            Sheet(str(number), notes.about(f"{notes.place}, table {number}"), partial(html.rows, text, number, notes))
+            Sheet(
+                str(number),
+                notes.about(f"{notes.place}, table {number}"),
+                partial(html.rows, text, number, notes),
+                is_encoding_guessed=is_guessed,
+            )
             for number in numbers
         ]
-    if not name and re.match(r'\s*(<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*")', sample):
-        raise notes.refusal("is JSON, or markup that is neither Green Button nor a table: export it as CSV or .xlsx")
+    if re.match(r'\s*(<\?xml|<!(?i:doctype)|<(?i:html)|\[?\s*\{\s*")', sample):
+        raise notes.refusal(
+            "is JSON, or markup that is neither Green Button nor a table: export it as CSV or .xlsx", NoTableError
+        )
     if separator := nem12.find_separator(sample, notes):
         records = partial(delimited.rows, text, separator, notes)
-        return [Sheet(name, notes, lambda: nem12.rows(records(), notes), may_stack=False, kind="energy")]
+        return [Sheet(name, notes, nem12.Nem12(records, notes).rows, may_stack=False, kind="energy")]
     separator = delimited.find_separator(sample, options.separator, notes)
-    return [Sheet(name, notes, partial(delimited.rows, text, separator, notes), separator)]
+    return [Sheet(name, notes, partial(delimited.rows, text, separator, notes), separator, is_guessed)]
 
 
 def _gunzipped(path: Path, notes: Notes) -> Opener:

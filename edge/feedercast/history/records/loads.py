@@ -76,11 +76,11 @@ class LoadReader:
         if self._load.unit_column is None and len(loads) < 2:
             return
         if self._overruled - {given}:
-            notes.warn(f"{name} seems to be in {' or '.join(self._overruled)}, but is read as {given}: check --unit")
+            notes.warn(f"{name} seems to be in {' or '.join(self._overruled)}, but is read as {given}, as --unit says")
         elif given and set(loads) - {given}:
             notes.warn(f"the rows of {name} state their own units, which stand in spite of --unit")
-        elif self._load.unit_column is not None and self._load.unit and set(loads) - {self._load.unit}:
-            notes.warn(f"{name} is headed {self._load.unit}, but its rows state their own units, which stand")
+        elif self._load.unit and len(loads) == 1 and loads != [self._load.unit]:
+            raise notes.refusal(f"{name} is headed {self._load.unit}, but its rows are in {loads[0]}: give --unit")
         if loads and not self._overruled:
             notes.assume(f"each row of {name} is in the unit that it states: {', '.join(loads)}")
 

@@ -1,7 +1,6 @@
 """Reading a table's column of quality marks."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,10 +40,11 @@ class QualityReader:
             self._levels |= read_marks(new | self._marks, self._table.names[self._column])
         if len(self._counts) < _MOST_MARKS:
             self._counts.update(cell for cell, has_value in zip(cells, valued.tolist(), strict=True) if has_value)
-        return np.array(read_qualities(cells, {cell: self._level(cell) for cell in set(cells)}), np.uint8)
+        levels = {cell: Quality.MEASURED if (level := self._level(cell)) is None else level for cell in set(cells)}
+        return np.array([levels[cell] for cell in cells], np.uint8)
 
     def report(self) -> None:
-        """Tell the user what the marks did, and warn of those that are not known, unless they are the usual one."""
+        """Tell the user what the marks did, and refuse those that are not known, unless they are the usual one."""
         notes, name = self._table.notes, quoted(self._table.names[self._column])
         marks = [mark for mark, _ in self._counts.most_common()]
         for level, fate in ((Quality.ESTIMATED, "count as estimated"), (Quality.MISSING, "are read as gaps")):
@@ -52,17 +52,11 @@ class QualityReader:
                 count = sum(self._counts[mark] for mark in found)
                 notes.assume(f"values that {name} marks {quoted(*found)} {fate}: {count} (--quality-marks)")
         if unknown := [mark for mark in marks[1:] if self._level(mark) is None]:
-            notes.warn(
-                f"values that {name} marks {quoted(*unknown)} are read as measured: if they are not, "
-                f'give --quality-marks "{unknown[0].strip()[:60]}=missing", or =estimated'
+            example = ",".join(f"{mark.strip()[:60]}=missing" for mark in unknown[:3])
+            raise notes.refusal(
+                f'{name} has the unknown marks {quoted(*unknown)}: give --quality-marks "{example}", or =estimated or '
+                "=measured; or --quality-column none if it says nothing of the values"
             )
 
     def _level(self, mark: str) -> Quality | None:
         return self._given.get(mark.strip().lower(), self._levels[mark])
-
-
-def read_qualities(cells: Column, marks: Mapping[str, Quality | None] | None = None) -> list[int]:
-    """The `Quality` that each cell states, by `marks` or else by the cells alone. An unknown mark is measured."""
-    marks = marks or read_marks(set(cells), "")
-    levels = {mark: int(Quality.MEASURED if level is None else level) for mark, level in marks.items()}
-    return [levels[cell] for cell in cells]

@@ -48,11 +48,6 @@ class _FaultCount:
         return f"row {self.first}, {quoted(self.text)}"
 
 
-def read_records(layout: Layout, order: DateOrder, decimal: str | None) -> Iterator[tuple[list[str] | None, Records]]:
-    """Each block's records that have a time, with their meters' names if the table gives them."""
-    return ((names, records) for names, records, _ in read_rows(layout, order, FileOptions(decimal=decimal)))
-
-
 def read_rows(
     layout: Layout, order: DateOrder, options: FileOptions
 ) -> Iterator[tuple[list[str] | None, Records, NDArray[np.int64]]]:
@@ -71,6 +66,9 @@ def read_rows(
         for place, load in enumerate(loads):
             for row in filter(timed.__getitem__, _read_load(load, block, records, place)):
                 bad_loads.add(block.numbers[row], block.columns[values[place].column][row])
+        records["values"][:, : len(loads)] *= columns.factor
+        if multiplier := columns.multiplier:
+            records["values"][:, : len(loads)] *= numbers.read(multiplier, block.columns[multiplier.column])[0][:, None]
         for place, value in enumerate(columns.inputs, len(loads)):
             records["values"][:, place] = numbers.read(value, block.columns[value.column])[0]
         for row in np.flatnonzero(~np.isnan(records["values"][:, 0]) & ~timed).tolist():
