@@ -5,7 +5,7 @@ import math
 import signal
 import subprocess
 import sys
-from pathlib import Path
+import threading
 
 import pytest
 from click.testing import CliRunner
@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from feedercast.cli import cli
 from feedercast.errors import FeedercastError
 from feedercast.forecast.bundles.file import load_bundle
-from feedercast_exporter.fleet import dispatch
+from feedercast_exporter.fleet import cores
 from feedercast_exporter.fleet.job import CrashError, Product
 from feedercast_exporter.fleet.scores import Scores
 from feedercast_exporter.fleet.table import read_table
@@ -40,11 +40,11 @@ def children(pid):
 def test_a_killed_worker_loses_nothing(tmp_path):
     write_history(tmp_path / "north.csv")
     (tmp_path / "table.csv").write_text("name,timezone,test_days,limit_kw\nnorth,Europe/Oslo,2,380\n")
-    port, dask = free_port(), str(Path(sys.executable).with_name("dask"))
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
     address, local = f"tcp://127.0.0.1:{port}", "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
     commands = [
-        [dask, "scheduler", "--port", str(port), *local.split()],
-        *[[dask, "worker", address, "--nthreads=1", "--no-nanny", *local.split()]] * 2,
+        [*dask, "scheduler", "--port", str(port), *local.split()],
+        *[[*dask, "worker", address, "--nthreads=1", "--no-nanny", *local.split()]] * 2,
         [COMMAND, "fleet", "table.csv", "-o", "out", "--scheduler", address, "--max-minutes", "0.01", "--no-retrain"],
     ]
     started = [subprocess.Popen(command, cwd=tmp_path) for command in commands]
@@ -65,7 +65,7 @@ def test_a_killed_worker_loses_nothing(tmp_path):
 
 @pytest.fixture
 def fleet(tmp_path, monkeypatch):
-    """The command on a local cluster, with made-up scores in place of training. Gives the names that were worked on."""
+    """The command with no Dask, and made-up scores in place of training. Gives the names that were worked on."""
     worked = tmp_path / "worked"
 
     def work(job):
@@ -88,7 +88,9 @@ def fleet(tmp_path, monkeypatch):
         assert result.exit_code == status, result.output
         return sorted(worked.read_text("utf-8").splitlines())
 
-    monkeypatch.setattr(dispatch, "work_apart", work)
+    monkeypatch.setattr(cores, "work_apart", work)
+    for package in ("dask", "distributed"):
+        monkeypatch.setitem(sys.modules, package, None)
     write_history(tmp_path / "a.csv")
     write_history(tmp_path / "b.csv")
     return run
@@ -103,6 +105,15 @@ def test_each_bad_substation_fails_alone_with_its_cause(fleet, tmp_path):
     rows = ranking(tmp_path)
     assert [name for name, row in rows.items() if row["state"] == "done"] == ["a"]
     assert [name for name, cause in (causes | {"crashes": "died"}).items() if cause not in rows[name]["error"]] == []
+
+
+def test_as_many_jobs_run_at_once_as_there_are_workers(monkeypatch):
+    together, drawn = threading.Barrier(3, timeout=30), []
+    monkeypatch.setattr(cores, "work_apart", lambda job: together.wait())
+    finished = cores.on_cores((drawn.append(job) or job for job in range(6)), workers=3)
+    first = next(finished)
+    assert drawn == [0, 1, 2]
+    assert sorted(place for _, place in (first, *finished)) == [0, 0, 1, 1, 2, 2]
 
 
 def test_a_rerun_does_only_what_has_changed(fleet, tmp_path):

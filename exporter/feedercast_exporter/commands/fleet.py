@@ -12,7 +12,7 @@ from feedercast_exporter.commands.model_options import max_minutes_option
 from feedercast_exporter.evaluation.backtest import training_end
 from feedercast_exporter.evaluation.runs import span_to_test
 from feedercast_exporter.fleet import ranking
-from feedercast_exporter.fleet.dispatch import dispatch
+from feedercast_exporter.fleet.cores import on_cores
 from feedercast_exporter.fleet.folder import Folder, Result, fingerprint
 from feedercast_exporter.fleet.job import Job, Terms
 from feedercast_exporter.fleet.table import Row, read_table
@@ -30,7 +30,7 @@ from feedercast_exporter.training.train import training_frame
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder for bundles, scores and the report.",
 )
-@click.option("--scheduler", metavar="ADDRESS", help="An existing Dask cluster's.  [default: a local cluster]")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask cluster's.  [default: this machine, without Dask]")
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Local jobs at once.  [default: one a core]")
 @click.option("--model", type=click.Choice(LOAD_MODELS), help="For every row.  [default: its own, or default]")
 @click.option("--step", type=click.Choice(STEP_MINUTES), help="For every row.  [default: its own, or 60]")
@@ -52,10 +52,16 @@ def command(
     describes the site or the file. A rerun skips what is done. Exits 1 if any substation failed.
     """
     if scheduler and workers:
-        raise click.UsageError("--workers sizes the local cluster: leave it out with --scheduler")
+        raise click.UsageError("--workers is for this machine: leave it out with --scheduler")
     rows = read_table(table, {key: value for key, value in overrides.items() if value}, _tell)
     run = _Run(rows, Terms(max_minutes, not no_retrain), Folder(output))
-    for job, product in dispatch(run.jobs(), scheduler, workers, _tell):
+    if scheduler:
+        from feedercast_exporter.fleet.cluster import on_cluster  # it needs the [cluster] extra
+
+        finished = on_cluster(run.jobs(), scheduler, _tell)
+    else:
+        finished = on_cores(run.jobs(), workers)
+    for job, product in finished:
         name = job.substation.name
         if isinstance(product, str):
             run.fail(name, product)
@@ -81,7 +87,7 @@ class _Run:
         self.failures: dict[str, str] = {}
 
     def jobs(self) -> Iterator[Job]:
-        """Files are read one at a time, as the cluster has room for them."""
+        """Files are read one at a time, as the workers have room for them."""
         for row in self._rows:
             try:
                 if job := self._job(row):

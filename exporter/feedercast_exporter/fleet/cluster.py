@@ -8,8 +8,7 @@ from itertools import chain, islice
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, wait
+from distributed import Client, KilledWorker, wait
 
 from feedercast.errors import FeedercastError
 from feedercast.history import Tell
@@ -23,14 +22,12 @@ class ClusterError(FeedercastError):
     """The scheduler cannot be reached, or has gone."""
 
 
-def dispatch(
-    jobs: Iterator[Job], scheduler: str | None, workers: int | None, tell: Tell
-) -> Iterator[tuple[Job, Product | str]]:
+def on_cluster(jobs: Iterator[Job], scheduler: str, tell: Tell) -> Iterator[tuple[Job, Product | str]]:
     """Each job with its product, or why it failed, as they finish. The scheduler gives a lost worker's to another."""
     if not (first := next(jobs, None)):
         return
     jobs, running, had_workers = chain([first], jobs), dict[Any, Job](), True
-    with _connect(scheduler, workers) as client:
+    with _connect(scheduler) as client:
         try:
             while True:
                 threads = sum(client.nthreads().values())
@@ -64,28 +61,11 @@ def _result(future: Any) -> Product | str:
 
 
 @contextmanager
-def _connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+def _connect(scheduler: str) -> Iterator[Any]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
         try:
-            address = scheduler or stack.enter_context(_local_cluster(workers))
-            client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
+            client = stack.enter_context(Client(scheduler, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError) as error:
             raise ClusterError(f"--scheduler {scheduler}: {error}: give the address that it printed") from None
         yield client
-
-
-def _local_cluster(workers: int | None) -> Any:
-    """Threads will do, as each job has a process of its own. Nothing listens beyond loopback."""
-    return LocalCluster(
-        n_workers=1,
-        threads_per_worker=workers or CPU_COUNT,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-        scheduler_kwargs={"dashboard": False},
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-    )
