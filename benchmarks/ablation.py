@@ -22,12 +22,12 @@ from benchmarks.protocols import (
     cases_in,
     fortnight,
     geometric_mean,
-    markdown,
     outlook,
     trained,
     untrained,
     with_peer,
 )
+from benchmarks.tables import markdown
 from feedercast.forecast import bounds, forecaster
 from feedercast.forecast.learning import learner
 from feedercast.forecast.structural import kalman, model, terms, tracker, transform, variances

@@ -16,7 +16,9 @@ import click
 import numpy as np
 
 from benchmarks import protocols
-from benchmarks.protocols import Case, Scores, cases_in, geometric_mean, markdown, rows_of, with_peer
+from benchmarks.protocols import Case, Scores, cases_in, geometric_mean, with_peer
+from benchmarks.real_series import rows_of
+from benchmarks.tables import markdown
 from feedercast.forecast import Forecaster
 from feedercast.history import read_history
 from feedercast.series import DAY, WEATHER, Calendar
@@ -86,7 +88,7 @@ def with_issued_weather(cases: list[Case]) -> Rows:
 def suns_part(cases: list[Case]) -> Rows:
     """A day ahead, once a week, from the net load alone of a site whose solar production is metered."""
     calendar = Calendar("Europe/Zurich", 60, "CH-AG", (), 47.4, 8.1)
-    site = read_history(cases[0].data / "aew_pv_site_b.csv", calendar)
+    site = read_history(cases[0].folder / "aew_pv_site_b.csv", calendar)
     net, forecaster = replace(site, kw=site.inputs["bought"] - site.inputs["sold"], inputs={}), Forecaster(calendar)
     days = [
         (-forecast.parts["sun"][:24], site.between(origin, origin + DAY).inputs["produced"])

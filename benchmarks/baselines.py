@@ -1,12 +1,10 @@
-"""The figures in docs/demand-response.md and docs/payments.md: python benchmarks/baselines.py DATA_FOLDER
+"""The figures in docs/demand-response.md and docs/payments.md: python -m benchmarks.baselines DATA_FOLDER
 
 The folder holds `series.csv` (name, timezone, country, latitude, longitude, test_days) and a clean file for each
 series. Exits 1 if `model` misses its target on any of them.
 """
 
-import csv
 import sys
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -14,15 +12,16 @@ from pathlib import Path
 import click
 import numpy as np
 
+from benchmarks.real_series import real_series
+from benchmarks.tables import markdown
 from feedercast.config.response import Response
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.forecast.result import MEDIAN
-from feedercast.history import read_history
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import flags_by_name
 from feedercast.response.baselines.rules import rules_of
 from feedercast.response.events.schedule import runs
-from feedercast.series.calendar import DAY, HOUR, Calendar
+from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Series
 from feedercast.validation import validated
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison, scores, sees_afterwards, study
@@ -42,17 +41,10 @@ WINDOW_HOURS = 2
 
 
 def load(folder: Path, name: str) -> tuple[Series, Terms, int]:
-    with (folder / "series.csv").open(encoding="utf-8") as file:
-        site = next(row for row in csv.DictReader(file) if row["name"] == name)
-    calendar = Calendar(site["timezone"], 60, site["country"], (), float(site["latitude"]), float(site["longitude"]))
+    (site,) = real_series(folder, [name])
     rules = rules_of(Response())
     rules = {name: rules[name] for name in usual_rules(rules)}
-    return read_history(folder / f"{name}.csv", calendar), Terms(calendar, rules), int(site["test_days"])
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    rule = ["---", *["--:"] * (len(header) - 1)]
-    click.echo("\n".join("| " + " | ".join(row) + " |" for row in (header, rule, *rows)) + "\n")
+    return site.series, Terms(site.calendar, rules), site.test_days
 
 
 def made_up(found: RuleComparison) -> bool:

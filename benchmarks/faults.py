@@ -1,16 +1,14 @@
-"""The tables in docs/validation.md: python benchmarks/faults.py DATA_FOLDER
+"""The tables in docs/validation.md: python -m benchmarks.faults DATA_FOLDER
 
 The folder is the one that accuracy.py reads. A fault is put into each series about every five days, from its first
 day to its last. Each series is then forecast four times: as it is and with the faults, with validation and with only
 the rule that a day at one value is stuck. Exits 1 if a target is missed.
 """
 
-import csv
 import json
 import os
 import sys
 import time
-from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -22,11 +20,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import click
 import numpy as np
 
+from benchmarks.real_series import real_series
 from feedercast.config import load_config
 from feedercast.engine import Engine
 from feedercast.forecast import HORIZON_HOURS, MEDIAN, Forecaster
 from feedercast.forecast.bundles import open_model, parse_bundle
-from feedercast.history import read_history
 from feedercast.messages import Message
 from feedercast.series import DAY, HOUR, Calendar, Floats, Mask, Series, iso, stuck_slots
 from feedercast.store import Store
@@ -114,15 +112,6 @@ def reading_seconds(series: Series, days: int) -> float:
             return time.process_time() - began
 
 
-def sites(data: Path, only: tuple[str, ...]) -> Iterator[tuple[dict[str, str], Calendar, Series]]:
-    """Each series' row of `series.csv`, its calendar and its hourly slots."""
-    for site in csv.DictReader((data / "series.csv").read_text().splitlines()):
-        if not only or site["name"] in only:
-            place = float(site["latitude"]), float(site["longitude"])
-            calendar = Calendar(site["timezone"], 60, site["country"], (), *place)
-            yield site, calendar, read_history(data / f"{site['name']}.csv", calendar)
-
-
 @click.command()
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--only", multiple=True, help="A series' name. By default, all.")
@@ -135,7 +124,8 @@ def main(data: Path, only: tuple[str, ...], days: int, every: int, trained: bool
     """Measure what faults cost a forecast, how many are found, and what validation costs a sound series."""
     ratios, found, flagged, slots, first = [], {kind: list[bool]() for kind in KINDS}, 0, 0, None
     click.echo("series: MAE over that of the clean series, at all leads: faults, faults unchecked, clean checked")
-    for number, (site, calendar, clean) in enumerate(sites(data, only)):
+    for number, site in enumerate(real_series(data, only)):
+        calendar, clean = site.calendar, site.series
         first = first or clean
         faulty, faults = with_faults(clean, seed + number)
         flags, own = validated(faulty, calendar).flags, validated(clean, calendar).flags > 0
@@ -150,10 +140,10 @@ def main(data: Path, only: tuple[str, ...], days: int, every: int, trained: bool
         scored, maes = sound & (faulty.kw == clean.kw) & ~clean.event, []
         for context in (nullcontext, without_validation):
             with context():
-                test_days = min(days, int(site["test_days"]))
+                test_days = min(days, site.test_days)
                 maes += [errors(each, calendar, scored, test_days, every, trained) for each in (clean, faulty)]
         ratios.append([maes[1] / maes[0], maes[3] / maes[2], maes[0] / maes[2]])
-        click.echo(f"{site['name']:<26}{np.array(ratios[-1])[:, -1].round(3)}  {own[sound].mean():.2%} flagged")
+        click.echo(f"{site.name:<26}{np.array(ratios[-1])[:, -1].round(3)}  {own[sound].mean():.2%} flagged")
     assert first
 
     faults_cost, unchecked_cost, checks_cost = np.exp(np.log(ratios).mean(axis=0))

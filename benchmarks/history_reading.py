@@ -1,4 +1,4 @@
-"""How reading a history file scales: python benchmarks/history_reading.py [DATA_FOLDER]
+"""How reading a history file scales: python -m benchmarks.history_reading [DATA_FOLDER]
 
 Each file is read by `feedercast read` in a process of its own. The floor is the `csv` module's time to split the same
 file into cells. Times are processor time, with the command's start-up taken off.
@@ -14,6 +14,9 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.real_series import real_series
+from benchmarks.tables import markdown
 
 MINUTES_A_YEAR = 365 * 24 * 60
 _CHUNK = 1 << 15
@@ -51,31 +54,26 @@ def floor_seconds(path: Path) -> float:
     return time.process_time() - start
 
 
-def report(name: str, path: Path, start_up: float) -> float:
+def row(name: str, path: Path, start_up: float) -> list[str]:
     seconds, megabytes = measure(path)
     seconds -= start_up
-    print(f"| {name} | {seconds:.2f} | {seconds / floor_seconds(path):.1f} | {megabytes:.0f} |", flush=True)
-    return seconds
+    return [name, f"{seconds:.2f}", f"{seconds / floor_seconds(path):.1f}", f"{megabytes:.0f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, help="a folder of clean files, listed in its series.csv")
     data = parser.parse_args().data
-    print("| File | Seconds | Times the floor | Peak MB |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "minutes.csv"
         start_up = min(measure(write_minutes(path, 120))[0] for _ in range(3))
-        for row in csv.DictReader((data / "series.csv").read_text().splitlines()) if data else ():
-            report(row["name"], data / f"{row['name']}.csv", start_up)
-        one = report("1 year by the minute", write_minutes(path, MINUTES_A_YEAR), start_up)
-        ten = report("10 years", write_minutes(path, 10 * MINUTES_A_YEAR), start_up)
-        report(
-            "10 years of a counter, shuffled",
-            write_minutes(path, 10 * MINUTES_A_YEAR, shuffled=True, counter=True),
-            start_up,
-        )
-    print(f"\nTen years take {ten / one:.1f} times as long as one.")
+        real = [row(each.name, each.path, start_up) for each in real_series(data)] if data else []
+        one = row("1 year by the minute", write_minutes(path, MINUTES_A_YEAR), start_up)
+        ten = row("10 years", write_minutes(path, 10 * MINUTES_A_YEAR), start_up)
+        write_minutes(path, 10 * MINUTES_A_YEAR, shuffled=True, counter=True)
+        counter = row("10 years of a counter, shuffled", path, start_up)
+    markdown(["File", "Seconds", "Times the floor", "Peak MB"], [*real, one, ten, counter])
+    print(f"Ten years take {float(ten[1]) / float(one[1]):.1f} times as long as one.")
 
 
 if __name__ == "__main__":

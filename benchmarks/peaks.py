@@ -1,13 +1,12 @@
-"""The tables in docs/peaks.md: python benchmarks/peaks.py DATA_FOLDER WORK_FOLDER [PART]...
+"""The tables in docs/peaks.md: python -m benchmarks.peaks DATA_FOLDER WORK_FOLDER [PART]...
 
 The data folder holds `uk_national.csv`, `series.csv` (name, timezone, country, latitude, longitude, test_days) and a
 clean file for each series. Bundles and forecasts are kept in the work folder, so a run that is stopped carries on;
 empty it after a change to the code. The parts are paper, gateway, calibration and cost. Exits 1 if a target is missed.
 """
 
-import csv
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from functools import cache, partial
@@ -16,6 +15,8 @@ from pathlib import Path
 import click
 import numpy as np
 
+from benchmarks.real_series import RealSeries, real_series
+from benchmarks.tables import markdown
 from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle
 from feedercast.forecast.bundles.layouts.peak import PeakLayout
 from feedercast.forecast.bundles.model import Model, open_model
@@ -82,12 +83,12 @@ class Bench:
         makers |= {name: partial(self._alone, name) for name in PAPER if name not in makers}
         study = compare(days, {name: self._kept(f"paper {name}", make) for name, make in makers.items()})
         markdown(
-            f"As in the paper: {study.days} days",
             ["Model", "Paper's MAPE", "Paper's within two", *HEADER],
             (
                 [f"`{name}`", f"{mape:.2f}", str(within or "-"), *cells(study.scores[name])]
                 for name, (mape, within) in PAPER.items()
             ),
+            title=f"As in the paper: {study.days} days",
         )
         mape = {name: scores.size.mape_percent or np.inf for name, scores in study.scores.items()}
         for other in ("peak-lr-gam t", "peak-hr-gam"):
@@ -103,15 +104,13 @@ class Bench:
             peaks = {name: self._kept(f"{clock[:2]} {name}", partial(self._published, plan, name)) for name in names}
             study = compare(days_to_score(plan), peaks)
             rows = ([f"`{name}`", *cells(scores)] for name, scores in study.scores.items())
-            markdown(f"As published at {clock}: {study.days} days", ["Model", *HEADER], rows)
+            markdown(["Model", *HEADER], rows, title=f"As published at {clock}: {study.days} days")
             best.append(min(scores.size.mape_percent or np.inf for scores in study.scores.values()))
         return best[0] < min(mape for mape, _ in PAPER.values())
 
     def calibration(self) -> bool:
         """With no bundle, at 10:00, in hourly slots: the share of peaks below each quantile."""
-        with (self.data / "series.csv").open(encoding="utf-8") as file:
-            sites = list(csv.DictReader(file))
-        below = {site["name"]: self._below(site) for site in sites}
+        below = {site.name: self._below(site) for site in real_series(self.data)}
         below["all"] = np.concatenate(list(below.values()))
         rows = []
         for name, days in below.items():
@@ -124,9 +123,7 @@ class Bench:
                 ]
             )
         markdown(
-            "Calibration",
-            ["Series", "Days", *QUANTILE_NAMES, "Highest p10", "Highest p50", "Highest p90"],
-            rows,
+            ["Series", "Days", *QUANTILE_NAMES, "Highest p10", "Highest p50", "Highest p90"], rows, title="Calibration"
         )
         return True
 
@@ -159,7 +156,7 @@ class Bench:
                     whole(models[0]),
                 ]
             )
-        markdown("Cost", ["Model", "TFLite, kB", "ONNX, kB", "TFLite, µs", "ONNX, µs", "Whole message, ms"], rows)
+        markdown(["Model", "TFLite, kB", "ONNX, kB", "TFLite, µs", "ONNX, µs", "Whole message, ms"], rows, title="Cost")
         click.echo(
             f"one 48-hour forecast: {1e3 * seconds(partial(forecaster.forecast, plan.series, day.origin)):.1f} ms"
         )
@@ -212,14 +209,12 @@ class Bench:
         with np.load(path) as kept:
             return Peaks(**kept)
 
-    def _below(self, site: dict[str, str]) -> np.ndarray:
+    def _below(self, site: RealSeries) -> np.ndarray:
         """(days, 2, quantiles): whether the peak was below each of its quantiles, and the slots' highest."""
-        path = self.work / f"calibration {site['name']}.npz"
+        path = self.work / f"calibration {site.name}.npz"
         if not path.exists():
-            place = float(site["latitude"]), float(site["longitude"])
-            calendar = Calendar(site["timezone"], 60, site["country"], (), *place)
-            series = read_history(self.data / f"{site['name']}.csv", calendar)
-            plan = Plan(series, calendar, *last_days(series, int(site["test_days"])))
+            series, calendar = site.series, site.calendar
+            plan = Plan(series, calendar, *last_days(series, site.test_days))
             rolling = cache(partial(Forecaster(calendar).forecast, series))
             days = [day for day in days_to_score(plan) if rolling(day.origin)]
             highest = [each.between(day.start, day.end).kw.max(axis=0) for day in days if (each := rolling(day.origin))]
@@ -236,11 +231,6 @@ def cells(scores: PeakScores) -> list[str]:
     size, when = scores.size, scores.time
     covered = "-" if size.coverage_80_percent is None else f"{size.coverage_80_percent:.0f}"
     return [f"{size.mape_percent:.2f}", covered, f"{when.within_two_slots_percent:.1f}", f"{when.d_rmse_kw:.0f}"]
-
-
-def markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    rule = ["---", *["--:"] * (len(header) - 1)]
-    click.echo(f"## {title}\n\n" + "\n".join("| " + " | ".join(row) + " |" for row in (header, rule, *rows)) + "\n")
 
 
 def save(path: Path, **arrays: object) -> None:

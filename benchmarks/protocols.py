@@ -14,10 +14,10 @@ from typing import Any
 import click
 import numpy as np
 
+from benchmarks.real_series import RealSeries, real_series, rows_of
 from feedercast.forecast import MEDIAN, QUANTILES, Forecast, Forecaster
 from feedercast.forecast.bundles import Model, load_bundle, open_model
-from feedercast.history import read_history
-from feedercast.series import DAY, HOUR, Calendar, Floats, Series
+from feedercast.series import DAY, HOUR, Floats
 from feedercast_exporter.evaluation.backtest import backtest, last_days, training_end
 from feedercast_exporter.evaluation.weather_forecasts import Issue, WeatherForecasts, read_weather_forecasts
 
@@ -27,44 +27,28 @@ WEATHER_ERROR_DAYS = 56
 Scores = dict[str, Any]
 
 
-@dataclass
-class Case:
+@dataclass(frozen=True, kw_only=True)
+class Case(RealSeries):
     """One series. Its bundles and scores are kept in `results`, and not made again while they are there."""
 
-    site: dict[str, str]
-    data: Path
     peers: Path
     results: Path
-    step_minutes: int = 60
-
-    @property
-    def name(self) -> str:
-        return self.site["name"]
-
-    @cached_property
-    def calendar(self) -> Calendar:
-        site, place = self.site, (float(self.site["latitude"]), float(self.site["longitude"]))
-        return Calendar(site["timezone"], self.step_minutes, site["country"], (), *place)
-
-    @cached_property
-    def series(self) -> Series:
-        return read_history(self.data / f"{self.name}.csv", self.calendar)
 
     @cached_property
     def recorded_minutes(self) -> float:
         """The usual time between the file's rows."""
-        with (self.data / f"{self.name}.csv").open(encoding="utf-8") as file:
+        with self.path.open(encoding="utf-8") as file:
             times = [datetime.fromisoformat(row["time"]).timestamp() for row in islice(csv.DictReader(file), 200)]
         return float(np.median(np.diff(times))) / 60
 
     @property
     def weather_forecasts(self) -> Path:
         """Where the series' real weather forecasts are, if it has any."""
-        return self.data / f"{self.name}_weather_forecasts.csv"
+        return self.folder / f"{self.name}_weather_forecasts.csv"
 
     @cached_property
     def test_span(self) -> tuple[int, int]:
-        return last_days(self.series, int(self.site["test_days"]))
+        return last_days(self.series, self.test_days)
 
     @cached_property
     def bundle(self) -> Path:
@@ -91,9 +75,7 @@ class Case:
 
 def cases_in(data: Path, peers: Path, results: Path, only: Sequence[str]) -> list[Case]:
     results.mkdir(parents=True, exist_ok=True)
-    return [
-        Case(site, data, peers, results) for site in rows_of(data / "series.csv") if site["name"] in only or not only
-    ]
+    return [Case(**vars(each), peers=peers, results=results) for each in real_series(data, only)]
 
 
 def with_peer(cases: list[Case], protocol: Callable[[Case], Scores]) -> list[Case]:
@@ -235,16 +217,5 @@ def write(path: Path, data: bytes) -> None:
     partial.replace(path)
 
 
-def rows_of(path: Path) -> list[dict[str, str]]:
-    with path.open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
 def geometric_mean(values: Iterable[Any]) -> Any:
     return np.exp(np.log(list(values)).mean(axis=0))
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in (header, ["---", *["--:"] * (len(header) - 1)], *rows):
-        print("|", " | ".join(row), "|")
-    print()
