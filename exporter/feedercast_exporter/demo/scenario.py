@@ -17,7 +17,6 @@ from feedercast.series import DAY, HOUR, WEATHER, Calendar, Series, iso
 
 SITE, METER, EVENT = "demo", "t1", "invented"
 ROOT = f"feedercast/{SITE}/"
-METER_TOPIC, WEATHER_TOPIC = f"meters/{METER}", f"weather/{SITE}"
 RULES = ("high-5-of-10", "model")
 PAYMENT, PRICE_PER_KWH, CURRENCY = "gb-dno", 0.5, "GBP"
 
