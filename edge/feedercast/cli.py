@@ -29,6 +29,7 @@ COMMANDS = {
     "correct": _Entry(_GATEWAY + "correct", "Mend stored slots on purpose."),
     "rename": _Entry(_GATEWAY + "rename", "Move a meter's past to a new id."),
     "convert": _Entry(_GATEWAY + "convert", "Bring the store to a new step or time zone."),
+    "repair": _Entry(_GATEWAY + "repair", "Check the store, and mend it if it is damaged."),
     "changes": _Entry(_GATEWAY + "changes", "List the changes to the site's past and settings."),
     "replay": _Entry(_GATEWAY + "replay", "Run a recording through the engine."),
     "events": _Entry(_GATEWAY + "events", "List the events that the site holds."),

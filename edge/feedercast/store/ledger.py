@@ -7,22 +7,25 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 SCHEMA = """
-CREATE TABLE IF NOT EXISTS events (id TEXT PRIMARY KEY, ends REAL NOT NULL, event TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS events (id TEXT PRIMARY KEY, ends REAL NOT NULL, event TEXT NOT NULL, crc INTEGER);
 CREATE TABLE IF NOT EXISTS event_messages (digest BLOB PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS event_results (
     meter TEXT NOT NULL, event TEXT NOT NULL, rule TEXT NOT NULL,
     stage TEXT NOT NULL, basis TEXT NOT NULL, issued REAL NOT NULL, retained INTEGER NOT NULL, body TEXT NOT NULL,
+    crc INTEGER,
     PRIMARY KEY (meter, event, rule)
 );
 CREATE TABLE IF NOT EXISTS settlements (
     meter TEXT NOT NULL, event TEXT NOT NULL, rule TEXT NOT NULL, revision INTEGER NOT NULL,
     starts REAL NOT NULL, issued REAL NOT NULL, body TEXT NOT NULL,
+    crc INTEGER,
     PRIMARY KEY (meter, event, rule, revision)
 );
 CREATE TABLE IF NOT EXISTS event_refusals (
     subject TEXT PRIMARY KEY,  -- the id of the event whose change was refused, or empty for the last faulty message
     time REAL NOT NULL, text TEXT NOT NULL,
-    event TEXT                 -- as the change would have left it
+    event TEXT,                -- as the change would have left it
+    crc INTEGER
 );
 """
 _MESSAGES_REMEMBERED = 20_000
@@ -152,7 +155,9 @@ class Ledger:
 
     def save_event(self, event: Event) -> None:
         """Store an event, in place of any that has its id."""
-        self._db.execute("REPLACE INTO events VALUES (?, ?, ?)", (event.id, event.end, json.dumps(event.as_json())))
+        self._db.execute(
+            "REPLACE INTO events VALUES (?, ?, ?, NULL)", (event.id, event.end, json.dumps(event.as_json()))
+        )
         self._db.execute("DELETE FROM event_refusals WHERE subject = ?", (event.id,))
         self.damaged.pop((event.id,), None)
 
@@ -179,7 +184,7 @@ class Ledger:
         """Keep a refusal, in place of the last of its event, or the last of no event."""
         subject, event = (refusal.event.id, json.dumps(refusal.event.as_json())) if refusal.event else ("", None)
         self._db.execute(
-            "REPLACE INTO event_refusals VALUES (?, ?, ?, ?)", (subject, refusal.time, refusal.text, event)
+            "REPLACE INTO event_refusals VALUES (?, ?, ?, ?, NULL)", (subject, refusal.time, refusal.text, event)
         )
 
     def has_seen(self, digest: bytes) -> bool:
@@ -212,7 +217,7 @@ class Ledger:
     def save_result(self, meter: str, event: str, rule: str, result: Result) -> None:
         """Store a result, in place of the last one."""
         self._db.execute(
-            "REPLACE INTO event_results VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            "REPLACE INTO event_results VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL)",
             (meter, event, rule, result.stage, result.basis, result.issued, result.retained, json.dumps(result.body)),
         )
         self.results_saved += 1
@@ -250,7 +255,7 @@ class Ledger:
         """Keep a settlement's message and its evidence as a revision, which is never changed afterwards."""
         text = json.dumps(body | {"evidence": evidence} if evidence else body, separators=(",", ":"))
         self._db.execute(
-            "INSERT INTO settlements VALUES (?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO settlements VALUES (?, ?, ?, ?, ?, ?, ?, NULL)",
             (meter, event.id, body["rule"], body["revision"], event.start, issued, text),
         )
 
