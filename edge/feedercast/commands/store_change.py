@@ -57,6 +57,7 @@ def changing(config: Config, *, needs_daemon_stopped: bool) -> Iterator[Store]:
         lock.FolderLock().hold(config.site.state_dir)
     with Store.write(config) as store:
         store.connection.execute("BEGIN IMMEDIATE")
+        database.verify(store.connection)  # a damaged row that is rewritten would get a good checksum
         yield store
 
 

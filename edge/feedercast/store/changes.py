@@ -79,6 +79,12 @@ class Changes:
         query = "SELECT time, kind, meter, text FROM changes WHERE time >= ? ORDER BY number DESC LIMIT ?"
         return [Change(*row) for row in self._db.execute(query, (since, most))][::-1]
 
+    def last_time(self, kind: Kind) -> float:
+        """When the newest change of this kind was made, or 0 if there is none."""
+        return float(
+            self._db.execute("SELECT coalesce(max(time), 0) FROM changes WHERE kind = ?", (kind,)).fetchone()[0]
+        )
+
     def cause_of(self, meter: str, since: int, until: int) -> Change | None:
         """The latest change to exactly this span of a meter's slots, with no `removed`."""
         query = "SELECT time, kind, meter, text FROM changes WHERE (meter, since, until) = (?, ?, ?)"
