@@ -48,9 +48,17 @@ def test_headings_in_another_code_page_need_the_option(read, header, encoding, k
 
 
 def test_a_title_that_cannot_be_read_matters_only_if_the_heading_has_no_unit(read):
-    with pytest.raises(HistoryError, match=r"cannot read its title.*give --encoding"):
+    with pytest.raises(HistoryError, match=r"may have the unit of 'value': give --encoding"):
         read("\n".join(["Мощность в МВт", *table("value", [1, 2])]).encode("cp1251"))
     assert read("\n".join(["Подстанция", *table("MW", [1, 2])]).encode("cp1251")).kw.tolist() == [1000, 2000]
+
+
+@pytest.mark.parametrize(("header", "cell"), [("value", "2 МВт"), ("value,unit", "2,МВт")])
+def test_a_unit_in_the_rows_that_cannot_be_read_needs_the_option(read, header, cell):
+    content = "\n".join(table(header, [cell] * 2)).encode("cp1251")
+    with pytest.raises(HistoryError, match="give --encoding"):
+        read(content)
+    assert read(content, encoding="cp1251").kw.tolist() == [2000] * 2
 
 
 def test_a_unit_that_was_lost_in_saving_the_file_is_not_passed_over(read):

@@ -115,6 +115,7 @@ def test_a_zipped_file_that_was_cut_short(read, tmp_path):
         ([HEADER, details(), day(1, count=47)], "line 3 is a NEM12 300 record"),
         ([HEADER, details(), day(1), day(1, count=96)], "line 4 is a NEM12 300 record"),
         ([HEADER, details(), day(1)], "nothing of its register B1, so it was cut short"),
+        ([HEADER, details(), day(1), details("B1", ""), day(1), "900"], "above line 5 has no known unit"),
         ([HEADER, details(minutes=0), day(1)], "line 3"),
         ([HEADER, details(), day(1, method="V"), "400,1,49,A,,"], "line 4 is a NEM12 400 record"),
         ([HEADER, details(), day(1, method="V"), "400,1,40,A,,"], "line 3 has intervals with no known quality"),

@@ -60,6 +60,10 @@ def test_one_import_and_one_export_make_the_net_load(read, heading, taken, fed, 
     assert f'"{taken},-{fed}"' in read.notes
 
 
+def test_a_register_that_is_padded_is_the_same_register(read):
+    assert read(table("Direction,kW", [["Import\0,5", "Export,2"], ["Import,5", "Export,1"]])).kw.tolist() == [3, 4]
+
+
 def test_rows_that_give_only_the_direction_of_the_moment(read):
     rows = ["Import,5", "Import,4", "Export,2", "Export,1", "Import,3"]
     assert read(table("Direction,kW", rows)).kw.tolist() == [5, 4, -2, -1, 3]

@@ -1,6 +1,7 @@
 """Which column is the load, and in what unit."""
 
 import re
+from itertools import chain
 
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell
@@ -9,7 +10,7 @@ from feedercast.history.cells.units import load_units, units_in
 from feedercast.history.cells.weather import weather_name
 from feedercast.history.detect.load_unit import heading_units, mentioned_units, stated_units
 from feedercast.history.detect.table import Table
-from feedercast.history.formats.encoding import GIVE_ENCODING
+from feedercast.history.formats.encoding import GIVE_ENCODING, is_garbled
 from feedercast.history.notes import quoted
 from feedercast.history.options import FileOptions
 
@@ -87,8 +88,10 @@ def find_unit(table: Table, column: int, options: FileOptions, *, by_row: bool =
 def _refuse_doubtful_unit(table: Table, column: int, stated: set[str], options: FileOptions) -> None:
     """For a column that has no unit of its own. `stated` is what the title says of it."""
     name, heading, notes = quoted(table.names[column]), table.headings[column], table.notes
-    if table.is_title_garbled:
-        raise notes.refusal(f"cannot read its title, which may have the unit of {name}: {GIVE_ENCODING}")
+    beside = [other for other, text in enumerate(table.names) if other == column or text in names.UNIT]
+    texts = chain(*table.title, *(table.samples[other] for other in beside))
+    if garbled := [text for text in texts if is_garbled(text, is_guessed=table.is_encoding_guessed)]:
+        raise notes.refusal(f"cannot read {quoted(garbled[0])}, which may have the unit of {name}: {GIVE_ENCODING}")
     if stated or options.voltage_kv:
         return
     if _HARMLESS.sub(" ", heading.replace("_", " ")) in names.NOT_REAL_POWER:

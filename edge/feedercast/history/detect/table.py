@@ -46,7 +46,7 @@ class Table:
     blocks: Callable[[], Iterator[Block]]
     notes: Notes
     separator: str
-    is_title_garbled: bool = False
+    is_encoding_guessed: bool = False
     by_day: bool = False  # the sheet has one row per day, and this is its long form
 
     @cached_property
@@ -144,9 +144,9 @@ def find_table(sheet: Sheet) -> Table:
     # A header that is shorter than its rows is the mark of decimal commas in a comma-separated file.
     limit = len(header) if header and sheet.separator in (",", " ") else None
     blocks = partial(_blocks, sheet, first, width, limit)
-    title = [*sheet.title, *title]
-    is_title_garbled = any(is_garbled(cell, is_guessed=sheet.is_encoding_guessed) for row in title for cell in row)
-    return Table(names, headings, title, blocks, sheet.notes, sheet.separator, is_title_garbled)
+    return Table(
+        names, headings, [*sheet.title, *title], blocks, sheet.notes, sheet.separator, sheet.is_encoding_guessed
+    )
 
 
 def _commonest(column: Column) -> Cell:

@@ -13,6 +13,7 @@ from functools import cached_property
 from sys import intern
 
 from feedercast.history.cells.numbers import exact_number
+from feedercast.history.cells.units import unit_of_cell
 from feedercast.history.formats.encoding import NumberedRow, Row
 from feedercast.history.notes import Notes
 
@@ -84,6 +85,10 @@ class Nem12:
         in_force: dict[str, dict[str, str]] = defaultdict(dict)  # by NMI and date
         for day in self._days():
             if _REAL_ENERGY.fullmatch(day.suffix):
+                if not unit_of_cell(day.unit):  # it would drop out of the load
+                    raise self._notes.refusal(
+                        f"the 200 record above line {day.line} has no known unit: export it again"
+                    )
                 registers.setdefault((day.nmi, day.suffix), day)
                 dates[day.nmi, day.suffix].add(intern(day.date))
                 in_force[day.nmi][intern(day.date)] = intern(day.in_force)

@@ -109,7 +109,8 @@ class _Names:
 
 
 def _unwrapped(name: str) -> str:
-    """A long id is often written as ="0123", so that a spreadsheet keeps it as text."""
+    """A long id is often written as ="0123", so that a spreadsheet keeps it as text. Others are padded with NUL."""
+    name = name.strip("\0 ")
     return name[2:-1] if name.startswith('="') and name.endswith('"') else name
 
 
