@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from feedercast.ingest.counters import Transition, counter_spans, follow_counter, problem_of
+from feedercast.ingest.counters import Transition, follow_counter, problem_of
 from tests.ingest.wire import NOON
 from tests.rig import HOUR, feedercast, reading, stamp
 
 
 def spans(*values):
     """(first reading, last reading, energy), with a reading every 15 minutes."""
-    starts, ends, energy = counter_spans(900.0 * np.arange(len(values)), np.array(values, float))
+    starts, ends, energy, _ = follow_counter(900.0 * np.arange(len(values)), np.array(values, float))
     return list(zip(starts / 900, ends / 900, energy, strict=True))
 
 
@@ -126,7 +126,7 @@ def test_a_rise_within_max_kw_is_no_swap(make_site, max_kw, kw):
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.lists(st.sampled_from([0, 1, 2, 3, 50, 51, 5000, 5001, 5e6]), max_size=25), st.sampled_from([1, 900, 1e6]))
 def test_whatever_the_readings_spans_are_in_order_and_hold_no_negative_energy(values, seconds):
-    starts, ends, energy = counter_spans(float(seconds) * np.arange(len(values)), np.array(values, float))
+    starts, ends, energy, _ = follow_counter(float(seconds) * np.arange(len(values)), np.array(values, float))
     assert np.all(starts < ends)
     assert np.all(ends[:-1] <= starts[1:])
     assert np.all((energy >= 0) & (energy <= max(values, default=0)))
@@ -193,5 +193,5 @@ def test_a_change_of_unit_is_told_by_status_and_by_read(make_site, tmp_path):
     assert any("thousandfold at 2026-03-10T14:30:00Z" in problem for problem in status["meters"]["t1"]["problems"])
     path = tmp_path / "counter.csv"
     path.write_text("time,kWh\n" + "".join(f"{stamp(time)},{count}\n" for time, count in counts.items()))
-    told = feedercast("read", path, "--timezone", "UTC", "--kind", "counter").stderr
+    told = feedercast("read", path, "--timezone", "UTC", "--kind", "counter", status=1).stderr
     assert "thousandfold at 2026-03-10T14:30:00Z" in told

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from feedercast.ingest.no_value_codes import is_no_value
+from feedercast.ingest.no_value_codes import codes_in, is_no_value
 from feedercast.ingest.router import Router
 from tests.ingest.wire import config, read, restarted, router
 
@@ -11,7 +11,7 @@ def last_of(values, **meter):
     reader = Router(configuration)
     for value in values[:-1]:
         read(reader, str(value))
-    return read(restarted(reader, configuration), str(values[-1]))
+    return read(restarted(reader, configuration), str(values[-1]))[:1]
 
 
 @pytest.mark.parametrize("pattern", [2**32 - 1, 2**31 - 1, -(2**31), 2**64 - 1, 2**63 - 1, -(2**63), 3.4028235e38])
@@ -110,3 +110,20 @@ def test_a_code_in_one_term_of_a_sum_refuses_the_reading(path, phases):
 
 def test_a_term_like_the_others_is_no_code():
     assert read(router(value="sum(v)"), {"v": [30000, 32767, 31000]}) == [(None, 93767)]
+
+
+@pytest.mark.parametrize(
+    ("usual", "value", "is_code"),
+    [
+        *((usual, -9999, True) for usual in (0, 400, 4e5, -4e5)),
+        *((400, code, True) for code in (-999, -999.9, -9999.99, -99999, -9999999, 9999, 99999.9, -999.9000244140625)),
+        (-9000, -9999, False),
+        (9000, 9999, False),
+        (100, 999, False),
+        (400, -9998, False),
+    ],
+)
+def test_a_row_of_nines_is_judged_alike_live_in_a_sum_and_in_a_file(usual, value, is_code):
+    assert (last_of([usual, usual, value]) == ["no-value"]) == is_code
+    assert (read(router(value="sum(v)"), {"v": [usual, value, usual]}) == ["no-value"]) == is_code
+    assert codes_in(np.array([usual, value, np.nan, usual])) == [value] * is_code

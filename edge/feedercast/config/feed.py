@@ -16,6 +16,8 @@ from feedercast.config.fields import Table, TopicFilter
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 
+USUAL_HOLD_SECONDS = 900
+
 _SELF_TIMED = ("influx", "senml", "sparkplug")
 _FORMATS_OF_KEY = {
     "value": ("json", *_SELF_TIMED),
@@ -23,6 +25,7 @@ _FORMATS_OF_KEY = {
     "time_format": ("json",),
     "timezone": ("json",),
     "quality": ("json",),
+    "fewest_entries": ("json",),
     "measurement": ("influx",),
     "tags": ("influx",),
     "rebirth": ("sparkplug",),
@@ -41,6 +44,7 @@ class Feed(Table):
     timezone: str | None = None  # of times written without one, where it is not the site's
     quality: str | None = None
     good_quality: tuple[str | bool | int, ...] = Field(("good", "valid", "ok", True, 192), min_length=1)
+    fewest_entries: int | None = Field(None, ge=0)  # that a sum() must add up; by default, as many as it has had
     measurement: str | None = None
     tags: dict[str, str | int] = Field(default_factory=dict)
     rebirth: bool = False
@@ -75,7 +79,12 @@ class Feed(Table):
     @property
     def hold_seconds(self) -> float:
         """How long a power sample stands with no successor; may be infinite."""
-        return self.max_hold_seconds or (math.inf if self.format == "sparkplug" else 900)
+        return self.max_hold_seconds or (math.inf if self.format == "sparkplug" else USUAL_HOLD_SECONDS)
+
+    @property
+    def holds_long(self) -> bool:
+        """Whether a power sample may stand for longer than usual, as where only changes are reported."""
+        return self.kind == "power" and self.hold_seconds > USUAL_HOLD_SECONDS
 
     @field_validator("timezone")
     @classmethod

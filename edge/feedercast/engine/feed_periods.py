@@ -9,7 +9,7 @@ from feedercast.config.feed import Feed
 from feedercast.config.meter import FedMeter
 from feedercast.engine.settings_history import SHAPING, SettingsHistory, reads_alike
 from feedercast.ingest.slot_means import Spans
-from feedercast.ingest.slotting import Slotted, slots_from
+from feedercast.ingest.slotting import Slotted, interval_seconds, slots_from
 from feedercast.series import Calendar, Floats, Series
 
 
@@ -65,4 +65,7 @@ class FeedPeriods:
             run = np.cumsum([False, *map(str.__ne__, units, units[1:])])
             return readings.compress(run[period] == run[number], axis=0)
         ratios = np.array([each.factor / feed.factor for _, each in self._periods])
-        return np.column_stack((readings[:, 0], readings[:, 1:] * ratios[period, None]))
+        rows = np.column_stack((readings[:, 0], readings[:, 1:] * ratios[period, None]))
+        # Later readings at another interval would make this period's last look out of step.
+        intervals = np.array([interval_seconds(each) for _, each in self._periods])
+        return rows.compress((period <= number) | (intervals[period] == intervals[number]), axis=0)

@@ -17,6 +17,7 @@ from feedercast.engine.outages import Outage
 from feedercast.engine.settings_history import SettingsHistory
 from feedercast.engine.wild_slots import USUAL_SLOTS_SECONDS, wild_slots
 from feedercast.ingest.counters import problem_of
+from feedercast.ingest.energy_intervals import is_alike
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.slot_means import Spans
 from feedercast.ingest.slotting import Slotted, interval_seconds
@@ -27,7 +28,13 @@ from feedercast.store import Store
 
 MAX_KW = 1e10  # more than the world uses
 _YEAR_1971 = 31_536_000
+_IN_STEP = 3  # readings, after which those before them are judged for good
+_INSTANT = 1e-3  # seconds
 _BUSY_SLOT = 240  # readings
+_CLASHES, _CLASH_SECONDS = 3, 2 * HOUR  # so many times with two values, no further apart than this, are two devices
+_CLASH_SHARE, _CLASH_SHARE_IF_FAST = 0.01, 0.5  # by which the values differ; more where whole seconds are too coarse
+
+_Kept = dict[float, tuple[float, ...]]  # a slot's readings, by time
 
 
 @dataclass
@@ -39,7 +46,10 @@ class ReadingProgress:
     trusted_until: float = 0  # counters: the end of the last span that could be trusted
     dropped_at: float = 0  # counters: when one last dropped or jumped
     complete_since: float = -1  # the readings of earlier slots are gone, in whole or in part; -1 if not yet known
-    problem: str = ""  # counters: what the operator should know of that
+    problem: str = ""  # what the operator should know of a counter, or of an energy meter's interval
+    in_step: int = _IN_STEP  # energy: how many of the newest readings, up to this, came an interval after the last
+    clashes: int = 0  # how often, of late, one of the newest times has come again with another value
+    clashed_at: float = 0  # `newest`, when that last happened
 
 
 class SlotUpdate(NamedTuple):
@@ -78,7 +88,7 @@ class MeterReadings:
         self._pending: dict[int, array[float]] = {}
         self._latest_values: tuple[float, ...] = ()
         self._per_minute: dict[float, int] = {}
-        self._seen: tuple[int, dict[float, tuple[float, ...]]] | None = None  # the slot last searched for a repeat
+        self._seen: tuple[int, _Kept] | None = None  # the slot last searched for a repeat
         self.stale: tuple[float, float] | None = None  # closed slots in this span may have changed
         self._replacing: list[tuple[float, float]] = []  # the parts of it that replaced readings bear on
         self._usual_count: int | None = None  # of readings in a slot, as last looked up
@@ -134,11 +144,16 @@ class MeterReadings:
 
     def add(self, time: float, values: tuple[float, ...], closed_until: float) -> bool:
         """Keep a reading at its `reach`. False if it repeats one that is already kept."""
-        slot, marks = self._calendar.floor(time), self.marks
-        if time <= marks.newest and self._repeats(slot, time, values):
-            return False
-        is_late = time - self.interval < closed_until
-        replaces = (is_late or self._counter) and time <= marks.newest and self._replaces(slot, time)
+        marks, is_late, replaces = self.marks, time - self.interval < closed_until, False
+        if time == marks.newest and isnan(values[0]) and not any(map(isnan, self._latest_values)):
+            time += _INSTANT  # it ends the newest value, and does not take its place
+        slot = self._calendar.floor(time)
+        if time <= marks.newest:
+            kept = self._kept(slot)
+            if time in kept and (kept[time] == values or isnan(values[0])):
+                return False
+            self._note_clash(time, values, kept)
+            replaces = (is_late or self._counter) and self._replaces(slot, time, kept)
         if slot not in self._pending:
             self._pending[slot] = array("d")
         self._pending[slot].extend((time, *values))
@@ -158,6 +173,8 @@ class MeterReadings:
             or any(map(lt, values, self._latest_values))
         ):
             self._mark_stale(closed_until - 1, closed_until)
+        if self.interval:
+            self._follow_intervals(time, closed_until)
         if time >= marks.newest:
             marks.newest, self._latest_values = time, values
         return True
@@ -171,7 +188,7 @@ class MeterReadings:
     def interrupt(self, time: float) -> None:
         """Let nothing be held or spread across this instant."""
         if self.marks.newest and not any(map(isnan, self._latest_values)):
-            self.add(max(time, self.marks.newest + 1e-3), (nan,) * len(self._signs), -inf)
+            self.add(max(time, self.marks.newest + _INSTANT), (nan,) * len(self._signs), -inf)
 
     def flush(self) -> None:
         """Write the readings in hand into the store."""
@@ -187,7 +204,8 @@ class MeterReadings:
         start, end = closed_until, target
         if self.stale:
             start = self._calendar.floor(self.stale[0])
-            if target == closed_until and not self._counter:
+            start = self._two_slots_before(start) - step if self.interval else start
+            if target == closed_until and self.meter.kind == "power":
                 end = min(target, self._calendar.floor(min(self.stale[1], target)) + step)
             self.stale = None
         slotted = self._slots(start, end, oldest=self._calendar.floor(self._late_before(closed_until)) - step)
@@ -211,7 +229,7 @@ class MeterReadings:
         oldest = self._calendar.floor(self._late_before(closed_until)) - self._calendar.step
         self.marks.complete_since = max(self.marks.complete_since, oldest)
         oldest -= DAY if self._counter else 0  # the oldest slots are judged by the readings before them too
-        oldest = readings.before(self.meter.id, readings.before(self.meter.id, oldest))
+        oldest = self._two_slots_before(oldest)
         spare = None
         if self._counter and self.marks.dropped_at >= oldest:
             anchor = self.periods.slots(self._rows(-inf, inf), oldest, oldest).anchor
@@ -219,17 +237,40 @@ class MeterReadings:
         readings.prune(self.meter.id, oldest, spare)
 
     def problems(self) -> list[str]:
-        """What is wrong with a counter, as a sentence with its cure; empty if nothing is."""
-        return [self.marks.problem] if self.marks.problem else []
+        """What is wrong with the readings taken together, as sentences with their cures."""
+        clash = (
+            "different values keep coming for the same times: if two devices share its topic, tell them apart in "
+            "topic, value or tags, and if its times are too coarse, use the time of arrival"
+        )
+        return [*filter(None, [self.marks.problem]), *([clash] if self._is_clashing() else [])]
+
+    def _is_clashing(self) -> bool:
+        return self.marks.clashes >= _CLASHES and self.marks.newest - self.marks.clashed_at <= _CLASH_SECONDS
+
+    def _note_clash(self, time: float, values: tuple[float, ...], kept: _Kept) -> None:
+        """Count another value for a recent time. A correction of many readings counts once, as `newest` stands."""
+        marks = self.marks
+        if time not in kept or marks.newest == marks.clashed_at or marks.newest - time > _CLASH_SECONDS:
+            return
+        share = _CLASH_SHARE_IF_FAST if time - 1 in kept else _CLASH_SHARE
+        if any(abs(new - old) > share * max(abs(new), abs(old)) for new, old in zip(values, kept[time], strict=True)):
+            marks.clashes = marks.clashes + 1 if marks.newest - marks.clashed_at <= _CLASH_SECONDS else 1
+            marks.clashed_at = marks.newest
+
+    def _follow_intervals(self, time: float, closed_until: float) -> None:
+        """An energy reading is judged by the spacing of the next two, so one out of step reopens closed slots."""
+        marks = self.marks
+        is_in_step = not marks.newest or is_alike(time - marks.newest, self.interval)
+        marks.in_step = min(marks.in_step + 1, _IN_STEP) if is_in_step else 0
+        if marks.in_step < _IN_STEP and closed_until > 0:
+            self._mark_stale(closed_until - 1, closed_until)
 
     def _late_before(self, now: float) -> float:
         """The time before which a reading no longer corrects its slot."""
         return min(now, self._outage.since or now) - self._late
 
-    def _replaces(self, slot: int, time: float) -> bool:
+    def _replaces(self, slot: int, time: float, kept: _Kept) -> bool:
         """Whether a reading that repeats none is for a time that is measured: its own is taken, or its slot is full."""
-        assert self._seen
-        kept = self._seen[1]
         if time in kept:
             return not isnan(kept[time][0])
         if self._usual_count is None:
@@ -275,11 +316,13 @@ class MeterReadings:
         meter, marks, readings, step = self.meter.id, self.marks, self._store.readings, self._calendar.step
         if not self._counter:
             start = max(start, oldest)
-            rows = self._rows(readings.before(meter, readings.before(meter, start)), end + HOUR + step)
-            return self.periods.slots(rows, start, end)
+            rows = self._rows(self._two_slots_before(start), inf if self.interval else end + HOUR + step)
+            slotted = self.periods.slots(rows, start, end)
+            marks.problem = slotted.problem
+            return slotted
         if marks.dropped_at < oldest and marks.trusted_until >= oldest:
             start = max(readings.before(meter, start), oldest)
-            rows = self._rows(readings.before(meter, readings.before(meter, start)), inf)
+            rows = self._rows(self._two_slots_before(start), inf)
             slotted = self.periods.slots(rows, start, end)
             if slotted.dropped_at < 0:
                 marks.trusted_until, marks.problem = slotted.trusted_until, ""
@@ -292,19 +335,23 @@ class MeterReadings:
         marks.problem = problem_of(slotted.verdicts, marks.newest)
         return slotted
 
+    def _two_slots_before(self, slot: int) -> int:
+        """The start of the second last slot before this one that has readings."""
+        before = self._store.readings.before
+        return before(self.meter.id, before(self.meter.id, slot))
+
     def _rows(self, start: float, end: float) -> Floats:
         width = 1 + len(self._signs)
         slots = self._store.readings.by_slot(self.meter.id, width, start, end)
         return np.concatenate([np.empty((0, width)), *(map(_thinned, slots) if self._counter else slots)])
 
-    def _repeats(self, slot: int, time: float, values: tuple[float, ...]) -> bool:
+    def _kept(self, slot: int) -> _Kept:
         if not self._seen or self._seen[0] != slot:
-            width = 1 + len(values)
+            width = 1 + len(self._signs)
             stored = self._store.readings.by_slot(self.meter.id, width, slot, slot + 1)
             rows = np.concatenate([*stored, np.array(self._pending.get(slot, ())).reshape(-1, width)])
             self._seen = slot, {row[0]: tuple(row[1:]) for row in rows.tolist()}
-        known = self._seen[1].get(time)
-        return known is not None and (known == values or (isnan(known[0]) and isnan(values[0])))
+        return self._seen[1]
 
     def _mark_stale(self, start: float, end: float) -> None:
         earliest, latest = self.stale or (start, end)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feedercast.ingest.renewed_counts import find_renewals
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Floats, Mask
 
@@ -24,6 +25,7 @@ _LEAP = 20  # times the highest rate nearby
 _LEAP_SECONDS = 6 * HOUR  # a leap also holds more energy than this long at that rate, which a short pulse does not
 _RECURS_SECONDS = 49 * HOUR  # a leap with two more like it this near is a load that runs every day
 _MOST_BACKLOG_READINGS = 8  # that a catch-up may take
+_BRIEF_PERIOD = 300  # seconds; renewals this often show within any one slot, and need no verdict to be found again
 _FALLING = "its counter keeps falling: check kind, or give import and export their own counters in value"
 
 
@@ -45,6 +47,7 @@ class Transition(Enum):
     RESET = auto()  # also a wrap, or a swap to a lower count: the energy across it is unknown
     LEAP = auto()  # a swap to a higher count: likewise
     UNIT = auto()  # count and rate changed a thousandfold: likewise
+    RENEWED = auto()  # the device renews it only now and then: the rise is spread over the time since it last did
     UNDECIDED = auto()  # it takes more readings to tell, and until then nothing is counted
 
 
@@ -73,12 +76,12 @@ def follow_counter(times: Floats, values: Floats, rose_at: Floats | None = None,
     `rose_at` has the sorted times at which any register of the same meter rose, and so at which it was being read.
     A rise no faster than `possible_rate` is never a leap.
     """
-    return _Machine(times, values, times[:0] if rose_at is None else rose_at, possible_rate).run()
-
-
-def counter_spans(times: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The start, end and energy of each span that `follow_counter` trusts."""
-    return follow_counter(times, values)[:3]
+    is_repeat, renewed_at, period = find_renewals(times, values)
+    rose_at = times[:0] if rose_at is None else rose_at
+    counted = _Machine(times[~is_repeat], values[~is_repeat], rose_at, possible_rate).run()
+    if period > _BRIEF_PERIOD:
+        counted.verdicts.append(Verdict(renewed_at, renewed_at, Transition.RENEWED))
+    return counted
 
 
 def problem_of(verdicts: Sequence[Verdict], newest: float) -> str:

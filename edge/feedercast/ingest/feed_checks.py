@@ -13,7 +13,7 @@ from feedercast.ingest.topics import is_wild
 from feedercast.series.calendar import DAY, HOUR
 
 # Refusals that will go on until someone acts, and so are a problem in `status`.
-_LASTING_REASONS = ("ambiguous", "unsigned", "no-birth", "decoder-failed")
+_LASTING_REASONS = ("ambiguous", "short-sum", "unsigned", "no-birth", "decoder-failed")
 _PROBLEM_SECONDS = 2 * HOUR  # for how long after the last such refusal; longer than any meter waits between readings
 _EMPTY_MESSAGES = 3  # in a row, before the value is said to be missing
 _SECOND_SOURCE_SECONDS = 900

@@ -9,7 +9,7 @@ from typing import Any
 from feedercast.config import Config
 from feedercast.config.feed import Feed
 from feedercast.ingest.feed_checks import FeedChecks
-from feedercast.ingest.formats.base import RETAINED, Decoder
+from feedercast.ingest.formats.base import RETAINED, Decoder, Result
 from feedercast.ingest.formats.registry import decoder_for
 from feedercast.ingest.payload import PayloadError, parse_json, quote
 from feedercast.ingest.reading import Reading, Refusal, WeatherPoint
@@ -71,7 +71,7 @@ class Router:
                 refusal = self._refusal(error)
                 for name in (name for name, decoder in group if decoder.concerns(message.topic)):
                     self._checks[name].refused(refusal, at)
-                    found.append((name, refusal))
+                    found += [(name, result) for result in _lost(self._decoders[name], refusal, message)]
                 continue
             for name, decoder in group:
                 checks = self._checks[name]
@@ -84,7 +84,7 @@ class Router:
                             results = checks.from_one_source(message.topic, results, at)
                         checks.found_at = at
                 except Exception as error:
-                    results, checks.found_at = [self._refusal(error)], at
+                    results, checks.found_at = _lost(decoder, self._refusal(error), message), at
                 for result in results:
                     if type(result) is Refusal:
                         checks.refused(result, at)
@@ -161,6 +161,11 @@ class Router:
         if command.topic not in self._commanded:
             self._commanded[command.topic] = now
             self._commands.append(command)
+
+
+def _lost(decoder: Decoder, refusal: Refusal, message: Message) -> list[Result]:
+    """What follows from a message that could not be read. If only changes are sent, it may have held one."""
+    return decoder.refused(refusal, None) if decoder.feed.holds_long and not message.retain else [refusal]
 
 
 def _fingerprint(feed: Feed) -> int:

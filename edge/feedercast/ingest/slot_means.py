@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from feedercast.series.slots import Floats
+from feedercast.series.slots import Floats, Quality, quality_of
 
 
 class Spans(NamedTuple):
@@ -32,6 +33,11 @@ def added_up(parts: Sequence[Spans]) -> Spans:
         kw += np.where(np.append(part.starts, np.inf)[span] <= starts, np.append(part.kw, np.nan)[span], np.nan)
     known = ~np.isnan(kw)
     return Spans(starts[known], ends[known], kw[known])
+
+
+def slot_quality(coverage: Floats, measured: Floats) -> NDArray[np.uint8]:
+    """Each slot's `Quality`, from the share of it that is covered at all, and the share that is measured."""
+    return np.minimum(quality_of(coverage), np.maximum(quality_of(measured), Quality.ESTIMATED)).astype(np.uint8)
 
 
 def slot_means(

@@ -107,7 +107,7 @@ def test_a_quality_beside_a_value_is_heeded_unasked(path):
 def test_a_quality_path_lets_only_the_good_through():
     reader = router(value="[].v", time="[].t", quality="[].q", good_quality=[0, "OK"])
     entries = [{"t": NOON + at, "v": 1} | quality for at, quality in enumerate([{"q": 0}, {"q": 1}, {}, {"q": "ok"}])]
-    assert read(reader, entries) == [(0, 1), "bad-quality", "bad-quality", (3, 1)]
+    assert read(reader, entries) == [(0, 1), "bad-quality", "bad-quality", (2, "gone"), (3, 1)]
 
 
 @pytest.mark.parametrize("minutes", [1, 5, 15, 30, 60])

@@ -96,7 +96,7 @@ def test_senml_that_cannot_be_fully_understood_is_refused(record):
 def test_a_senml_record_with_no_value_of_its_own_has_the_base_value():
     reader = router(format="senml", value="a:p")
     pack = [{"bn": "a:p", "bt": NOON, "bv": 7}, {"t": 1}, {"t": 2, "v": 1}, {"t": 3, "v": None}, {"t": 4, "vb": True}]
-    assert read(reader, pack) == [(1, 7), (2, 8), "not-a-number", "not-a-number"]
+    assert read(reader, pack) == [(1, 7), (2, 8), "not-a-number", "not-a-number", (4, "gone")]
     assert read(reader, pack[:1]) == [(0, 7)]
     assert read(reader, [{"n": "a:p", "t": NOON}]) == ["not-a-number"]
     counter = router(format="senml", value="p", kind="counter", unit="kWh")

@@ -225,12 +225,12 @@ def test_a_compressed_payload_is_unpacked_within_the_limit(compress):
         return read(Plant().router, packed, "spBv1.0/g/DBIRTH/n/d")
 
     assert send(encode(0, P | {"double_value": 4})) == [(0, 4)]
-    assert send(bytes(4 << 20)) == ["too-large"]
+    assert send(bytes(4 << 20)) == ["too-large", (None, GONE)]
 
 
 @pytest.mark.parametrize("payload", [b'{"P": 1}', b"\x08" + b"\xff" * 11, encode(0, P | {"double_value": 4})[:-1]])
 def test_what_is_no_protocol_buffer_is_refused(payload):
-    assert read(Plant().router, payload, "spBv1.0/g/DDATA/n/d") == ["malformed"]
+    assert read(Plant().router, payload, "spBv1.0/g/DDATA/n/d") == ["malformed", (None, GONE)]
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)

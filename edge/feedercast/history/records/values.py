@@ -8,14 +8,12 @@ from feedercast.history.cells.kind import Cell
 from feedercast.history.cells.numbers import decimal_votes, doubtful_number, has_hundreds, is_blank, parse_numbers
 from feedercast.history.detect.table import Column, Table
 from feedercast.history.detect.value_columns import Value
-from feedercast.history.notes import Notes, quoted
-from feedercast.ingest.no_value_codes import BEYOND_ANY_METER, PATTERNS, is_no_value, is_out_of_place
+from feedercast.history.notes import quoted
+from feedercast.ingest.no_value_codes import codes_in
 from feedercast.series.slots import WEATHER, Floats
 from feedercast.validation import possible_weather
 
 _NO_EVENT = ("false", "no", "n", "f", "off", "falsch", "faux")
-_PATTERNS = np.array(sorted(PATTERNS))
-_FILLERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -34,10 +32,9 @@ class ValueReader:
                 self._table.notes.assume("the decimal mark is a comma (--decimal)")
         numbers = parse_numbers(cells, self._marks.get(value.column, "."), value.suffix)
         unread = [row for row in np.flatnonzero(np.isnan(numbers)).tolist() if not is_blank(cells[row])]
-        for code in _no_value_codes(numbers):
+        for code in codes_in(numbers):
             self._table.notes.warn(f"{code:.12g} is a meter's code for no value, and is read as a gap", "no value")
             numbers[numbers == code] = np.nan
-        blank_fillers(numbers[:, None], self._table.notes)
         ours = scaled(numbers, value.factor) + value.shift
         if value.name in WEATHER and (impossible := ~np.isnan(ours) & ~possible_weather(value.name, ours)).any():
             self._table.notes.warn(f"{numbers[impossible][0]:g} is no {value.name}, and is read as a gap", value.name)
@@ -82,25 +79,6 @@ class ValueReader:
 def scaled(numbers: Floats, factor: float) -> Floats:
     """The numbers times a factor. Dividing by 1000 gives what a person would write; multiplying by 0.001 does not."""
     return numbers / (1 / factor) if factor < 1 else numbers * factor
-
-
-def blank_fillers(values: Floats, notes: Notes) -> None:
-    """Make a gap of -9999 and its like, in each column of `values`, unless the column's real values come near it."""
-    for column in values.T:
-        filler = np.isin(column, _FILLERS)
-        if filler.any() and not (column[~filler] < column[filler].max() / 2).any():
-            notes.warn(f"{column[filler][0]:g} is read as a gap", "filler")
-            column[filler] = np.nan
-
-
-def _no_value_codes(numbers: Floats) -> list[float]:
-    """Those of the numbers that would be refused live."""
-    suspect = np.isin(np.abs(numbers), _PATTERNS) | (np.abs(numbers) >= BEYOND_ANY_METER)
-    if not suspect.any():
-        return []
-    others = numbers[~suspect & ~np.isnan(numbers)]
-    reach = [others.min(), others.max()] if len(others) else []
-    return [code for code in set(numbers[suspect].tolist()) if is_no_value(code) or is_out_of_place(code, reach)]
 
 
 def _marked(cells: Column) -> list[str]:

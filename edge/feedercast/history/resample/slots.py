@@ -14,26 +14,29 @@ from feedercast.history.records.meters import Term
 from feedercast.history.records.spool import NO_OFFSET, Records
 from feedercast.history.resample.averaging import Means, interpolate
 from feedercast.history.resample.clock_check import ClockCheck
-from feedercast.history.resample.energy_and_counters import Counter, rise_instants
+from feedercast.history.resample.energy_and_counters import Counter
 from feedercast.history.resample.intervals import row_lengths, rows_that_count, usual_interval, without_jitter
 from feedercast.history.resample.kinds import find_kind
 from feedercast.history.resample.labels import closes_days_at_midnight, judge_label
 from feedercast.history.resample.local_time import to_instants
 from feedercast.history.resample.repeated_rows import one_per_instant
 from feedercast.history.resample.sums import Part, add_up
+from feedercast.ingest.slotting import is_possible, is_spread, rise_times
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
 from feedercast.series.slots import Quality, Series
 
-_MAX_GAP_SLOTS = 1.1  # as live, readings up to this many slots apart are not spread over a gap
+_MAX_GAP_SLOTS = 1.1  # rows further apart than this many slots are coarser than the step
 _LONGEST_WEATHER = DAY
 
 
 class _Load:
     """One part of the load as it is gathered: one column of one term's rows."""
 
-    def __init__(self, name: str, sign: int, calendar: Calendar, *, is_export: bool) -> None:
+    def __init__(
+        self, name: str, sign: int, calendar: Calendar, max_kw: float | None, notes: Notes, *, is_export: bool
+    ) -> None:
         self.name, self.sign, self.is_export = name, sign, is_export
-        self.whole, self.measured, self.counter = Means(calendar), Means(calendar), Counter()
+        self.whole, self.measured, self.counter = Means(calendar), Means(calendar), Counter(name, max_kw, notes)
 
 
 class SlotBuilder:
@@ -70,6 +73,8 @@ class SlotBuilder:
                     term.label if len(terms) > 1 else name,
                     term.sign * sign,
                     calendar,
+                    meaning.max_kw,
+                    notes,
                     is_export=term.is_export or direction_sign(name) < 0,
                 )
                 for name, sign in zip(meaning.loads, meaning.signs, strict=True)
@@ -214,29 +219,28 @@ class SlotBuilder:
                 f"rows from {iso(starts[coarse][0])} are coarser than the step, and are left out: use a longer --step",
                 "coarse",
             )
-        for place, load in enumerate(loads):
-            kw = np.where(coarse, np.nan, records["values"][:, place])
-            kw = kw * (HOUR / (ends - starts)) if self._kind == "energy" else kw
+        columns = records["values"][:, : len(loads)].T * (HOUR / (ends - starts) if self._kind == "energy" else 1)
+        total_kw = np.nan_to_num(columns).T @ np.array([load.sign for load in loads])
+        if (impossible := ~is_possible(total_kw, self._meaning.max_kw)).any():
+            self._notes.warn(f"rows past the meter's max_kw are gaps, from {iso(starts[impossible][0])}", "max_kw")
+        for load, kw in zip(loads, np.where(coarse | impossible, np.nan, columns), strict=True):
             load.whole.add(starts, ends, kw)
             load.measured.add(starts, ends, np.where(records["quality"] == Quality.MEASURED, kw, np.nan))
 
     def _add_counters(self, by_term: list[tuple[Instants, Records]], last: bool) -> None:
         columns = len(self._meaning.loads)
-        rose_at = np.concatenate([rise_instants(instants, rows["values"][:, :columns]) for instants, rows in by_term])
+        rose_at = np.concatenate([rise_times(at.astype(float), rows["values"][:, :columns]) for at, rows in by_term])
         for loads, (instants, rows) in zip(self._loads, by_term, strict=True):
             self._edges += instants[:1].tolist() + instants[-1:].tolist()
             estimates = instants[rows["quality"] != Quality.MEASURED]
             for load, counts in zip(loads, rows["values"].T, strict=False):
-                starts, ends, kw = load.counter.spans(instants, counts, last=last, rose_at=rose_at)
-                is_spread = ends - starts > _MAX_GAP_SLOTS * self._calendar.step
-                load.whole.add(starts, ends, kw)
+                spans = load.counter.spans(instants, counts, rose_at, last=last)
+                starts, ends = spans.starts.astype(np.int64), spans.ends.astype(np.int64)
+                is_estimate = np.isin(starts, estimates) | np.isin(ends, estimates)
+                load.whole.add(starts, ends, spans.kw)
                 load.measured.add(
-                    starts,
-                    ends,
-                    np.where(is_spread | np.isin(starts, estimates) | np.isin(ends, estimates), np.nan, kw),
+                    starts, ends, np.where(is_spread(spans, self._calendar.step) | is_estimate, np.nan, spans.kw)
                 )
-                for warning in load.counter.warnings.values():
-                    self._notes.warn(f"the counter {quoted(load.name)} {warning}")
 
     def _add_inputs(self, starts: Instants, ends: Instants, records: Records) -> None:
         # A counter's last reading closes the series, and its first opens it.

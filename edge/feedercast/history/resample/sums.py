@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedercast.history.notes import Notes, quoted
-from feedercast.series.slots import Floats, Quality, quality_of
+from feedercast.ingest.slot_means import slot_quality
+from feedercast.series.slots import Floats, Quality
 
 _MOST_OVERLAP = 0.4  # tariffs share only the slots in which one gives way to the other
 
@@ -46,8 +47,7 @@ def add_up(parts: Sequence[Part], notes: Notes) -> tuple[Floats, NDArray[np.uint
             own_kw = np.where(is_idle, 0, own_kw)
             coverage, measured = np.maximum(coverage, is_idle), np.maximum(measured, is_idle)
         kw += _sign(part, notes) * own_kw
-        level = np.minimum(quality_of(coverage), np.maximum(quality_of(measured), Quality.ESTIMATED))
-        quality = np.minimum(quality, level).astype(np.uint8)
+        quality = np.minimum(quality, slot_quality(coverage, measured))
     missing = quality == Quality.MISSING
     if partial := np.count_nonzero(missing & (np.max([part.coverage for part in parts], axis=0) > 0.9)):
         notes.warn(f"slots that have some parts of the sum but not all are read as gaps: {partial}")

@@ -17,7 +17,7 @@ from feedercast.ingest.no_value_codes import (
     is_out_of_place,
     unsigned_range,
 )
-from feedercast.ingest.payload import check_count, quote, to_number
+from feedercast.ingest.payload import PayloadError, check_count, quote, to_number
 from feedercast.ingest.reading import Reading, Refusal
 from feedercast.messages import Message
 
@@ -45,6 +45,8 @@ class Decoder(ABC):
         self._wrapped_at = 0.0  # see `unsigned_range`
         self._is_counter = feed.kind == "counter"
         self._sudden_above = 0.0  # a smaller value has not wrapped
+        self._has_failed = False  # whether the last value was refused
+        self._latest_time: float | None = None  # of the last that was not
 
     @staticmethod
     @abstractmethod
@@ -64,12 +66,14 @@ class Decoder(ABC):
 
     def state(self) -> dict[str, Any]:
         """What must outlast a restart, fit for JSON."""
-        return {"recent": [list(values) for values in self._recent], "wrapped_at": self._wrapped_at}
+        recent = [list(values) for values in self._recent]
+        return {"recent": recent, "wrapped_at": self._wrapped_at, "failed": self._has_failed, "at": self._latest_time}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take up what `state` gave before a restart."""
         self._recent.extend(map(tuple, state["recent"]))
         self._wrapped_at = state.get("wrapped_at", 0)
+        self._has_failed, self._latest_time = state.get("failed", False), state.get("at")
 
     def names_in(self, document: Any) -> Iterable[str]:
         """What `value` could be set to, so as to find a number in this document."""
@@ -91,17 +95,30 @@ class Decoder(ABC):
             if (size in PATTERNS or not size < BEYOND_ANY_METER or value > self._sudden_above) and (
                 refusal := self._fault(raws, values)
             ):
-                # Where only a change is reported, the last good value would otherwise stand right through the fault.
-                ends = self.reports_changes_only and self.feed.kind == "power"
-                return [refusal, Reading(time, self.gone)] if ends else [refusal]
+                return self.refused(refusal, time)
         self._recent.append(values)
         self._wrapped_at, self._sudden_above = 0, WRAP_RATIO * largest
+        self._has_failed, self._latest_time = False, time
         return [_new_reading(Reading, (time, values))]
+
+    def refused(self, refusal: Refusal, time: float | None) -> list[Result]:
+        """The refusal of a value, and the end of the power before it, which would else stand right through the fault.
+
+        A meter that is polled may fail once, as it may lose a message. A `time` of None means on arrival.
+        """
+        has_failed = refusal.reason != "incomplete"  # some meters send all of their values only now and then
+        fails_again, self._has_failed = has_failed and self._has_failed, has_failed
+        ends = self.feed.kind == "power" and (fails_again or self.reports_changes_only or self.feed.holds_long)
+        if time == self._latest_time:  # a point that goes bad may keep the time of its last good value
+            time = None
+        return [refusal, Reading(time, self.gone)] if ends else [refusal]
 
     def _fault(self, raws: Sequence[object], values: tuple[float, ...]) -> Refusal | None:
         for index, (raw, value) in enumerate(zip(raws, values, strict=True)):
             if raw is ABSENT:
                 return Refusal("incomplete", f"{quote(self.names[index])} did not come with the other values")
+            if isinstance(raw, PayloadError):
+                return raw.refusal
             if isinstance(raw, Disowned):
                 return Refusal("bad-quality", f"the meter gives its quality as {quote(raw.quality)}")
             if not math.isfinite(value):
@@ -110,7 +127,7 @@ class Decoder(ABC):
                 return Refusal("no-value", f"{value} is what a Modbus register holds when it has no value")
             recent = [each[index] for each in self._recent]
             if is_out_of_place(value, recent, counter=self._is_counter):
-                return Refusal("no-value", f"{value} is a Modbus pattern for no value, and unlike recent readings")
+                return Refusal("no-value", f"{value} is a code for no value, and unlike recent readings")
             if refusal := self._unsigned(value, recent):
                 return refusal
         return None

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from feedercast.config.feed import Feed
 from feedercast.config.site import Site
 from feedercast.ingest.formats.base import Decoder, Result, Row
-from feedercast.ingest.formats.json_paths import ABSENT, Disowned, compile_path, number_paths
+from feedercast.ingest.formats.json_paths import ABSENT, Disowned, PathRules, SumLengths, compile_path, number_paths
 from feedercast.ingest.payload import PayloadError, check_count, parse_json, quote, to_number
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.timestamps import TimeReader, zone_of_format
@@ -23,7 +23,9 @@ class JsonDecoder(Decoder):
 
     def __init__(self, feed: Feed, site: Site) -> None:
         super().__init__(feed, site)
-        self._values = [compile_path(name, heed_quality=not feed.quality) for name in self.names]
+        self._lengths = SumLengths(feed.fewest_entries)
+        rules = PathRules(heed_quality=not feed.quality, heed_nulls=feed.holds_long, lengths=self._lengths)
+        self._values = [compile_path(name, rules) for name in self.names]
         self._time = compile_path(feed.time) if feed.time else None
         self._quality = compile_path(feed.quality) if feed.quality else None
         self._good = {str(quality).lower() for quality in feed.good_quality}
@@ -37,7 +39,11 @@ class JsonDecoder(Decoder):
         raws = []
         plain = self._quality is None
         for path in self._values:
-            raws.append(raw := path(document))
+            try:
+                raw = path(document)
+            except PayloadError as error:  # which is refused at the reading's own time
+                raw = error
+            raws.append(raw)
             if raw is ABSENT or type(raw) is list:
                 plain = False
         stamp = self._time(document) if self._time else None
@@ -49,7 +55,8 @@ class JsonDecoder(Decoder):
                 self._both_came_at = time or now or 0
                 return self.result(time, raws)
         if not isinstance(document, dict | list) and raws[0] is ABSENT:
-            return [Refusal("not-a-number", f"the payload is {quote(document)}, with no keys to look in")]
+            refusal = Refusal("not-a-number", f"the payload is {quote(document)}, with no keys to look in")
+            return [refusal] if message.retain else self.refused(refusal, None)
         return self._decode_columns(raws, stamp, self._quality(document) if self._quality else ABSENT, now)
 
     def names_in(self, document: Any) -> Iterable[str]:
@@ -76,7 +83,10 @@ class JsonDecoder(Decoder):
         entries = zip(*(_padded(column, count, "value", repeat=False) for column in columns), strict=True)
         present = {index: entry for index, entry in enumerate(entries) if entry.count(ABSENT) < len(entry)}
         if not present:
-            return []
+            is_disowned = not isinstance(quality, list) and quality is not ABSENT and not self._is_good(quality)
+            if not (is_disowned and self.feed.holds_long):
+                return []
+            count, present = 1, {0: (None,) * len(raws)}  # a point that goes bad may leave its value out
         if len(present) > 1 and len(_listed(stamp)) <= 1:
             raise PayloadError(f"{len(present)} values for one time: pick one, or add them with sum()", "ambiguous")
         stamps = _padded(_listed(stamp), count, "time")
@@ -86,12 +96,20 @@ class JsonDecoder(Decoder):
         for index, entry in present.items():
             time = self._times.read(stamps[index], now) if self._time else None
             if self._time and time is None:
-                refusals.append(_time_refusal(stamps[index], self.feed.time_format))
-            elif self._quality and str(qualities[index]).lower() not in self._good:
+                refusal = _time_refusal(stamps[index], self.feed.time_format)
+                if count == 1:  # so the message is lost
+                    raise (
+                        entry[0] if isinstance(entry[0], PayloadError) else PayloadError(refusal.detail, refusal.reason)
+                    )
+                refusals.append(refusal)
+            elif self._quality and not self._is_good(qualities[index]):
                 rows.append((time, [Disowned(qualities[index])] * len(entry)))
             else:
                 rows.append((time, entry))
         return refusals + self.results(self._unambiguous(rows))
+
+    def _is_good(self, quality: object) -> bool:
+        return str(quality).lower() in self._good
 
     def _unambiguous(self, rows: list[Row]) -> list[Row]:
         """An interval's energy may be corrected by a repeat. Two powers or counts at one instant are two meters."""
@@ -102,14 +120,16 @@ class JsonDecoder(Decoder):
         return rows
 
     def state(self) -> dict[str, Any]:
-        """The recent values, and the recent local times that settle the hour that autumn repeats."""
-        return super().state() | {"trail": self._times.trail, "behind": self._times.behind, "both": self._both_came_at}
+        """The recent values, the sums' lengths, and the local times that settle the hour that autumn repeats."""
+        times = {"trail": self._times.trail, "behind": self._times.behind, "both": self._both_came_at}
+        return super().state() | times | {"sums": dict(self._lengths.seen)}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take up what `state` gave before a restart."""
         super().restore(state)
         self._times.trail, self._times.behind = state["trail"], state["behind"]
         self._both_came_at = state.get("both", 0)
+        self._lengths.seen.update(state.get("sums", {}))
 
 
 def _listed(found: object) -> list[object]:
