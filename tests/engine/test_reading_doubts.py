@@ -120,3 +120,9 @@ def test_a_doubt_outlasts_its_readings_and_follows_the_meter_until_the_slot_is_m
     span = ("--meter", "t2", "--since", "2026-03-10T12:00Z", "--reason", "a test", "--until")
     site.run("correct", *span, "2026-03-10T12:30Z", "--scale", 1 / 3)
     assert doubts(site, "t2") == [(1800, "wild", 1200, 400)]
+
+
+def test_slots_of_two_devices_with_the_same_times_are_in_doubt(make_site):
+    site = site_with_history(make_site)
+    run(site, [reading(time, kw) for time in range(NOON, NOON + 2 * HOUR + 1, 900) for kw in (400, 100)])
+    assert doubts(site) == [(0, "replaced", 100, 400), (HOUR, "replaced", 100, 400)]

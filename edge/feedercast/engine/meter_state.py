@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Mapping
-from math import inf, isinf, isnan
+from math import inf, isnan
 from typing import Any
 
 from feedercast.config.meter import FedMeter, SumMeter
@@ -93,15 +93,19 @@ class MeterState:
             return False
         assert self.readings
         time = max(arrival or 0, self._site.now) if reading.time is None else reading.time
+        is_end = isnan(reading.values[0])  # of a held value, and so no reading to be counted
         if refusal := self._refusal(reading, time, arrival):
-            self.health.refuse(refusal)
+            if not is_end:
+                self.health.refuse(refusal)
             return False
-        if isnan(reading.values[0]) and self.readings.meter.kind != "power":
+        if is_end and self.readings.meter.kind != "power":
             return False  # a counter goes on counting while it is unreachable
         reach = self.readings.reach(time)
         set_time(time if arrival is None else arrival, reach - self.readings.interval)
         self._site.outage.note_reading(time, self._site.now)
-        self.health.count(is_new=self.readings.add(reach, reading.values, self.closed_until))
+        is_new = self.readings.add(reach, reading.values, self.closed_until)
+        if not is_end:
+            self.health.count(is_new=is_new)
         if reach >= self.closed_until + self._calendar.step:
             self.close(self._calendar.floor(reach))
         return True
@@ -254,7 +258,7 @@ class MeterState:
                 self.health.compare_clocks(time, arrival, readings.interval)
         present = arrival or now or time
         refusal = readings.refusal(time, reading.values, present, self.closed_until if now else inf)
-        if refusal and refusal.reason != "late" and isinf(readings.meter.hold_seconds):
+        if refusal and refusal.reason != "late" and readings.meter.holds_long:
             readings.interrupt(min(time, present))  # the value that is held has changed, and to what is unknown
         return refusal
 

@@ -220,6 +220,8 @@ class MeterReadings:
         slots = [(new.start + index * step, float(kw[index]), Quality(quality[index])) for index in told]
         self._store.reading_doubts.forget(self.meter.id, closed_until, target)  # left by a clock that was ahead
         has_replaced = self._record_replaced(old, changed & (new.times < closed_until))
+        if self._is_clashing():
+            self._record_clashing(max(closed_until, new.start), target)
         rejudged = self._record_wild(slotted.spans, [slot for slot, _, _ in slots], target)
         return SlotUpdate(slots, has_replaced, tuple(slot for slot in rejudged if slot < closed_until))
 
@@ -289,6 +291,12 @@ class MeterReadings:
             doubts.add(self.meter.id, slot, "replaced", kw / doubts.scale_of(self.meter.id, slot))
         return bool(replaced.any())
 
+    def _record_clashing(self, start: int, end: int) -> None:
+        """While two devices send the same times, keep the load that each new slot has by the one that sends first."""
+        first = self.periods.slots(self._rows(self._two_slots_before(start), inf, first=True), start, end).series
+        for slot, kw in zip(first.times[first.quality > 0].tolist(), first.kw[first.quality > 0].tolist(), strict=True):
+            self._store.reading_doubts.add(self.meter.id, slot, "replaced", kw)
+
     def _record_wild(self, spans: Spans, changed: list[int], closed_until: int) -> list[int]:
         """Judge the readings of these slots, and of those beside them. Returns the slots whose verdict has changed."""
         meter, doubts, step = self.meter.id, self._store.reading_doubts, self._calendar.step
@@ -340,9 +348,9 @@ class MeterReadings:
         before = self._store.readings.before
         return before(self.meter.id, before(self.meter.id, slot))
 
-    def _rows(self, start: float, end: float) -> Floats:
+    def _rows(self, start: float, end: float, *, first: bool = False) -> Floats:
         width = 1 + len(self._signs)
-        slots = self._store.readings.by_slot(self.meter.id, width, start, end)
+        slots = self._store.readings.by_slot(self.meter.id, width, start, end, first=first)
         return np.concatenate([np.empty((0, width)), *(map(_thinned, slots) if self._counter else slots)])
 
     def _kept(self, slot: int) -> _Kept:

@@ -36,8 +36,8 @@ class Readings:
             {"meter": meter, "slot": slot, "packed": rows.astype(_PACKED).tobytes()},
         )
 
-    def by_slot(self, meter: str, width: int, start: float, end: float) -> Iterator[Floats]:
-        """Each slot's rows in time order. Of two with one time, the later to arrive stands."""
+    def by_slot(self, meter: str, width: int, start: float, end: float, *, first: bool = False) -> Iterator[Floats]:
+        """Each slot's rows in time order. Of two with one time, the later to arrive stands, or else the `first`."""
         query = "SELECT * FROM readings WHERE meter = ? AND slot >= ? AND slot < ? ORDER BY slot, chunk"
         for _, chunks in groupby(self._db.execute(query, (meter, start, end)), key=lambda row: row[1]):
             packed = []
@@ -45,6 +45,7 @@ class Readings:
                 check("readings", chunk)
                 packed.append(chunk[3])
             rows = np.frombuffer(b"".join(packed), _PACKED).reshape(-1, width)
+            rows = rows[::-1] if first else rows
             rows = rows[np.argsort(rows[:, 0], kind="stable")]
             yield rows[np.append(rows[1:, 0] != rows[:-1, 0], True)]
 

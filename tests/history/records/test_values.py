@@ -189,7 +189,6 @@ def test_options_that_contradict_the_file(read):
     [
         (lambda count: count + 80_000, "leaps to a higher count at 2024-01-16T06:00:00Z"),
         (lambda count: count - 5050, "restarts from a lower count at 2024-01-16T06:00:00Z"),
-        (lambda count: count * 1000, "changes its unit a thousandfold at 2024-01-16T06:00:00Z"),
     ],
 )
 def test_a_counter_that_was_replaced_gives_no_energy_and_a_warning(read, after, warning):
@@ -197,3 +196,8 @@ def test_a_counter_that_was_replaced_gives_no_energy_and_a_warning(read, after, 
     series = read(table("kWh", [*counts[:30], *map(after, counts[30:])]))
     assert_array_equal(series.kw[:30], [2] * 29 + [nan])
     assert warning in read.warnings
+
+
+def test_a_counter_that_changes_its_unit_is_refused(read):
+    with pytest.raises(HistoryError, match="changes its unit a thousandfold at 2024-01-16T06:00:00Z"):
+        read(table("kWh", [(5000 + 2 * hour) * (1 if hour < 30 else 1000) for hour in range(60)]))

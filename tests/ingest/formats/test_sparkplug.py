@@ -278,3 +278,13 @@ def test_a_brief_gap_far_into_the_sequence_hides_no_birth():
         plant.send("DDATA", at, {"alias": 1})
     plant.seq += 5
     assert plant.send("DDATA", 40, {"alias": 7, "double_value": 4}) == [(40, 4)]
+
+
+@pytest.mark.parametrize(("sent_again", "expected"), [(False, ["lost-messages", (10, GONE)]), (True, [])])
+def test_after_any_gap_a_value_stands_for_a_quarter_of_an_hour_unless_it_is_sent_again(sent_again, expected):
+    plant = Plant().born()
+    plant.send("DDATA", 10, {"alias": 1})
+    plant.seq += 1
+    assert plant.send("DDATA", 20, {"alias": 1}) == []
+    plant.send("DDATA", 600, {"name": "P", "double_value": 1} if sent_again else {"alias": 1})
+    assert plant.send("DDATA", 1000, {"alias": 1}) == expected

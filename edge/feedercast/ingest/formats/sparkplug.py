@@ -29,6 +29,7 @@ _NO_BIRTH = Refusal("no-birth", "data whose birth was missed: restart the node, 
 _UNSURE_ALIAS = Refusal(
     "no-birth", "lost messages may have held a birth with new aliases: restart the node, or set rebirth = true"
 )
+_LOST = Refusal("lost-messages", "the node's sequence has a gap")
 _RETAINED = Refusal("retained", "Sparkplug messages are never retained, and this one may be of any age")
 
 
@@ -52,6 +53,7 @@ class _Session:
     latest_time: float = 0  # of a live reading
     ended_at: float = 0
     past_time: float = 0
+    doubted_at: float = 0  # the last message heard before some were lost, until the meter's value is sent again
     unsure_aliases: list[str] = field(default_factory=list)  # those that a birth that was lost may have changed
     metric_times: dict[str, list[float]] = field(default_factory=dict)  # by term: its last, and that payload's time
 
@@ -92,6 +94,8 @@ class SparkplugDecoder(Decoder):
             results += self._follow_node(verb, node, source, document, now)
         if covers(self._sources, source) and not verb.endswith("DEATH"):
             results += self._read(verb.endswith("BIRTH"), source, document, now)
+        if session.doubted_at and session.heard_at - session.doubted_at > _LONG_SILENCE_SECONDS:
+            results += [_LOST, *self._end(session.doubted_at)]  # what was lost may have been its last change
         if _NO_BIRTH in results or _UNSURE_ALIAS in results:
             self._ask_for_rebirth(node, now)
         return sorted(results, key=lambda result: result.time or 0 if isinstance(result, Reading) else 0)
@@ -135,7 +139,9 @@ class SparkplugDecoder(Decoder):
                 session.unsure_aliases = list(session.aliases)
             if session.source and is_long:
                 session.bd_seq = None
-                results += [Refusal("lost-messages", "the node's sequence has a gap"), *self._end(session.heard_at)]
+                results += [_LOST, *self._end(session.heard_at)]
+            elif session.standing and self.feed.kind == "power":
+                session.doubted_at = session.doubted_at or session.heard_at
         if verb == "DDEATH" and session.source == source:
             results += self._take_death(payload, now)
         session.seq, session.heard_at = payload.seq, time
@@ -224,6 +230,7 @@ class SparkplugDecoder(Decoder):
     def _live(self, time: float, changed: dict[int, object], now: float | None) -> list[Result]:
         session = self._session
         results = self.result(time, _update(session.values, changed))
+        session.doubted_at = 0
         if not self._is_believable(time, now):  # it will be refused, yet the value before it has ended
             return results + self._end(now or 0)
         if time >= session.latest_time and isinstance(reading := results[0], Reading):
@@ -250,6 +257,7 @@ class SparkplugDecoder(Decoder):
     def _end(self, time: float) -> list[Result]:
         """The standing value ends here. A counter is not interrupted: it goes on counting unheard."""
         session = self._session
+        session.doubted_at = 0
         if not session.standing:
             return []
         session.past_values, session.past_time = session.values, session.latest_time
