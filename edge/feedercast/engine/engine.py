@@ -28,8 +28,8 @@ class Engine:
     """Turns messages and the passing of time into messages to publish. Times are seconds since the epoch.
 
     Under `clock = "data"`, pass None for `now`: the engine then keeps time by the readings. `heartbeat` is called
-    after each forecast, as a sign of progress through a long call. With `defer_learning`, on the system clock, no
-    call forecasts or learns but `work`, which does so a little at a time.
+    after each forecast, as a sign of progress through a long call. With `defer_learning`, no call forecasts or learns
+    but `work`, which does so a little at a time. On the data clock, that lasts until the start-up forecasts are out.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Engine:
         self._config, self._settings, self._store, self._root = config, config.site, store, config.root
         self._router = store.restore("router", partial(Router, config))
         self._site = SiteState(config, store, heartbeat)
-        self._site.waiting = {} if defer_learning and config.site.clock == "system" else None
+        self._site.waiting = {} if defer_learning else None
         self._meters = {
             name: store.restore(f"meter/{name}", partial(MeterState, meter, self._site, models.get(name, Models())))
             for name, meter in config.meters.items()
@@ -113,6 +113,7 @@ class Engine:
             self._apply_late_readings()
             if site.now >= self.due:
                 self._do_what_is_due()
+        self._end_deferral_on_the_data_clock()
         return self._take_outgoing() if site.outgoing else []
 
     def work(self, now: float | None) -> list[Outgoing]:
@@ -122,6 +123,7 @@ class Engine:
             if self._meters[meter_id := next(iter(waiting))].work():
                 del waiting[meter_id]
                 self._site.status_changes += not waiting
+        self._end_deferral_on_the_data_clock()
         return self._take_outgoing()
 
     def broker_lost(self, now: float) -> None:
@@ -196,6 +198,11 @@ class Engine:
         self._last_run = float(saved.get("now", 0))
         self._site.outage.since = float(saved.get("outage_since", 0))
         self._changes = RecentChanges(self._config, self._store, saved.get("meters", []))
+
+    def _end_deferral_on_the_data_clock(self) -> None:
+        """There a forecast is owed from every slot that readings close, so none may wait."""
+        if self._settings.clock == "data" and not self._site.waiting:
+            self._site.waiting = None
 
     def _note_time_away(self, now: float) -> None:
         if self._last_run and self._settings.clock == "system":

@@ -201,11 +201,21 @@ class RecentChange(TypedDict):
     text: str
 
 
+class Gateway(TypedDict):
+    """Which gateway speaks for the site. Its store has served it `since`, and this run of its daemon `started`."""
+
+    host: str
+    since: str
+    started: str
+    connection: int  # counts this run's attempts to connect
+
+
 class Status(TypedDict):
-    """The site's health. The message that the broker sends if the daemon dies has `state` and `version` alone."""
+    """The site's health. The message that the broker sends if the daemon dies has no `problems` or `meters`."""
 
     state: Literal["online", "offline"]
     version: str
+    gateway: NotRequired[Gateway]
     problems: NotRequired[list[str]]
     meters: NotRequired[dict[str, MeterStatus]]
     weather: NotRequired[Tally]

@@ -10,6 +10,8 @@ from feedercast.service.mqtt.connection import Connection
 _EMPTY_QUEUE_SECONDS = 0.5  # of silence, if nothing at all has come
 _SILENCE_SECONDS = 2
 _CHECK_SECONDS, _LONGEST_STANDSTILL_SECONDS = 1, 30
+_BURST_MESSAGES, _BURST_MESSAGES_A_METER = 100, 10  # in a second; live readings come more slowly
+_LONGEST_BURST_SECONDS = 60
 
 
 class Backlog:
@@ -45,3 +47,22 @@ class Backlog:
         self._newest, self._checked_at = newest, uptime
         is_current = self._connected_at in newest.values()
         return uptime - self._gained_at >= (_SILENCE_SECONDS if is_current else _LONGEST_STANDSTILL_SECONDS)
+
+
+class Bursts:
+    """Tells when messages come so fast on a live connection that the broker is probably queueing more."""
+
+    def __init__(self, meter_count: int) -> None:
+        self._least = _BURST_MESSAGES + _BURST_MESSAGES_A_METER * meter_count
+        self._count, self._counted_since, self._began_at = 0, time.monotonic(), 0.0
+        self.is_on = False
+
+    def count(self, messages: int) -> None:
+        """Call this at each turn of the loop. A burst that goes on is ended each minute, so that it gets looked at."""
+        uptime = time.monotonic()
+        self._count += messages
+        if not self.is_on and self._count >= self._least:
+            self.is_on, self._began_at = True, uptime
+        if uptime - self._counted_since >= _CHECK_SECONDS:
+            self.is_on &= self._count >= self._least and uptime - self._began_at < _LONGEST_BURST_SECONDS
+            self._count, self._counted_since = 0, uptime

@@ -18,6 +18,7 @@ from feedercast.service.event_loop import EventLoop
 from feedercast.service.lock import FolderLock
 from feedercast.service.mqtt.credentials import Credentials, load_credentials
 from feedercast.service.mqtt.session import Session
+from feedercast.service.mqtt.site_claim import SiteTakenError
 from feedercast.service.status_log import StatusLog
 from feedercast.service.systemd import Notifier
 from feedercast.service.updates.install import Updater
@@ -76,16 +77,22 @@ class Daemon:
             if self._next_setup:
                 self._switch_to(self._next_setup)
             try:
-                self._open_store_and_serve()
-            except database.StoreMismatchError:
-                raise
-            except StoreError as error:
-                self._report_and_wait(str(error), _LONGEST_RETRY)
-            except ClockError as error:
-                self._report_and_wait(str(error), _LONGEST_CLOCK_RETRY)
+                self._serve_or_wait()
+            except SiteTakenError as error:
+                self._stand_down(str(error))
         self._notifier.send("STOPPING=1")
         self._session.leave()
         log.info("stopped")
+
+    def _serve_or_wait(self) -> None:
+        try:
+            self._open_store_and_serve()
+        except database.StoreMismatchError:
+            raise
+        except StoreError as error:
+            self._report_and_wait(str(error), _LONGEST_RETRY)
+        except ClockError as error:
+            self._report_and_wait(str(error), _LONGEST_CLOCK_RETRY)
 
     def _open_store_and_serve(self) -> None:
         site = self._setup.config.site
@@ -114,6 +121,7 @@ class Daemon:
             self._clock.check(engine.newest_evidence() - config.site.max_skew_seconds)
         if session.existed is None:
             session.existed = store.state("session") == session.name
+        store.put_state("gateway", store.restore("gateway", session.claim.take_up))
         session.discard_unacknowledged()
         session.take_delivered()  # perhaps of a store that has been replaced; at worst, a message is repeated
         loop = EventLoop(config, store, engine, session, updater, lambda: list(self._problems.values()))
@@ -130,20 +138,31 @@ class Daemon:
 
     def _report_and_wait(self, problem: str, longest_seconds: float) -> None:
         """Take nothing in, and say why. Unacknowledged, the readings wait at the broker."""
-        config = self._setup.config
-        status: Status = {"state": "online", "version": __version__, "problems": [problem, *self._problems.values()]}
-        self._status_log.note(status)
-        self._notifier.send("READY=1")
-        with suppress(StoreError), Store.write(config) as store:
-            store.put_state("status", (store.state("status") or {}) | status)
-            store.commit()
-        self._session.announce(status)
+        self._session.is_paused = False
+        self._session.announce(self._report(problem))
         until = time.monotonic() + self._retry_seconds
         self._retry_seconds = min(1.5 * self._retry_seconds, longest_seconds)
         while time.monotonic() < until and not self._interrupted():
             self._session.poll(0.25)
             self._session.send(None)
             self._notifier.heartbeat()
+
+    def _stand_down(self, problem: str) -> None:
+        """Stay off the broker until a reload or a stop. To try again would throw the other gateway off it."""
+        self._report(problem)
+        while not self._interrupted():
+            time.sleep(0.25)
+            self._notifier.heartbeat()
+
+    def _report(self, problem: str) -> Status:
+        """Tell the log, systemd and `feedercast status` what keeps the daemon from its work."""
+        status: Status = {"state": "online", "version": __version__, "problems": [problem, *self._problems.values()]}
+        self._status_log.note(status)
+        self._notifier.send("READY=1")
+        with suppress(StoreError), Store.write(self._setup.config) as store:
+            store.put_state("status", (store.state("status") or {}) | status)
+            store.commit()
+        return status
 
     def _interrupted(self) -> bool:
         """Whether to stop, or to go on under a new configuration. A bad one leaves the old one running."""

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 from feedercast.config import Config
 from feedercast.engine import Engine
@@ -9,13 +10,16 @@ from feedercast.engine.payloads import Status
 from feedercast.errors import StoreError
 from feedercast.messages import Outgoing
 from feedercast.series.calendar import HOUR
-from feedercast.service.backlog import Backlog
+from feedercast.service.backlog import Backlog, Bursts
+from feedercast.service.lost_readings import LostReadings
 from feedercast.service.memory import release_free_memory
 from feedercast.service.mqtt.connection import Connection
 from feedercast.service.mqtt.session import Session
 from feedercast.service.rate_limit import RateLimit
 from feedercast.service.updates.install import Updater
-from feedercast.store import Store, database
+from feedercast.service.updates.signed_update import OUTCOME_TOPIC
+from feedercast.store import Store, database, free_space
+from feedercast.store.retained import Retained
 
 _POLL_SECONDS, _BRIEF_POLL_SECONDS = 0.25, 0.025
 _WORK_SECONDS = 0.2
@@ -37,9 +41,14 @@ class EventLoop:
         problems: Callable[[], list[str]],
     ) -> None:
         self._site, self._store, self._engine, self._session = config.site, store, engine, session
-        self._updater, self._problems = updater, problems
+        self._config, self._updater, self._problems = config, updater, problems
         self._by_clock = config.site.clock == "system"
         self._outgoing: list[Outgoing] = [] if self._by_clock else engine.tick(None)
+        self._retained = Retained(store.connection)
+        self._lost = store.restore("lost", partial(LostReadings, config, store))
+        self._lost.fall_behind(engine.status(), (store.state("site") or {}).get("now", 0))
+        self._bursts = Bursts(len(config.fed_meters))
+        self._shrinks = RateLimit(seconds=HOUR, burst=1)
         # A quiet meter's readings are committed as they come. A busy one uses up the burst, and goes by the timer.
         self._commits = RateLimit(config.site.commit_seconds, burst=30)
         self._backups = RateLimit(seconds=60, burst=5)
@@ -60,6 +69,7 @@ class EventLoop:
         """One turn of the loop. False when the clock has jumped or a model was swapped: a new engine is then needed."""
         engine, session = self._engine, self._session
         delivered_count = session.delivered_count
+        session.is_paused = engine.has_work and not self._by_clock  # readings would move the time from under it
         batch = session.poll(0 if self._outgoing else self._poll_seconds)
         if self._by_clock and clock_has_jumped():
             session.discard_unacknowledged()
@@ -74,6 +84,9 @@ class EventLoop:
         if batch:
             self._heard_at, self._uncommitted = uptime, True
         self._follow_connection()
+        self._bursts.count(len(batch))
+        if self.status and self._is_behind():
+            self._lost.fall_behind(self.status, engine.now or 0)
         self._poll_seconds = _BRIEF_POLL_SECONDS if batch else _POLL_SECONDS
         if not self._awaits_backlog() and (now := self._now()):
             if now >= engine.due:
@@ -94,13 +107,16 @@ class EventLoop:
         """Make the readings, the messages to send and the status durable together, then acknowledge the readings."""
         engine, store, session = self._engine, self._store, self._session
         self._outgoing += engine.flush()
-        store.outbox.remove(session.take_delivered())
+        self._remove_delivered()
         store.outbox.add(self._outgoing, coalesce=bool(session.problems))
+        if session.retained_are_lost:
+            store.outbox.add(filter(self._is_still_published, self._retained.messages()), coalesce=False)
         if session.client.ready:
             store.put_state("subscriptions", sorted(session.subscriptions))
             store.put_state("session", session.name)
-        problems = self._all_problems()
         status = engine.status()
+        self._look_for_lost_readings(status)
+        problems = self._all_problems()
         status["problems"] = problems + status["problems"]
         store.put_state("status", status)
         self._data_version = store.data_version()
@@ -109,6 +125,7 @@ class EventLoop:
         self._outgoing, self._uncommitted, self.status, session.now = [], False, status, engine.now
         self._committed_at = time.monotonic()
         session.committed()
+        session.retained_are_lost = False
         if self._announced != (engine.status_changes, problems):
             self._announced = engine.status_changes, problems
             session.announce(status)
@@ -118,14 +135,39 @@ class EventLoop:
             self._dropped_count += store.outbox.trim()
             store.commit()
             self._back_up()
+        if free_space.is_worth_shrinking(store.connection) and not store.outbox.after(0, 1) and self._shrinks.take():
+            free_space.shrink(store.connection)
 
     def finish(self) -> None:
         """Commit what is in hand, deliver what can be, and remember that it was."""
         self.commit()
         self._session.finish(self._store.outbox)
-        self._store.outbox.remove(self._session.take_delivered())
+        self._remove_delivered()
         self._store.commit()
         self._back_up()
+
+    def _remove_delivered(self) -> None:
+        delivered = self._session.take_delivered()
+        self._retained.keep(delivered)
+        self._store.outbox.remove(delivered)
+
+    def _is_still_published(self, message: Outgoing) -> bool:
+        """False for what an earlier configuration left: it would look current to whoever reads it."""
+        meter, _, topic = message.topic.removeprefix(self._config.root).partition("/")
+        is_wanted = self._config.mqtt.plain_numbers or not topic.startswith("plain/")
+        return is_wanted and (meter in self._config.meters or message.topic == self._config.root + OUTCOME_TOPIC)
+
+    def _is_behind(self) -> bool:
+        """Whether readings may be waiting in the broker's queue."""
+        return not self._connection or bool(self._backlog) or self._session.is_holding or self._bursts.is_on
+
+    def _look_for_lost_readings(self, status: Status) -> None:
+        now = self._now() or 0
+        if not self._lost.is_behind:
+            self._lost.keep_up(status, now)
+        elif not self._is_behind():
+            self._lost.catch_up(status, now)
+        self._store.put_state("lost", self._lost.state())
 
     def _back_up(self) -> None:
         """A disk with no room for the copy may still have room for the work."""
@@ -154,7 +196,7 @@ class EventLoop:
                 self._engine.broker_lost(time.time())
             self._connection = connection
             self._backlog = Backlog(connection, self._timed_meters) if connection else None
-        if self._backlog and self._backlog.has_ended(self.status):
+        if self._backlog and not self._session.is_holding and self._backlog.has_ended(self.status):
             self._backlog.connection.end_backlog()
             self._backlog = None
             if self._by_clock:
@@ -170,6 +212,10 @@ class EventLoop:
             return True
         if self._announced[1] != self._all_problems() or self._store.data_version() != self._data_version:
             return True
+        if self._session.retained_are_lost or (self._lost.is_behind and not self._is_behind()):
+            return True
+        if self._session.is_holding:  # a commit would acknowledge nothing
+            return False
         connection = self._session.client.connection
         if connection and len(connection.unacknowledged) >= min(_MOST_UNACKNOWLEDGED, 0.9 * connection.window):
             return True
@@ -184,5 +230,5 @@ class EventLoop:
     def _all_problems(self) -> list[str]:
         dropped = [f"{self._dropped_count:.0f} load messages waited too long and were dropped: dump has their slots"]
         problems = [*self._session.problems, *self._problems(), *self._updater.problems.values()]
-        problems += filter(None, [self._session.loss])
+        problems += self._session.notices + self._lost.problems()
         return problems + self._backup_failure + (dropped if self._dropped_count else [])

@@ -1,9 +1,65 @@
-"""Giving memory back to the system."""
+"""The daemon's memory: how much a site needs, how much is spare, and giving it back to the system."""
 
 import ctypes
-from collections.abc import Callable
+import re
+import resource
+import subprocess
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
+from math import inf
+from pathlib import Path
+
+from feedercast.config import Config
+
+MB = 1 << 20
+BASE_MB = 100  # the daemon at its peak, with a runtime loaded: see docs/footprint.md
+PER_METER_MB = 2.8
+_BUNDLE_COPIES = 4  # the file, its two networks unpacked, and the runtime's own
+_GROUPS = Path("/sys/fs/cgroup")
+
+
+def needed_mb(config: Config) -> float:
+    """About how much memory the daemon takes for this site, once every meter has its full history."""
+    bundles = {path for meter in config.meter for _, path in meter.model if path}
+    bundles_mb = sum(path.stat().st_size for path in bundles) / MB
+    return BASE_MB + PER_METER_MB * len(config.meter) + _BUNDLE_COPIES * bundles_mb
+
+
+def unit_cap_mb() -> float | None:
+    """The `MemoryMax` of feedercast.service. None where systemd does not run, or has no such unit or cap."""
+    command = ["systemctl", "show", "--property=MemoryMax", "--value", "feedercast.service"]
+    with suppress(OSError, ValueError):
+        return int(subprocess.run(command, capture_output=True).stdout) / MB
+    return None
+
+
+def spare_bytes() -> float:
+    """How much more this process can take before an allocation fails, or it is killed. Infinite but on Linux."""
+    try:
+        own, machine = _sizes("/proc/self/status"), _sizes("/proc/meminfo")
+    except OSError:
+        return inf
+    spare = [machine["MemAvailable"], *(cap - own["VmRSS"] for cap in _group_caps())]
+    for kind, used in ((resource.RLIMIT_AS, own["VmSize"]), (resource.RLIMIT_DATA, own["VmData"])):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            spare.append(limit - used)
+    return min(spare)
+
+
+def _sizes(path: str) -> dict[str, int]:
+    """The sizes that a file under /proc lists, in bytes."""
+    return {name: int(kb) << 10 for name, kb in re.findall(r"(\w+):\s+(\d+) kB", Path(path).read_text())}
+
+
+def _group_caps() -> Iterator[int]:
+    """The caps in bytes of this process's control groups, which is where systemd and containers set theirs."""
+    for line in Path("/proc/self/cgroup").read_text().splitlines():
+        _, controller, group = line.split(":", 2)
+        name = "memory.limit_in_bytes" if controller else "memory.max"  # version 1 names its controllers
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):
+                yield int((_GROUPS / controller / folder.relative_to("/") / name).read_text())
 
 
 def release_free_memory() -> None:

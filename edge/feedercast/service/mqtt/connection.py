@@ -18,10 +18,12 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from feedercast.config.site import Mqtt
+from feedercast.ingest.payload import quote
 from feedercast.messages import Message
-from feedercast.series.calendar import DAY
+from feedercast.series.calendar import DAY, iso
 from feedercast.service.mqtt.credentials import Credentials
 from feedercast.service.mqtt.inflight import SMALLEST_LIMIT, InflightWindow
+from feedercast.service.mqtt.large_messages import SizeLimit
 
 MAX_PACKET_BYTES = 32 << 20
 _SESSION_SECONDS = 56 * DAY
@@ -31,13 +33,14 @@ _HANDSHAKE_SECONDS = 15
 _FILTERS_A_PACKET = 8  # AWS IoT hangs up on more
 _PUBLISH_HEADER_BYTES = 10  # the most that MQTT 5 adds to a topic and a payload
 _REPLAY_SECONDS = 0.1  # of a resumed session: for how long after the subscriptions its queue may yet begin to come
-_BATCH_MESSAGES, _BATCH_BYTES = 500, 1 << 20
+BATCH_MESSAGES, _BATCH_BYTES = 500, 1 << 20
 
 
 class Connection:
     """A connection that is opened when it is made, and subscribes to `subscriptions` (filter: QoS).
 
-    With a `will`, the session is persistent and messages are acknowledged only by `acknowledge`.
+    With a `will`, the session is persistent and messages are acknowledged only by `acknowledge`. With `reads_status`,
+    what is retained on the will's topic is fetched first. A message of over `most_bytes` is dropped.
     """
 
     def __init__(
@@ -50,6 +53,8 @@ class Connection:
         version5: bool,
         will: Message | None = None,
         unsubscribe: Sequence[str] = (),
+        reads_status: bool = False,
+        most_bytes: int = MAX_PACKET_BYTES,
     ) -> None:
         self.ready = False  # the subscriptions have been answered
         self.answered = False  # the broker speaks this version of the protocol
@@ -58,6 +63,8 @@ class Connection:
         self.failure: str | None = None  # why the connection is over
         self.complaints: list[str] = []  # about subscriptions that the broker has refused
         self.refused: dict[str, str] = {}  # topics on which it has refused a message, and the complaint
+        self.dropped: str | None = None  # the complaint about the last message that was too large to take
+        self.retained_status: bytes | None = None
         self.over_quota = False  # it has refused a message that it may take a little later
         self.delivered: list[int] = []  # numbers of the messages that the broker has taken
         self.window = mqtt.max_inflight or (_RECEIVE_MAXIMUM if version5 else _MOSQUITTO_INFLIGHT)
@@ -65,6 +72,7 @@ class Connection:
         self.inflight = InflightWindow()
         self.largest_packet_bytes: float = inf  # that the broker takes
         self._subscriptions, self._unsubscribe = subscriptions, unsubscribe
+        self._status_topic = will.topic if will and reads_status else None
         self._unanswered_filters: dict[int, list[str]] = {}  # by the id of their SUBSCRIBE
         self._replay_until = 0.0  # until this monotonic time, a message at QoS 0 may have waited in the session's queue
         self._inbox: list[tuple[Message, float]] = []
@@ -84,6 +92,7 @@ class Connection:
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
         client.on_disconnect = self._on_disconnect
+        self._size_limit = SizeLimit(client, most_bytes)
         if mqtt.username:
             client.username_pw_set(mqtt.username, credentials.password)
         if credentials.tls:
@@ -136,7 +145,7 @@ class Connection:
         """Wait for traffic, and return a batch of messages with the time at which each arrived."""
         client, sock = self._client, self._client.socket()
         try:
-            while sock and not self.failure and len(self._inbox) < _BATCH_MESSAGES and self._inbox_bytes < _BATCH_BYTES:
+            while sock and not self.failure and len(self._inbox) < BATCH_MESSAGES and self._inbox_bytes < _BATCH_BYTES:
                 if not (isinstance(sock, ssl.SSLSocket) and sock.pending()):
                     readable, writable, _ = select.select([sock], [sock] if client.want_write() else [], [], seconds)
                     if writable:
@@ -147,6 +156,8 @@ class Connection:
                 client.loop_read()
                 seconds, sock = 0, client.socket()
             client.loop_misc()
+        except MemoryError:
+            self._fail("the daemon ran out of memory while reading from it: raise the unit's MemoryMax")
         except Exception as error:  # paho lets all kinds out when a peer sends what is not MQTT
             self._fail(f"it sent something that is not MQTT ({error!r:.80}): check port and tls")
         if not self.ready and time.monotonic() > self._deadline:
@@ -204,12 +215,16 @@ class Connection:
         self.session_present = flags.session_present
         self._replay_until = inf if flags.session_present else 0
         self.inflight = InflightWindow()
+        if self._status_topic:  # it comes before the later subscriptions are answered, and may be refused
+            _, mid = client.subscribe([(self._status_topic, 0)])
+            self._unanswered_filters[mid or 0] = []
+            client.unsubscribe([self._status_topic])
         for filters in _in_packets(self._unsubscribe):
             client.unsubscribe(filters)
         for filters in _in_packets(list(self._subscriptions)):
             _, mid = client.subscribe([(name, self._subscriptions[name]) for name in filters])
             self._unanswered_filters[mid or 0] = filters
-        self.ready = not self._subscriptions
+        self.ready = not self._unanswered_filters
 
     def _on_subscribe(self, client: paho.Client, _: Any, mid: int, reasons: list[ReasonCode], properties: Any) -> None:
         for topic, reason in zip(self._unanswered_filters.pop(mid, []), reasons, strict=False):
@@ -220,6 +235,7 @@ class Connection:
             self._replay_until = min(self._replay_until, time.monotonic() + _REPLAY_SECONDS)
 
     def _on_message(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
+        cut, self._size_limit.cut = self._size_limit.cut, None
         if message.qos:
             self.unacknowledged.append(message.mid)
             self.inflight.note_message()
@@ -227,8 +243,15 @@ class Connection:
                 self._replay_until = inf
         elif time.monotonic() < self._replay_until and not message.retain and self._is_stamped_on_arrival(message):
             return  # EMQX queues QoS 0 as well. A gap is honest, and an old reading stamped now is not.
-        self._inbox.append((Message(message.topic, bytes(message.payload), bool(message.retain)), time.time()))
-        self._inbox_bytes += len(message.payload)
+        if cut:
+            size, cause = cut
+            what = f"a message of {size / (1 << 20):.1f} MB on {quote(message.topic)}"
+            self.dropped = f"{what} was dropped at {iso(time.time())}, as {cause}"
+        elif message.retain and message.topic == self._status_topic:
+            self.retained_status = bytes(message.payload)
+        else:
+            self._inbox.append((Message(message.topic, bytes(message.payload), bool(message.retain)), time.time()))
+            self._inbox_bytes += len(message.payload)
 
     def _is_stamped_on_arrival(self, message: paho.MQTTMessage) -> bool:
         """Only such topics are subscribed to at QoS 0."""

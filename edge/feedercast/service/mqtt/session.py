@@ -1,23 +1,35 @@
 """The daemon's side of the broker: its persistent session, its `status` topic, and emptying the outbox."""
 
 import time
+from collections import deque
 from collections.abc import Mapping
 from math import inf
 
+from pydantic import BaseModel, ValidationError
+
 from feedercast import __version__
 from feedercast.config import Config
-from feedercast.engine.payloads import Status, encode
+from feedercast.engine.payloads import Gateway, Status, encode
+from feedercast.ingest.payload import MAX_PAYLOAD_BYTES, quote
 from feedercast.messages import Message, Publication
 from feedercast.series.calendar import DAY, iso
-from feedercast.service.mqtt.connection import Connection
+from feedercast.service.mqtt.connection import BATCH_MESSAGES, MAX_PACKET_BYTES, Connection
 from feedercast.service.mqtt.credentials import Credentials
 from feedercast.service.mqtt.reconnect import ReconnectingClient
+from feedercast.service.mqtt.site_claim import SiteClaim, SiteTakenError
 from feedercast.store.outbox import Outbox
 
 _FINISH_SECONDS = 3
 _REFUSAL_SECONDS = 600  # after which whatever the broker refused is tried again
 _FIRST_QUOTA_SECONDS, _LONGEST_QUOTA_SECONDS = 0.5, 60.0  # of sending nothing, when the broker's quota is used up
 _HANG_UPS_TO_REFUSE = 3  # at one message; MQTT 3.1.1 gives a broker no other way to refuse it
+_MOST_BYTES = 4 * MAX_PAYLOAD_BYTES  # of a message, unless updates come; a decoder refuses and counts those between
+_LOSSES_TO_SUSPECT, _SUSPECT_SECONDS = 4, 120  # so many connections lost in so short a time
+
+
+class _RetainedStatus(BaseModel):
+    state: str
+    gateway: Gateway
 
 
 class Session:
@@ -35,6 +47,14 @@ class Session:
         self.name = f"feedercast-{config.site.id} at {config.mqtt.host}:{config.mqtt.port}"
         self.delivered_count = 0
         self.existed: bool | None = None  # whether the broker had this session before the daemon started
+        self.claim = SiteClaim()
+        self.is_paused = False  # messages are then held back, unacknowledged, and the connection is kept alive
+        self.retained_are_lost = False  # at the broker; whoever sends them again resets this
+        self._held: deque[tuple[Message, float]] = deque()
+        self._notices: dict[str, tuple[str, float]] = {}  # by kind, what has happened, and the uptime then
+        self._lost_at: deque[float] = deque(maxlen=_LOSSES_TO_SUSPECT)  # uptimes
+        self._greeted: Connection | None = None  # the last that became ready
+        self._last_status = b""  # that was published
         self._delivered: set[int] = set()
         self._sent_until = 0  # the outbox number reached on this connection
         self._more = False  # whether the outbox may hold any beyond it
@@ -51,20 +71,22 @@ class Session:
     def problems(self) -> list[str]:
         """What is wrong between the daemon and the broker, as lines for the status."""
         too_large = [complaint for _, complaint in self._too_large.values()]
-        return self.client.problems + list(self._refused.values())[:1] + too_large[:1]
+        return self.client.problems + list(self._refused.values())[:1] + too_large[:1] + self._suspected_clash()
 
     @property
-    def loss(self) -> str | None:
-        """A line for the status, for a day after the broker was found to have forgotten the session."""
-        if not self._begun_anew:
-            return None
-        found_at, uptime, had_connected = self._begun_anew
-        if not (had_connected or self.existed) or time.monotonic() > uptime + DAY:
-            return None
-        return (
-            f"the broker had lost our session by {iso(found_at)}, and any readings queued in it:"
-            " turn on its persistence, and import what is missing"
-        )
+    def notices(self) -> list[str]:
+        """Lines for the status, for a day after a session was lost, a message dropped or another gateway found."""
+        notices = dict(self._notices)
+        if self._begun_anew and (self._begun_anew[2] or self.existed):
+            found_at, uptime, _ = self._begun_anew
+            loss = f"the broker had lost our session by {iso(found_at)}, and any readings queued in it"
+            notices["session"] = f"{loss}: turn on its persistence, and import what is missing", uptime
+        return [line for line, uptime in notices.values() if time.monotonic() < uptime + DAY]
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether messages have come that `poll` is yet to return. None is acknowledged meanwhile."""
+        return bool(self._held)
 
     @property
     def has_delivered(self) -> bool:
@@ -83,16 +105,24 @@ class Session:
         return delivered
 
     def poll(self, seconds: float) -> list[tuple[Message, float]]:
-        """Wait up to `seconds` for messages, and return each with its arrival in seconds since 1970."""
+        """Wait up to `seconds` for messages, and return each with its arrival in seconds since 1970.
+
+        Raises `SiteTakenError`, having left the broker, if another gateway has a better claim to the site.
+        """
         if (self._refused or (self.client.ready and self.client.problems)) and self._retry_at == inf:
             self._retry_at = time.monotonic() + _REFUSAL_SECONDS
         if time.monotonic() > self._retry_at:
             self._retry()
         if self.client.connection and self.client.connection.failure:
             self._note_hang_up(self.client.connection.oldest_unanswered)
-        batch = self.client.poll(seconds)
+            self._lost_at.extend([time.monotonic()] if self.client.connection.ready else [])
+        is_waiting = self.is_paused or self.claim.is_in_doubt
+        self._held += self.client.poll(0 if self._held and not is_waiting else seconds)
         self._collect()
-        return batch
+        self._read_retained_status()
+        if self.is_paused or self.claim.is_in_doubt:
+            return []
+        return [self._held.popleft() for _ in range(min(len(self._held), BATCH_MESSAGES))]
 
     def announce(self, status: Status) -> None:
         """Set the status. It is the first message on a connection, and afterwards follows what it describes."""
@@ -101,7 +131,7 @@ class Session:
     def committed(self) -> None:
         """Acknowledge all that has been received, now that it is stored, and look at the outbox again."""
         self._more = True
-        if self.client.connection:
+        if self.client.connection and not self._held:
             self.client.connection.acknowledge()
 
     def send(self, outbox: Outbox | None) -> None:
@@ -109,7 +139,7 @@ class Session:
         connection = self.client.connection
         if not connection or connection.room <= 0 or connection.over_quota:
             return
-        if self._status_sent and outbox is not None:
+        if self._status_sent and outbox is not None and not self.claim.is_in_doubt:
             while self._more and self._send_next(connection, outbox):
                 pass
             if self._more:
@@ -130,6 +160,7 @@ class Session:
 
     def discard_unacknowledged(self) -> None:
         """Never acknowledge what has arrived so far, so that the next connection brings it again."""
+        self._held.clear()
         if self.client.connection:
             self.client.connection.unacknowledged.clear()
 
@@ -165,7 +196,7 @@ class Session:
             message = self._status_message({"state": status["state"], "version": __version__, "problems": problems})
         if not connection.is_sending(message.topic):
             connection.publish(message)
-            self._status_waits, self._status_sent = False, True
+            self._status_waits, self._status_sent, self._last_status = False, True, message.payload
 
     def _collect(self) -> None:
         if not (connection := self.client.connection):
@@ -174,6 +205,8 @@ class Session:
             if not connection.session_present:
                 self._begun_anew = time.time(), time.monotonic(), self._accepted is not None
             self._accepted = connection
+        if connection.dropped:
+            self._notices["dropped"], connection.dropped = (connection.dropped, time.monotonic()), None
         if connection.delivered and not connection.over_quota:
             self._quota_seconds = _FIRST_QUOTA_SECONDS
         self._delivered.update(connection.delivered)
@@ -182,6 +215,46 @@ class Session:
         self._refused |= connection.refused
         if connection.over_quota:
             self._retry_at = min(self._retry_at, time.monotonic() + self._quota_seconds)
+
+    def _read_retained_status(self) -> None:
+        """What the broker had on our status topic shows if it has kept our messages, and who else speaks for us."""
+        if not (connection := self.client.connection) or not connection.ready:
+            return
+        payload, connection.retained_status = connection.retained_status, None
+        try:
+            status = _RetainedStatus.model_validate_json(payload) if payload else None
+        except ValidationError:
+            status = None
+        if connection is not self._greeted:
+            is_our_farewell = status and status.state == "offline" and self.claim.is_own(status.gateway)
+            self.retained_are_lost |= not (
+                connection.session_present and (is_our_farewell or payload == self._last_status)
+            )
+            self._greeted = connection
+        if status:
+            self.claim.hear(status.gateway)
+        if status and status.gateway == self.claim.rival:
+            self._settle_clash(status.gateway)
+
+    def _settle_clash(self, rival: Gateway) -> None:
+        clash = f"another gateway, on the host {quote(rival['host'])}, has the site id {self._config.site.id} too"
+        if self.claim.is_lost:
+            self.leave()
+            self.client.close()
+            raise SiteTakenError(
+                f"{clash}, and has had it longer, so this one stands down: give it an id of its own, or stop the other;"
+                " then reload"
+            )
+        cure = "give it an id of its own, or remove it"
+        self._notices["clash"] = f"{clash}, and stood down at {iso(time.time())}: {cure}", time.monotonic()
+
+    def _suspected_clash(self) -> list[str]:
+        """Where the broker does not let us read the status, a clash shows only as one lost connection after another."""
+        if len(self._lost_at) < _LOSSES_TO_SUSPECT or time.monotonic() > self._lost_at[0] + _SUSPECT_SECONDS:
+            return []
+        if not self.client.failure:
+            return []
+        return [f"the broker keeps hanging up: see whether another gateway has the site id {self._config.site.id} too"]
 
     def _note_hang_up(self, unanswered: tuple[int | None, str] | None) -> None:
         """Pass over a topic if the same message of it was the first unanswered as several connections ended."""
@@ -206,6 +279,7 @@ class Session:
     def _connect(self, version5: bool) -> Connection:
         self._sent_until, self._more, self._status_waits, self._status_sent = 0, True, True, False
         self._too_large = {}
+        self.claim.note_connection()
         return Connection(
             self._config.mqtt,
             self._credentials,
@@ -214,7 +288,10 @@ class Session:
             version5=version5,
             will=self._status_message({"state": "offline", "version": __version__}),
             unsubscribe=self.obsolete,
+            reads_status=not self._accepted or self._accepted.ready,  # some brokers hang up on what they refuse
+            most_bytes=MAX_PACKET_BYTES if self._config.updates.keys else _MOST_BYTES,
         )
 
     def _status_message(self, status: Status) -> Message:
-        return Message(*encode(Publication(None, "status", status), self._config, self.now or time.time())[:3])
+        body = {**status, "gateway": self.claim.gateway}
+        return Message(*encode(Publication(None, "status", body), self._config, self.now or time.time())[:3])
