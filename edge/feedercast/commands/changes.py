@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from feedercast.commands.options import config_option, json_option
+from feedercast.commands.options import config_option, json_option, refuse_options
 from feedercast.commands.terminal_table import text_table
 from feedercast.config import load_config
 from feedercast.series import iso
@@ -21,6 +21,7 @@ def command(config_path: Path, as_json: bool, removed: int | None) -> None:
     with Store.read(load_config(config_path)) as store:
         changes = store.changes.all()
     if removed is not None:
+        refuse_options({"as_json"}, "does not go with --removed, which writes CSV: leave it out")
         if removed not in changes or not changes[removed].removed:
             raise click.BadParameter(f"no change with the number {removed} took slots away", param_hint="--removed")
         click.echo(changes[removed].removed, nl=False)

@@ -10,17 +10,19 @@ from pathlib import Path
 import click
 import numpy as np
 
-from feedercast.commands.options import config_option
+from feedercast.commands.options import config_option, refuse_options
 from feedercast.config import Config
 from feedercast.config.meter import FedMeter, SumMeter
 from feedercast.engine.readings import MeterReadings, ReadingProgress
 from feedercast.engine.stored_series import StoredSeries
+from feedercast.errors import ConfigError
 from feedercast.ingest.reading import Reading, Refusal
 from feedercast.ingest.router import Router
 from feedercast.ingest.slotting import interval_seconds
 from feedercast.messages import Message
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Quality
+from feedercast.service import memory
 from feedercast.service.daemon import Setup, load_setup
 from feedercast.service.mqtt.connection import Connection
 from feedercast.service.mqtt.reconnect import BrokerError, ReconnectingClient
@@ -36,6 +38,8 @@ from feedercast.validation import CONTEXT, findings, unit_problem
 @click.option("--seconds", type=click.FloatRange(0), default=inf, metavar="N", help="Stop listening after this long.")
 def command(config_path: Path, listen: bool, seconds: float) -> None:
     """Validate the configuration and its bundles. This disturbs neither the store nor a running daemon."""
+    if not listen:
+        refuse_options({"seconds"}, "says how long to listen: add --listen, or leave it out")
     setup = load_setup(config_path)
     site = setup.config.site
     click.echo(f"site {site.id}: {site.timezone}, {site.step_minutes}-minute slots, state in {site.state_dir}")
@@ -46,9 +50,24 @@ def command(config_path: Path, listen: bool, seconds: float) -> None:
             feed = f"{meter.kind} in {meter.unit}, as {meter.format} on {meter.topic}"
         jobs = [f"{job} by {m.name} under {m.runtime}" for job, m in setup.models[meter.id]._asdict().items() if m]
         click.echo(f"meter {meter.id}: {feed}; {', '.join(jobs) or 'no bundle, so it learns on the gateway'}")
+    for warning in setup.config.warnings:
+        click.echo(f"warning: {warning}")
+    _check_memory(setup.config)
     click.echo(f"{config_path} is valid")
     if listen:
         _listen(setup, time.monotonic() + seconds)
+
+
+def _check_memory(config: Config) -> None:
+    needed_mb, cap_mb = memory.needed_mb(config), memory.unit_cap_mb()
+    need = f"the site needs about {needed_mb:.0f} MB of memory"
+    if cap_mb is None:
+        click.echo(f"{need}: the unit's MemoryMax must allow that")
+    elif needed_mb <= cap_mb:
+        click.echo(f"{need}, and the unit allows {cap_mb:.0f} MB")
+    else:
+        cure = "raise its MemoryMax with the drop-in memory.conf, or spread the meters over more gateways"
+        raise ConfigError(f"{need}, and systemd would kill the daemon at the unit's {cap_mb:.0f} MB: {cure}")
 
 
 def _listen(setup: Setup, deadline: float) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from feedercast.commands.options import config_option, find_meter, instant_option, meter_option
+from feedercast.commands.options import config_option, find_meter, meter_option, span_options
 from feedercast.config import load_config
 from feedercast.engine.stored_series import StoredSeries
 from feedercast.history import write_csv
@@ -24,13 +24,11 @@ def command(config_path: Path, meter_id: str, since: str | None, until: str | No
     config = load_config(config_path)
     find_meter(config, meter_id)
     calendar = config.site.calendar
+    first, last = span_options(since, until, calendar)
     with Store.read(config) as store:
         sources = StoredSeries(config, store)
         start, end = sources.span(meter_id) or (calendar.ceil(0),) * 2
-        if since:
-            start = max(start, calendar.ceil(instant_option(since, calendar, "--since")))
-        if until:
-            end = min(end, calendar.ceil(instant_option(until, calendar, "--until")))
+        start, end = calendar.ceil(max(start, first)), calendar.ceil(min(end, last))
         series = sources.series(meter_id, start, max(start, end))
     known = {name: values for name, values in series.inputs.items() if not np.isnan(values).all()}
     write_csv(replace(series, inputs=known), sys.stdout, quality=True)

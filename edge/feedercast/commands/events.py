@@ -1,14 +1,13 @@
 """`feedercast events`"""
 
 import json
-import math
 import time
 from pathlib import Path
 from typing import Any
 
 import click
 
-from feedercast.commands.options import config_option, find_meter, instant_option, json_option
+from feedercast.commands.options import config_option, find_meter, json_option, span_options
 from feedercast.commands.terminal_table import text_table
 from feedercast.config import load_config
 from feedercast.response.events.schedule import Schedule
@@ -26,8 +25,7 @@ def command(config_path: Path, meter_id: str | None, since: str | None, until: s
     """List the events that the site holds, with whatever was refused of their orders."""
     config = load_config(config_path)
     calendar = config.site.calendar
-    start = instant_option(since, calendar, "--since") if since else -math.inf
-    end = instant_option(until, calendar, "--until") if until else math.inf
+    start, end = span_options(since, until, calendar)
     with Store.read(config) as store:
         schedule = Schedule(config, store.ledger.events())
         now = (store.state("site") or {}).get("now", 0) if config.site.clock == "data" else time.time()

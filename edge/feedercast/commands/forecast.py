@@ -11,7 +11,7 @@ import numpy as np
 
 from feedercast.alarm import limits_of
 from feedercast.commands import forecast_text
-from feedercast.commands.options import FILE, find_meter, instant_option, needed_config
+from feedercast.commands.options import FILE, find_meter, needed_config, refuse_options, span_options
 from feedercast.config import Config, load_config
 from feedercast.config.meter import Meter
 from feedercast.engine.meter_alarm import alarm_body
@@ -23,13 +23,16 @@ from feedercast.forecast import Forecaster
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.forecast.peak import PeakForecaster
 from feedercast.forecast.result import MEDIAN, P10, P90
-from feedercast.history import HistoryInput, history_input
+from feedercast.history import FileOptions, HistoryInput, history_input
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Calendar
 from feedercast.series.slots import Source
 from feedercast.store import Store, published
 from feedercast.validation import findings
 
 _MOST_LISTED = 10  # flagged spans and steps
+
+_SITE_OPTIONS = {"timezone", "holidays", "latitude", "longitude", "step_minutes"}
+_FILE_OPTIONS = FileOptions.__annotations__.keys() - {"meter"}
 
 Messages = dict[str, Any]  # a meter's last message on each of `published.TOPICS`, or None
 
@@ -62,9 +65,15 @@ def command(
         raise click.UsageError("--since, --until and --outlook show what a daemon issued: leave out FILE")
     if not history.paths and (bundle or limit_kw):
         raise click.UsageError("--bundle and --limit-kw go with FILE: a daemon takes them from its configuration")
+    if since or until:
+        refuse_options({"outlook", "explain"}, "is for the latest forecast alone: leave out --since and --until")
+    if outlook:
+        refuse_options({"explain"}, "does not go with --outlook, which has no parts: leave one out")
     if history.paths:
         calendar, by_meter = history.calendar, _from_file(history, bundle, limit_kw)
     else:
+        unused = _FILE_OPTIONS if history.config else _FILE_OPTIONS | _SITE_OPTIONS
+        refuse_options(unused, "describes a history file: give one, or leave it out")
         config = history.config or load_config(needed_config())
         calendar = config.site.calendar
         meters = [find_meter(config, history.meter)] if history.meter else list(config.meter)
@@ -152,8 +161,8 @@ def _issued(
     calendar, series = config.site.calendar, StoredSeries(config, store)
     end = (series.span(meter) or (0, 0))[1]
     start = end - (config.site.keep_forecast_days + 3) * DAY
-    start = max(start, calendar.ceil(instant_option(since, calendar, "--since"))) if since else start
-    end = min(end, calendar.ceil(instant_option(until, calendar, "--until"))) if until else end
+    first, last = span_options(since, until, calendar)
+    start, end = calendar.ceil(max(start, first)), calendar.ceil(min(end, last))
     actual, rows = series.load(meter, start, max(start, end)), []
     for slot, kw in zip(actual.times.tolist(), actual.kw.tolist(), strict=True):
         figures: list[float] = []

@@ -1,10 +1,13 @@
 """Options that several commands share."""
 
 import os
+from collections.abc import Container
 from datetime import datetime
+from math import inf
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from feedercast.config import Config
 from feedercast.config.meter import FedMeter, SumMeter
@@ -33,6 +36,24 @@ config_option = click.option(
 )
 meter_option = click.option("--meter", "meter_id", required=True, metavar="ID", help="The meter's id.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
+
+
+def refuse_options(names: Container[str], why: str) -> None:
+    """Stop if any option with one of these parameter names was given, since it would have no effect."""
+    context = click.get_current_context()
+    for option in context.command.params:
+        is_given = context.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
+        if is_given and isinstance(option, click.Option) and option.name in names:
+            raise click.UsageError(f"{option.opts[-1]} {why}")
+
+
+def span_options(since: str | None, until: str | None, calendar: Calendar) -> tuple[float, float]:
+    """The instants that --since and --until give, each infinite if it is left out."""
+    start = instant_option(since, calendar, "--since") if since else -inf
+    end = instant_option(until, calendar, "--until") if until else inf
+    if start > end:
+        raise click.UsageError(f"--since {since} is after --until {until}: swap them")
+    return start, end
 
 
 def find_meter(config: Config, meter_id: str) -> FedMeter | SumMeter:

@@ -9,7 +9,7 @@ import click
 from nacl.signing import SigningKey
 from pydantic import ValidationError
 
-from feedercast.commands.options import FILE
+from feedercast.commands.options import FILE, refuse_options
 from feedercast.config.updates import key_file_text, read_key
 from feedercast.errors import BundleError
 from feedercast.forecast.bundles.file import parse_bundle
@@ -20,9 +20,7 @@ _JOBS = click.Choice(get_args(Job))
 _MAX_BUNDLE_BYTES = MAX_UPDATE_BYTES - 4096  # leaves room for the header and its signature
 
 
-def _new_key(context: click.Context, _: click.Parameter, path: Path | None) -> None:
-    if not path:
-        return
+def _make_key(path: Path) -> None:
     public, key = path.with_suffix(".pub"), SigningKey.generate()
     if path == public or path.exists() or public.exists():
         raise click.BadParameter(f"it would overwrite {path if path.exists() else public}: give a new NAME.key")
@@ -30,15 +28,14 @@ def _new_key(context: click.Context, _: click.Parameter, path: Path | None) -> N
         file.write(key_file_text(bytes(key), "PRIVATE"))
     public.write_text(key_file_text(bytes(key.verify_key), "PUBLIC"))
     click.echo(f"wrote {path}, to keep secret, and {public}, for each gateway's [updates] keys")
-    context.exit()
 
 
 @click.command("sign")
 @click.argument("bundle", required=False, type=FILE)
-@click.option("--key", required=True, type=FILE, help="The private key.")
-@click.option("--site", required=True, metavar="ID", help="The only site that may take it.")
-@click.option("--meter", required=True, metavar="ID", help="The meter whose model it becomes.")
-@click.option("-o", "--output", required=True, type=FILE, help="The signed update, for `feedercast push`.")
+@click.option("--key", type=FILE, help="The private key.")
+@click.option("--site", metavar="ID", help="The only site that may take it.")
+@click.option("--meter", metavar="ID", help="The meter whose model it becomes.")
+@click.option("-o", "--output", type=FILE, help="The signed update, for `feedercast push`.")
 @click.option("--job", "jobs", multiple=True, type=_JOBS, help="What it is for.  [default: all that it can do]")
 @click.option("--rollback", is_flag=True, help="In place of a bundle: order a return to the one before.")
 @click.option(
@@ -47,18 +44,23 @@ def _new_key(context: click.Context, _: click.Parameter, path: Path | None) -> N
     metavar="N",
     help="Must exceed the meter's last.  [default: the time, in milliseconds]",
 )
-@click.option(
-    "--new-key",
-    type=FILE,
-    is_eager=True,
-    expose_value=False,
-    callback=_new_key,
-    help="Only make a private key, and its .pub file beside it.",
-)
-def command(
+@click.option("--new-key", type=FILE, help="Only make a private key, and its .pub file beside it.")
+def command(new_key: Path | None, **order: Any) -> None:
+    """Sign BUNDLE, or a rollback, for one meter at one site, with an Ed25519 key."""
+    if new_key:
+        refuse_options(order, "does not go with --new-key: make the key first, and then sign")
+        if order["bundle"]:
+            raise click.UsageError("BUNDLE does not go with --new-key: make the key first, and then sign")
+        _make_key(new_key)
+    elif missing := [name for name in ("key", "site", "meter", "output") if order[name] is None]:
+        raise click.UsageError(f"Missing option '--{missing[0]}'.")
+    else:
+        _sign(**order)
+
+
+def _sign(
     bundle: Path | None, key: Path, output: Path, jobs: tuple[Job, ...], rollback: bool, sequence: int | None, **to: Any
 ) -> None:
-    """Sign BUNDLE, or a rollback, for one meter at one site, with an Ed25519 key."""
     if rollback == bool(bundle) or (rollback and jobs):
         raise click.UsageError("give either BUNDLE, with any --job, or --rollback")
     if output.resolve() in {path.resolve() for path in (key, bundle) if path}:

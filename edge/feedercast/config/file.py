@@ -1,7 +1,6 @@
 """A site's configuration, and reading it from TOML."""
 
 import codecs
-import difflib
 import re
 import tomllib
 from functools import cached_property
@@ -14,6 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 from feedercast.config.feed import Weather
 from feedercast.config.fields import Table
 from feedercast.config.meter import AnyMeter, FedMeter, SumMeter
+from feedercast.config.misplaced_keys import idle_keys, unknown_key_cause
 from feedercast.config.response import Response
 from feedercast.config.site import Mqtt, Site
 from feedercast.config.updates import Updates
@@ -59,6 +59,11 @@ class Config(Table):
     def fed_meters(self) -> list[FedMeter]:
         """The meters that have readings of their own, in the file's order: all but the sums."""
         return [meter for meter in self.meter if isinstance(meter, FedMeter)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The keys that have no effect. They do no harm, and so do not keep a daemon from starting."""
+        return [f"meter {meter.id}: {idle}: remove it" for meter in self.meter for idle in idle_keys(meter)]
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -123,18 +128,18 @@ def _toml_cure(text: str, error: str) -> str:
 def _explain(error: ValidationError, document: dict[str, Any]) -> str:
     """The first fault in the user's terms. A misspelt key comes first, as it also causes a missing one."""
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    place, table = [], document
+    place, path, parent, table = [], [], document, document
     for key in fault["loc"]:
         if isinstance(key, int) and isinstance(table, list):
             table = table[key]
             place[-1] += f" {table['id']}" if isinstance(table, dict) and "id" in table else f" number {key + 1}"
         elif isinstance(table, dict) and (key in table or (key == fault["loc"][-1] and fault["type"] == "missing")):
             place.append(str(key))
-            table = table.get(str(key), {})
+            path.append(str(key))
+            parent, table = table, table.get(str(key), {})
     match fault["type"]:
         case "extra_forbidden":
-            alike = difflib.get_close_matches(place[-1].lower(), _keys() - {place[-1]}, n=1)
-            cause = "unknown key here: " + (f"did you mean {alike[0]}?" if alike else "remove it")
+            cause = unknown_key_cause(Config, path, parent)
         case "missing":
             cause = "is required: add it"
         case "tuple_type" if place in (["meter"], ["weather"]):
@@ -146,8 +151,3 @@ def _explain(error: ValidationError, document: dict[str, Any]) -> str:
         case _:
             cause = f"{fault['msg'].replace('Input should', 'should').replace('tuple', 'list')}, not {fault['input']!r}"
     return ": ".join([*place, cause])
-
-
-def _keys() -> set[str]:
-    schema = Config.model_json_schema()
-    return {key for table in (schema, *schema["$defs"].values()) for key in table.get("properties", ())}

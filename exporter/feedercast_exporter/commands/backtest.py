@@ -7,6 +7,7 @@ import click
 
 from feedercast.alarm import Rating
 from feedercast.commands import json_option, text_table
+from feedercast.commands.options import refuse_options
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput
@@ -84,10 +85,14 @@ def command(
 ) -> None:
     """Score models on the end of a history file, with the forecasting code that the gateway runs."""
     kept, issued_at = leads_of(leads, history.calendar.step), issue_time_of(day_ahead_at, history)
+    if not forecasts:
+        refuse_options({"leads"}, "picks what --forecasts writes: add that, or leave it out")
     read = [*history.paths, *history.options.weather, *settings, *bundles, *filter(None, [weather_forecasts])]
     check_outputs({"--forecasts": forecasts, "--report": report}, read)
     weather = read_weather_forecasts(weather_forecasts, history.calendar) if weather_forecasts else None
     models = models_of(names or (() if settings or bundles else ("default",)), settings, pairs)
+    if models.keys() <= {"adaptive"}:
+        refuse_options({"refit_days"}, "is for a model that is trained here: add --model")
     ready = {label_of(path, bundles): open_model(load_bundle(path), history.calendar) for path in bundles}
     series = history.read()
     if not history.timezone_given:

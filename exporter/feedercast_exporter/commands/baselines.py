@@ -8,10 +8,12 @@ from pathlib import Path
 import click
 
 from feedercast.commands import json_option, text_table
+from feedercast.commands.options import refuse_options
 from feedercast.config import Response
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput, history_input
 from feedercast.response import rules_of
+from feedercast.response.baselines.rules import ForecastRule
 from feedercast.series import STUCK_HOURS
 from feedercast_exporter.evaluation.baselines import tables
 from feedercast_exporter.evaluation.baselines.comparison import study
@@ -81,6 +83,8 @@ def command(
         notice_hours,
         open_model(load_bundle(bundle), history.calendar) if bundle else None,
     )
+    if not any(isinstance(rule, ForecastRule) for rule in terms.rules.values()):
+        refuse_options({"bundle", "notice_hours"}, "is for the rule `model`: add that rule, or leave it out")
     found = study(
         history.name,
         history.read(),

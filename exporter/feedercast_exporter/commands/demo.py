@@ -10,9 +10,9 @@ from pathlib import Path
 
 import click
 import numpy as np
-from click.core import ParameterSource
 
 from feedercast.alarm import Rating
+from feedercast.commands.options import refuse_options
 from feedercast.errors import HistoryError
 from feedercast.history import HistoryInput, history_input, write_csv
 from feedercast.series import DAY, WEATHER
@@ -141,11 +141,8 @@ def _own(history: HistoryInput, days: int, rating: Rating) -> Scenario:
 
 
 def _simulated(history: HistoryInput, days: int, output: Path) -> Scenario:
-    context = click.get_current_context()
-    for option in context.command.params:
-        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
-        if given and isinstance(option, click.Option) and option.name not in _NEEDS_NO_FILE:
-            raise click.UsageError(f"{option.opts[0]} describes a history file: give one, or leave it out")
+    describing = {option.name for option in command.params} - {*_NEEDS_NO_FILE}
+    refuse_options(describing, "describes a history file: give one, or leave it out")
     calendar = simulated_calendar(history.calendar.step_minutes)
     series = simulate(calendar, _SIMULATED_DAYS, weather_ahead=True)
     output.mkdir(parents=True, exist_ok=True)
