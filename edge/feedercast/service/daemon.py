@@ -61,6 +61,7 @@ class Daemon:
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reloading", True))
         self._path = path
         self._setup = load_setup(path)
+        self._log_warnings()
         self._next_setup: Setup | None = None
         self._session = Session(self._setup.config, self._setup.credentials)
         self._notifier = Notifier()
@@ -184,3 +185,8 @@ class Daemon:
         self._setup, self._next_setup = setup, None
         self._session = Session(setup.config, setup.credentials)
         log.info("reloaded %s", self._path)
+        self._log_warnings()
+
+    def _log_warnings(self) -> None:
+        for warning in self._setup.config.warnings:
+            log.warning("%s", warning)
