@@ -116,9 +116,8 @@ def test_a_term_like_the_others_is_no_code():
     ("usual", "value", "is_code"),
     [
         *((usual, -9999, True) for usual in (0, 400, 4e5, -4e5)),
-        *((400, code, True) for code in (-999, -999.9, -9999.99, -99999, -9999999, 9999, 99999.9, -999.9000244140625)),
+        *((400, code, True) for code in (-999, -999.9, -9999.99, -99999, -9999999, -999.9000244140625)),
         (-9000, -9999, False),
-        (9000, 9999, False),
         (100, 999, False),
         (400, -9998, False),
     ],

@@ -3,7 +3,7 @@
 A device with nothing to report fills the register with an extreme bit pattern, and whatever polls it applies the
 usual decimal scale, so 0xFFFFFFFF arrives as 429496729.5. A 32- or 64-bit pattern has too many digits to be met by
 chance. A 16-bit pattern, or a longer one that has been rounded, is also an ordinary number, and there the meter's
-recent values decide. So they do for the rows of nines, such as -9999, with which loggers fill a gap.
+recent values decide. So they do for the negative rows of nines, such as -9999, with which loggers fill a gap.
 """
 
 import math
@@ -50,9 +50,8 @@ _SHORT = _scaled(_patterns(16), range(-3, 4))
 _TOPS_16, _TOPS_32 = _scaled([2**16], range(-2, 1)), _scaled([2**32], range(-3, 4))
 _CERTAIN = frozenset(_with_rounding_errors(_LONG))
 _WRITTEN_NINES = [float(f"{'9' * digits}.{'9' * decimals}") for digits in range(3, 10) for decimals in range(4)]
-_NINES = frozenset(_with_rounding_errors(_WRITTEN_NINES)).union(map(_as_float32, _WRITTEN_NINES)) - {
-    10.0**n for n in range(10)
-}
+_FLOAT32_NINES = [single for single in map(_as_float32, _WRITTEN_NINES) if single % 10]  # not those that round up
+_NINES = frozenset(_with_rounding_errors(_WRITTEN_NINES)).union(_FLOAT32_NINES)
 
 PATTERNS = _CERTAIN.union(_ROUNDED, _NINES, _with_rounding_errors(_SHORT), *map(_shortened, _SHORT))
 """Every magnitude that may mean "no value". A set, so that an ordinary reading is cleared by one look-up."""
@@ -66,7 +65,7 @@ def is_no_value(value: float) -> bool:
 
 def is_out_of_place(value: float, recent: Sequence[float], *, counter: bool = False) -> bool:
     """Whether `value` may mean "no value", and the meter's `recent` values, oldest first, do not lead up to it."""
-    if abs(value) not in PATTERNS or (value in _NINES and value < 1000):  # 999 is an ordinary load
+    if abs(value) not in PATTERNS or value in _NINES:  # those are codes only when they are negative
         return False
     if -value in _NINES:  # no register's extreme, so a meter of any size may send it
         return not any(2 * value < other < value / 2 for other in recent)
@@ -82,7 +81,7 @@ def is_out_of_place(value: float, recent: Sequence[float], *, counter: bool = Fa
 
 def code_among(terms: Sequence[float]) -> float | None:
     """The first of a sum's `terms`, such as phases, that means "no value", as judged by the others."""
-    others = [term for term in terms if abs(term) not in PATTERNS]
+    others = [term for term in terms if abs(term) not in PATTERNS or term in _NINES]
     odd = (term for term in terms if len(terms) > 1 and is_out_of_place(term, others))
     return next(filter(is_no_value, terms), None) or next(odd, None)
 
