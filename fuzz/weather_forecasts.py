@@ -1,4 +1,6 @@
-"""Fuzz the reader of `backtest --weather-forecasts`: python fuzz/weather_forecasts.py -max_total_time=60
+"""Fuzz the readers of `backtest --weather-forecasts` and of Open-Meteo's files.
+
+    python fuzz/weather_forecasts.py -max_total_time=60
 
 An input is the file's rows, after a sound heading unless it has a heading of its own. Nothing but `HistoryError` may
 be raised, and it must be safe to print.
@@ -13,19 +15,26 @@ import atheris
 
 with atheris.instrument_imports(include=["feedercast", "feedercast_exporter"]):
     from feedercast.errors import HistoryError
+    from feedercast.ingest.weather.open_meteo_file import read_open_meteo
     from feedercast.series.calendar import Calendar
     from feedercast_exporter.evaluation.weather_forecasts import read_weather_forecasts
 
 CALENDARS = (Calendar("Europe/Oslo", 15), Calendar("Asia/Kolkata", 60))
 HEADING = b"time,issued,temperature,irradiance\n"
 ROWS = b"2026-03-29T00:00Z,2026-03-28T18:00Z,3.5,0\n2026-03-29T09:00+02:00,2026-03-28T18:00Z,,410\n"
+OPEN_METEO = (
+    b"latitude,longitude,utc_offset_seconds\n1,2,0\n\ntime,shortwave_radiation_instant (W/m2),sunshine_duration (s)\n"
+    b"2026-03-29T01:00,5,9\n2026-03-29T02:00,NaN,0\n",
+    b'{"latitude":1,"hourly":{"time":[1774746000,1774749600],"temperature_2m":[1,null]}}',
+)
 
 
 def check(data: bytes, path: Path) -> None:
-    path.write_bytes(data if data.startswith(b"time") else HEADING + data)
+    is_open_meteo = b"latitude" in data[:12]
+    path.write_bytes(data if is_open_meteo or data.startswith(b"time") else HEADING + data)
     refusal = ""
     try:
-        read_weather_forecasts(path, CALENDARS[len(data) % 2])
+        (read_open_meteo if is_open_meteo else read_weather_forecasts)(path, CALENDARS[len(data) % 2])
     except HistoryError as error:
         refusal = str(error)
     assert refusal.isprintable(), refusal
@@ -36,7 +45,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         (corpus := Path(name) / "corpus").mkdir()
         for number, seed in enumerate(
-            (ROWS, HEADING + ROWS, ROWS.replace(b"2026", b"9999"), ROWS.replace(b"2026", b"0001"))
+            (ROWS, HEADING + ROWS, ROWS.replace(b"2026", b"9999"), ROWS.replace(b"2026", b"0001"), *OPEN_METEO)
         ):
             (corpus / str(number)).write_bytes(seed)
         replaying = any(not argument.startswith("-") for argument in sys.argv[1:])

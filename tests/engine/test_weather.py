@@ -57,3 +57,61 @@ def test_a_slot_keeps_the_last_forecast_made_at_each_lead_beside_its_observation
         assert kept == {1: 4, 8: 4, 24: 3, 36: 1, 48: 1}
         weather.prune(NOON + 122 * 24 * HOUR)
         assert not store.slots.issued_weather(NOON, NOON + HOUR)
+
+
+def weather_after(site, *messages, hours=72):
+    """Each message is its first hour, which is when it arrives, and its columns. Also gives the last refusal."""
+    with Store.scratch(site.config) as store:
+        weather = WeatherSlots(site.config.site, store)
+        for first, columns in messages:
+            rows = (dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True))
+            points = [WeatherPoint(NOON + (first + hour) * HOUR, row) for hour, row in enumerate(rows)]
+            refusal = weather.add(points, NOON + first * HOUR)
+        weather.flush()
+        return store.slots.inputs(SITE, NOON, NOON + hours * HOUR), refusal
+
+
+WAVE = np.sin(np.arange(72) * np.pi / 12)
+HOT = {"temperature": 28 + 6 * WAVE, "clouds": 50 + 9 * WAVE, "irradiance": 800 * WAVE.clip(0)}
+
+
+@pytest.mark.parametrize(
+    "dead",
+    [
+        {name: np.zeros(40) for name in HOT},
+        {"temperature": np.zeros(6)},
+        {"temperature": [0]},
+        {"temperature": np.full(40, 21.5)},
+        {"temperature": np.full(40, -160 / 9)},  # 0 in Fahrenheit
+        {"temperature": np.append(HOT["temperature"][30:40], np.zeros(30))},
+        {"irradiance": np.zeros(40)},
+    ],
+)
+def test_dead_weather_is_passed_over_and_the_forecast_before_it_stands(make_site, dead):
+    stored, refusal = weather_after(make_site(), (0, HOT), (30, dead), (30, dead))
+    assert refusal.reason == "dead"
+    assert all(stored[name] == pytest.approx(HOT[name]) for name in HOT)
+
+
+def test_zeros_are_no_weather_as_a_sites_first_message_either(make_site):
+    assert weather_after(make_site(), (0, {"temperature": np.zeros(48)}))[0] == {}
+
+
+@pytest.mark.parametrize(
+    ("before", "real"),
+    [
+        ({"temperature": (1 + 2 * WAVE).round()}, {"temperature": [*np.zeros(14), *range(1, 5)]}),  # a thaw
+        ({"temperature": 0.4 * WAVE}, {"temperature": np.zeros(30)}),
+        (HOT, {"clouds": np.zeros(40), "sunshine": np.full(40, 100)}),
+        ({"irradiance": 20 * WAVE.clip(0)}, {"irradiance": np.zeros(40)}),  # the polar night begins
+    ],
+)
+def test_weather_that_is_really_flat_is_kept(make_site, before, real):
+    stored, refusal = weather_after(make_site(), (0, before), (30, real))
+    assert refusal is None
+    assert all(stored[name][30 : 30 + len(values)] == pytest.approx(values) for name, values in real.items())
+
+
+def test_an_hours_mean_irradiance_is_centred_on_the_hour(make_site):
+    stored, _ = weather_after(make_site(step_minutes=15), (0, {"irradiance": [0, 80, 160, 80, 0]}), hours=4)
+    assert stored["irradiance"][4:].tolist() == [50, 70, 90, 110, 130, 150, 150, 130, 110, 90, 70, 50]

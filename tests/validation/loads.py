@@ -26,6 +26,11 @@ def solar(days=35):
     return -1000 * np.maximum(np.sin((hours(days) % 24 - 6) / 12 * np.pi) - 0.01, 0) * np.linspace(1, 1.1, days * 24)
 
 
+def counted(kw, per_hour=1, kwh=1):
+    """The load as a counter gives it that moves in steps of `kwh`."""
+    return np.diff(np.cumsum(kw / per_hour) // kwh, prepend=0) * kwh * per_hour
+
+
 def at(day, hour=0):
     return day * 24 + hour
 

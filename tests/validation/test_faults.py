@@ -5,7 +5,7 @@ import pytest
 
 from feedercast.series import Calendar
 from feedercast.validation import Flag, findings, possible_weather, unit_problem, validated
-from tests.validation.loads import UTC, at, feeder, flagged, found, hours, series, solar
+from tests.validation.loads import UTC, at, counted, feeder, flagged, found, hours, series, solar
 
 NOON = at(30, 12)  # a Wednesday
 
@@ -118,18 +118,10 @@ def test_a_change_of_unit_is_flagged_until_it_is_mended(factor):
     assert f"about {factor:g} times the usual" in findings(series(kw), UTC)[0].describe()
 
 
-@pytest.mark.parametrize("factor", [1e3, 1e-3])
-@pytest.mark.parametrize("day", [1, 5, 12, 30, 50])
-def test_a_change_of_unit_becomes_the_meters_level_after_a_week(factor, day):
-    kw = feeder(59)
-    kw[at(day) :] *= factor
-    assert not [slot for slot in flagged(kw) if slot >= at(28)]
-
-
 def test_a_change_of_unit_on_a_solar_farm_spans_its_nights():
     kw = solar()
     kw[at(30) :] *= 1000
-    assert found(kw) == [("scale", at(30, 7), at(34, 18))]
+    assert found(kw) == [("scale", at(30, 7), at(35))]
 
 
 def sum_of(one, other):
@@ -215,8 +207,51 @@ def test_days_with_a_wrong_transformer_ratio_are_flagged_once_the_load_is_back(f
     assert found(kw, NOON + length + 4) == found(kw) == [("scale", NOON, NOON + length)]
 
 
-@pytest.mark.parametrize("values", [[99999, 99999], [-9999, -9999], [300, 99999], [-9999, 300, 300, 300]])
-def test_a_wild_number_is_no_delivery_if_it_is_held_or_brief(values):
+@pytest.mark.parametrize(
+    "values", [[99999, 99999], [-9999, -9999], [65535], [-32768], [4294967.295], [300, 99999], [-9999, 300, 300, 300]]
+)
+def test_a_wild_number_is_no_delivery_if_it_is_a_code_or_brief(values):
     kw, event = feeder(), slice(NOON, NOON + len(values))
     kw[event] = values
     assert flagged(kw, event=event) == [NOON + place for place, value in enumerate(values) if value != 300]
+
+
+@pytest.mark.parametrize("after", [0, 1, 3])
+def test_a_spike_beside_an_exclusion_stays_flagged(after):
+    kw, excluded = feeder(), np.isin(hours(35), range(NOON - 4, NOON))
+    kw[excluded], kw[NOON + after] = 0, 1500
+    assert flagged(kw, event=excluded, excluded=excluded) == [NOON + after]
+    assert flagged(kw, event=excluded) == []  # after a response, it is the rebound
+
+
+def test_a_spike_that_outlasts_an_exclusion_or_any_rebound_is_flagged():
+    kw, excluded = feeder(), np.isin(hours(35), range(NOON - 4, NOON))
+    kw[NOON - 2 : NOON + 1] = 1500
+    assert flagged(kw, event=excluded, excluded=excluded) == [NOON]
+    kw = feeder()
+    kw[NOON + 2] = 3500
+    assert flagged(kw, event=excluded) == [NOON + 2]
+
+
+@pytest.mark.parametrize(("zero_from", "length"), [(0, 1), (0, 4), (-2, 2), (-2, 4)])
+def test_no_load_after_an_event_is_flagged(zero_from, length):
+    kw = feeder()
+    kw[NOON + zero_from : NOON + length] = 0
+    assert flagged(kw, event=slice(NOON - 2, NOON)) == list(range(NOON, NOON + length))
+
+
+def test_an_outage_on_a_coarse_counter_and_a_dropout_of_a_round_load_are_flagged():
+    kw = counted(feeder() / 200)
+    kw[NOON : NOON + 8] = 0
+    assert set(flagged(kw)) >= set(range(NOON, NOON + 8))
+    kw = np.where(hours(35) % 24 < 8, 50.0, 100.0)
+    kw[NOON] = 0
+    assert flagged(kw) == [NOON]
+
+
+@pytest.mark.parametrize(("name", "mean"), [("temperature", 20), ("humidity", 60), ("irradiance", 300)])
+def test_a_dead_stretch_of_weather_in_a_file_is_passed_over(name, mean):
+    values = mean * (1 + 0.5 * np.sin(hours(5) / 4))
+    values[60:100] = 0
+    after = validated(series(feeder(5), inputs={name: values}), UTC)
+    assert np.flatnonzero(np.isnan(after.inputs[name])).tolist() == list(range(60, 100))

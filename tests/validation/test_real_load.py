@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from feedercast.series import Calendar, Quality
-from tests.validation.loads import at, feeder, flagged, found, hours, solar
+from tests.validation.loads import at, counted, feeder, flagged, found, hours, solar
 
 NOON = at(30, 12)
 
@@ -145,3 +145,31 @@ def test_days_of_a_load_with_a_shape_of_its_own_and_a_plant_that_is_back_from_it
     assert flagged(kw) == []
     kw = feeder(45) * np.where((hours(45) >= at(28)) & (hours(45) // 24 % 7 < 5), 8, 1)
     assert flagged(kw[: at(40)]) == flagged(kw) == []
+
+
+@pytest.mark.parametrize("per_hour", [1, 2, 4])
+@pytest.mark.parametrize(("mean_kw", "kwh"), [(0.3, 1), (0.9, 1), (1.1, 1), (3.5, 1), (0.1, 0.1), (45, 40)])
+def test_a_counters_resolution_is_no_dropout(per_hour, mean_kw, kwh):
+    kw = feeder(per_hour=per_hour)
+    kw = counted(kw * mean_kw / kw.mean(), per_hour, kwh)
+    assert found(kw, calendar=Calendar("UTC", 60 // per_hour)) == []
+
+
+@pytest.mark.parametrize("delivered", [[-500], [-500, -500, -500], [487.3], [1000, 1000]])
+def test_a_generators_first_event_of_one_slot_or_at_one_value(delivered):
+    kw, event = feeder() / 100, slice(NOON, NOON + len(delivered))
+    kw[event] = delivered
+    assert found(kw, event=event) == []
+
+
+def test_a_plant_that_starts_an_hour_late_after_an_event():
+    kw = feeder()
+    kw[NOON : NOON + 3] = 0
+    assert found(kw, event=slice(NOON, NOON + 2)) == []
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05])
+def test_sun_after_weeks_of_snow_is_real_from_its_second_day(share):
+    kw = solar(50)
+    kw[at(20) : at(45)] *= share
+    assert not [slot for slot in flagged(kw[: at(46, 12)]) if slot >= at(45)]

@@ -6,6 +6,5 @@ commits, so its driver decides what becomes durable, and when. `run` and `replay
 
 from feedercast.engine.clock_ahead import forget_future
 from feedercast.engine.engine import Engine
-from feedercast.engine.weather_slots import weather_in_slots
 
-__all__ = ["Engine", "forget_future", "weather_in_slots"]
+__all__ = ["Engine", "forget_future"]

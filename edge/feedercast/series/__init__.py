@@ -1,7 +1,7 @@
 """Slots, local days and the window: what everything else computes on."""
 
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
-from feedercast.series.slots import WEATHER, WINDOW_HOURS, Floats, Mask, Quality, Series, Source
+from feedercast.series.slots import WEATHER, WINDOW_HOURS, Floats, Mask, Quality, Series, Source, UnitChange
 from feedercast.series.stuck import STUCK_HOURS, stuck_slots
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "Quality",
     "Series",
     "Source",
+    "UnitChange",
     "iso",
     "stuck_slots",
 ]

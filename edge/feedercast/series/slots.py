@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,16 @@ def quality_of(coverage: Floats) -> NDArray[np.uint8]:
     return (coverage >= 0.9 - 1e-9).astype(np.uint8) + (coverage >= 0.5 - 1e-9)
 
 
+class UnitChange(NamedTuple):
+    """A span, in seconds since the epoch, in which a meter or a `part` of its sum reads in another unit than before."""
+
+    start: int
+    end: int
+    kw: float  # a day's high load in it
+    usual_kw: float  # and before it
+    part: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """Slots of `step` seconds from `start`. Every array has one entry a slot."""
@@ -48,9 +58,11 @@ class Series:
     transfer_kw: Floats = field(default_factory=lambda: np.zeros(0))  # load declared as switched onto the meter
     issued_weather: Mapping[tuple[str, int], Floats] = field(default_factory=dict)  # by name and lead in hours
     parts: Mapping[str, Floats] = field(default_factory=dict)  # of a sum: each part's kW, signed, by meter id
+    excluded: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))  # those of `event` that are an `exclude`
+    unit_changes: tuple[UnitChange, ...] = ()  # found in the meter's whole history, which may be longer than this
 
     def __post_init__(self) -> None:
-        for name in ("flags", "transfer_kw"):  # zero where they were not given
+        for name in ("flags", "transfer_kw", "excluded"):  # zero where they were not given
             if len(values := getattr(self, name)) != len(self):
                 object.__setattr__(self, name, _cut(values, 0, len(self), 0))
 
@@ -87,6 +99,8 @@ class Series:
             _cut(self.transfer_kw, first, count, 0),
             {key: _cut(values, first, count, np.nan) for key, values in self.issued_weather.items()},
             {name: _cut(values, first, count, np.nan) for name, values in self.parts.items()},
+            _cut(self.excluded, first, count, False),
+            self.unit_changes,
         )
 
 

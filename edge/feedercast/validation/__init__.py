@@ -4,13 +4,15 @@ stage.py      runs the checks; the daemon, training, backtests and baselines all
 finding.py    what a check reports, and the flags that follow from it
 reference.py  the earlier days that a slot is compared with
 delivery.py   the load in an event that is no spike, however large
-spike.py, step.py, scale.py, outage.py, stuck.py, dead_part.py, weather_range.py: the checks
+resolution.py the zeros that are only a coarse counter's
+spike.py, step.py, scale.py, unit.py, outage.py, stuck.py, dead_part.py, weather.py: the checks
 """
 
 from feedercast.validation.finding import Finding, Flag, Kind, flags_of, unit_factor
 from feedercast.validation.scale import unit_problem
 from feedercast.validation.stage import CONTEXT, findings, validated, validated_between
-from feedercast.validation.weather_range import WEATHER_RANGES, possible_weather
+from feedercast.validation.unit import unit_changes
+from feedercast.validation.weather import WEATHER_RANGES, dead_weather, possible_weather
 
 __all__ = [
     "CONTEXT",
@@ -18,9 +20,11 @@ __all__ = [
     "Finding",
     "Flag",
     "Kind",
+    "dead_weather",
     "findings",
     "flags_of",
     "possible_weather",
+    "unit_changes",
     "unit_factor",
     "unit_problem",
     "validated",

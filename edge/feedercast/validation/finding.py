@@ -38,7 +38,8 @@ _CURES: dict[Kind, str] = {
     "dropout": "if it recurs, check the meter and its wiring",
     "outage": "check the supply and the meter, or set stuck_hours = 0 if the load may stop at any time",
     "stuck": "check the meter and whatever relays its readings, or set stuck_hours = 0 if the load can be flat",
-    "scale": "check the meter's unit and scale, then mend the file, or stored slots with `feedercast correct`",
+    "scale": "check the meter's unit and scale, then mend the wrong slots, old or new, in the file or with "
+    "`feedercast correct`",
     "dead_part": "check that part's meter, or set its stuck_hours = 0 if it may stand still",
     "step": "if no load was switched, check the meter's scale and its current transformers",
 }
@@ -58,7 +59,7 @@ class Finding:
     def describe(self, goes_on: bool = False) -> str:
         """One sentence: what was found, why, what follows from it, and what to do. `goes_on` leaves out its end."""
         what = self.kind.replace("_", " ").replace("scale", "change of scale")
-        what += f"{' in part' * (self.kind == 'spike')} {self.part}" if self.part else ""
+        what += f"{' in part' * (self.kind in ('spike', 'scale'))} {self.part}" if self.part else ""
         when = f"since {iso(self.start)}"
         if not goes_on and self.kind != "step":
             when = f"from {iso(self.start)} for {(self.end - self.start) / HOUR:g} h"

@@ -7,9 +7,11 @@ import numpy as np
 from feedercast.series import Mask
 from feedercast.validation.finding import Finding, Kind
 from feedercast.validation.reference import Places, Reference, runs_of
+from feedercast.validation.resolution import is_below_resolution
 from feedercast.validation.scale import shrunken
 
 _CLEAR = 0.05  # of the meter's typical daily high: a load that is clearly there
+_RESTART_HOURS = 1  # a plant that stops for an event may stop this much early, or start this much late
 
 
 def outages(reference: Reference) -> Iterator[Finding]:
@@ -25,7 +27,11 @@ def outages(reference: Reference) -> Iterator[Finding]:
         (first, end), marked = runs[number].tolist(), places[run == number]
         if len(marked) >= 3 * reference.per_hour and (rescaled := shrunken(reference, first, end)):
             yield reference.finding(rescaled, first, end)
-        elif not _is_ordinary(reference, first, end, marked) and not reference.idles_at_random(first):
+        elif not (
+            _is_ordinary(reference, first, end, marked)
+            or is_below_resolution(reference, first, end, marked)
+            or reference.idles_at_random(first)
+        ):
             kind: Kind = "outage" if end - first > reference.per_hour else "dropout"
             yield reference.finding(kind, *_with_edges(reference, int(marked[0]), int(marked[-1]) + 1))
 
@@ -43,14 +49,16 @@ def _is_loaded_on_like_days(
 def _is_ordinary(reference: Reference, first: int, end: int, marked: Places) -> bool:
     """Whether the load stopped for an event, a little out of hours, or by degrees, or only passed through zero."""
     kw, hours = reference.measured_kw, len(marked) / reference.per_hour
-    if reference.event[max(0, first - 1) : end + 1].any() and hours <= 4:
+    if reference.response[first:end].any() and hours <= _RESTART_HOURS:
         return True
     if _crosses(reference, first):  # a net load does not rest on zero, or leap to it and back
         rests = hours >= 3 or (end - first > 1 and not kw[first:end].any())
         beside = kw[[first - 1, end if end < len(kw) else first - 1]]
         leaps = not kw[first] and beside.prod() > 0 and np.abs(beside).min() > 0.3 * reference.jump_kw[first]
         return not (rests or leaps)
-    if len(marked) < end - first:  # it runs on from, or into, hours that are idle anyway
+    if len(marked) < np.count_nonzero(
+        ~reference.event[first:end]
+    ):  # it runs on from, or into, hours that are idle anyway
         return hours < 3
     if hours <= 1 and not _is_loaded_on_like_days(reference, marked, first, end, hours_on=1).all():
         return True  # dusk, or closing time, has come a little early

@@ -33,6 +33,7 @@ class Reference:
         self.measured_kw = series.kw[known]
         self.kw = self.measured_kw - series.transfer_kw[known]  # a declared transfer is no surprise
         self.event: Mask = series.event[known]
+        self.response: Mask = self.event & ~series.excluded[known]  # in an event that load is moved out of, or into
         self.is_measured: Mask = series.quality[known] == Quality.MEASURED
         wall = calendar.wall(self.times)
         self._first_day = int(wall[0] // DAY)

@@ -10,9 +10,10 @@ from feedercast.validation.finding import Finding, Kind, unit_factor
 from feedercast.validation.reference import REFERENCE_DAYS, Reference, runs_of
 from feedercast.validation.step import FOLLOWED_HOURS, is_step
 
-SCALE_DAYS = 7  # after this, a change of scale that goes on is taken as the meter's level
+SCALE_DAYS = 7  # after this, a change of scale that goes on, and is none of unit, is taken as the meter's level
 _ADOPTED_HOURS = 96  # by then, the reference days show a new level
 _GROSS = 10  # times the meter's high load
+_SNOW = 100  # how many times more a solar farm gives on its first clear days than under snow
 _WRONG_RATIO = 5  # the least factor, either way, that is put down to a current transformer's ratio
 
 
@@ -30,7 +31,8 @@ def gross_excursions(reference: Reference) -> Iterator[tuple[Kind, int, int]]:
         runs = (first + runs_of(size[first:end] > _GROSS * high_kw[first])).tolist()
         lasting = [(start, stop) for start, stop in runs if is_step(reference, start, stop)]
         seconds = reference.times[end - 1] - reference.times[lasting[0][0]] if lasting else 0
-        is_rescaled = lasting and unit_factor(size[gross].mean(), np.abs(reference.usual_kw(first, end, gross)).mean())
+        factor = unit_factor(size[gross].mean(), np.abs(reference.usual_kw(first, end, gross)).mean()) or 0
+        is_rescaled = lasting and (factor > _SNOW or (factor and reference.lowest_kw[first] > 0))
         goes_on = len(reference) - end < 24 * reference.per_hour
         if is_rescaled and seconds < (SCALE_DAYS if goes_on else REFERENCE_DAYS) * DAY:
             yield "scale", first, end

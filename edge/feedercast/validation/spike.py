@@ -15,6 +15,7 @@ _SPIKE = 1.25  # how far beyond the usual band, in units of the band's largest m
 _DROPOUT = 0.3  # of the band's low edge
 _HABIT_HOURS = 96  # long enough to span a weekend
 _EVENT_HOURS = 4  # load is moved into the hours on either side of an event
+_REBOUND = 4  # times the meter's high load: more than comes back when all that was held off starts at once
 
 
 def spikes(reference: Reference) -> Iterator[Finding]:
@@ -35,8 +36,9 @@ def spikes(reference: Reference) -> Iterator[Finding]:
         direction = _direction(reference, following, first, 0.5)
         end = first + int(np.append(direction != direction[0], True).argmax())
         judged[first:end] = True
-        if _near_event(reference, first, end):
+        if _is_moved_by_event(reference, first, end) or reference.event[first:end].all():
             continue
+        first += int(reference.event[first:end].argmin())  # what outlasts an event is judged as any other load
         if is_step(reference, first, end):
             level_kw, level_until = float(np.abs(kw[following]).max()), reference.after(first, 72)
             if end > following[-1]:
@@ -88,6 +90,11 @@ def _is_abrupt(kw: Floats, first: int, end: int) -> bool:
     return not first or bool(rise[:2].max() >= 0.5 * rise.max())
 
 
-def _near_event(reference: Reference, first: int, end: int) -> bool:
+def _is_moved_by_event(reference: Reference, first: int, end: int) -> bool:
+    """Whether a run is near a response, and no larger than a rebound or than the load in that response."""
     margin = _EVENT_HOURS * HOUR // reference.step
-    return bool(reference.event[max(0, first - margin) : end + margin].any())
+    near, size = slice(max(0, first - margin), end + margin), np.abs(reference.kw)
+    if not reference.response[near].any():
+        return False
+    in_event_kw = size[near][reference.response[near]].max()
+    return bool(size[first:end].max() <= max(_REBOUND * reference.high_kw[first], _LEAP * in_event_kw))

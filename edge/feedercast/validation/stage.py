@@ -12,7 +12,8 @@ from feedercast.validation.reference import REFERENCE_DAYS, Reference
 from feedercast.validation.scale import SCALE_DAYS, rescaled_for_days
 from feedercast.validation.spike import spikes
 from feedercast.validation.stuck import stuck_runs
-from feedercast.validation.weather_range import possible_weather
+from feedercast.validation.unit import unit_changes, without
+from feedercast.validation.weather import dead_weather, possible_weather
 
 CONTEXT = (REFERENCE_DAYS + SCALE_DAYS) * DAY
 """Seconds of slots before a span that its flags rest on."""
@@ -23,29 +24,42 @@ def findings(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOUR
 
     With a `stuck_hours` of 0, a flat load and no load are both taken as real.
     """
+    changes = unit_changes(series)
+    found = [Finding("scale", *each) for each in changes if each.part is None]
+    for each in changes:
+        if each.part and not any(own.start < each.end <= own.end for own in found):
+            found.append(Finding("scale", *each))
+    found += _in_one_unit(without(series, changes), calendar, stuck_hours)
+    return sorted(found, key=lambda finding: (finding.start, finding.kind))
+
+
+def _in_one_unit(series: Series, calendar: Calendar, stuck_hours: float) -> list[Finding]:
     if np.isnan(series.kw).all():
         return []
     reference = Reference(series, calendar)
     found = _faults(reference, series, stuck_hours)
     flagged = flags_of(found, series) > 0 if series.parts else np.zeros(0, np.bool_)
-    for name, kw in series.parts.items():
+    for name, part_kw in series.parts.items():
+        kw = np.where(np.isnan(series.kw), np.nan, part_kw)
         if not np.isnan(kw).all():
-            part = replace(Series.of(series.start, series.step, kw), event=series.event)
+            part = replace(Series.of(series.start, series.step, kw), event=series.event, excluded=series.excluded)
             own = Reference(part, calendar)
             faults = [each for each in _faults(own, part, stuck_hours or STUCK_HOURS) if each.kind != "step"]
             for each in dead_part(reference, name, own, _merged(faults)):
                 if each.kind != "spike" or not flagged[flags_of([each], series) > 0].all():
                     found.append(each)
-    return sorted(found, key=lambda finding: (finding.start, finding.kind))
+    return found
 
 
 def validated(series: Series, calendar: Calendar, now: int | None = None, stuck_hours: float = STUCK_HOURS) -> Series:
-    """`series` with its `flags` as they stand at the boundary `now`, and with NaN for weather that is impossible.
+    """`series` with its `flags` as they stand at the boundary `now`, and with NaN for weather that cannot be real.
 
     No load from `now` on is looked at, or flagged. The load itself is never changed.
     """
     past = series if now is None or now >= series.end else replace(series, inputs={}).between(series.start, now)
     inputs = {name: np.where(possible_weather(name, each), each, np.nan) for name, each in series.inputs.items()}
+    for name, values in inputs.items():
+        values[dead_weather(name, series.times, values)] = np.nan
     return replace(series, flags=flags_of(findings(past, calendar, stuck_hours), series), inputs=inputs)
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from feedercast.engine import weather_in_slots
 from feedercast.errors import HistoryError
 from feedercast.forecast.features import at_issued_leads
 from feedercast.history import quoted
+from feedercast.ingest.weather.slots import weather_in_slots
 from feedercast.series import DAY, WEATHER, Calendar, Floats, Series, Source
 from feedercast.validation import WEATHER_RANGES, possible_weather
 
@@ -146,7 +146,7 @@ def _issue(issued: int, points: Mapping[str, Mapping[int, float]], calendar: Cal
     for name, by_time in points.items():
         times, values = np.array(sorted(by_time.items()), np.float64).T
         end = max(calendar.floor(int(times[-1])), start) + calendar.step
-        columns[name] = weather_in_slots(times, values, start, end, calendar.step)
+        columns[name] = weather_in_slots(name, times, values, start, end, calendar.step)
     return Issue(issued, start, columns)
 
 
