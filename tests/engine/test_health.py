@@ -118,14 +118,14 @@ def test_impossible_weather_is_refused_with_its_value(make_site):
     assert weather["last_refusal"].startswith("impossible: temperature of -999")
 
 
-def test_a_settlement_is_revised_as_soon_as_a_slot_that_it_paid_by_is_flagged(make_site):
+def test_a_settlement_is_revised_as_soon_as_a_slot_that_it_rests_on_is_flagged(make_site):
     kw, start = feeder(29)[: LIVE + 19], START + (LIVE + 12) * HOUR
     kw[LIVE + 11 :] /= 1000
     event = json.dumps({"id": "e", "start": stamp(start), "end": stamp(start + HOUR)})
     site = make_site([HOURLY | {"baselines": ["mid-8-of-10"]}])
     published = run(site, kw[:LIVE], [(START + LIVE * HOUR, "feedercast/test/events", event), *live(kw)])
-    *_, paid, revised = published.on("t1/event/e/mid-8-of-10")
-    assert (paid["state"], revised["state"]) == ("final", "unavailable")
+    held, *_, revised = (body for body in published.on("t1/event/e/mid-8-of-10") if body["revision"])
+    assert (held["reason"].startswith("held"), revised["state"]) == (True, "unavailable")
     assert revised["reason"].startswith("the slot at 2026-02-09T12:00:00Z in the event is flagged as")
 
 

@@ -162,10 +162,12 @@ def test_a_generators_first_event_of_one_slot_or_at_one_value(delivered):
     assert found(kw, event=event) == []
 
 
-def test_a_plant_that_starts_an_hour_late_after_an_event():
+def test_a_plant_that_stops_early_for_an_event_and_starts_late_keeps_its_delivery():
     kw = feeder()
-    kw[NOON : NOON + 3] = 0
+    kw[NOON - 1 : NOON + 3] = 0
     assert found(kw, event=slice(NOON, NOON + 2)) == []
+    kw[NOON + 3] = 0
+    assert flagged(kw, event=slice(NOON, NOON + 2)) == [NOON + 2, NOON + 3]
 
 
 @pytest.mark.parametrize("share", [0.01, 0.05])

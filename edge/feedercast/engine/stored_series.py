@@ -10,10 +10,12 @@ from feedercast.config.meter import signed_parts
 from feedercast.engine.settings_history import SettingsHistory
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.response.settlement.site import SiteSettlements
-from feedercast.series.slots import Floats, Quality, Series
+from feedercast.series.calendar import DAY
+from feedercast.series.slots import Floats, Quality, Series, UnitChange
 from feedercast.store import Store
 from feedercast.store.reading_doubts import ReadingDoubt
 from feedercast.store.slots import SITE
+from feedercast.validation import CONTEXT, unit_changes, validated
 
 
 class StoredSeries:
@@ -21,10 +23,11 @@ class StoredSeries:
 
     def __init__(self, config: Config, store: Store) -> None:
         self._meters, self._slots, self._calendar = config.meters, store.slots, config.site.calendar
-        self._reading_doubts = store.reading_doubts
+        self._reading_doubts, self._changes = store.reading_doubts, store.changes
+        self._unit_changes: dict[str, tuple[object, tuple[UnitChange, ...]]] = {}  # by meter, with what they rest on
         self.settings = SettingsHistory(config, store)
         self.settlements = SiteSettlements(
-            config, store.ledger, self.load, store.forecasts.latest, self.series, self.reading_doubts
+            config, store.ledger, self.with_events, store.forecasts.latest, self.series, self.reading_doubts
         )
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
@@ -53,16 +56,40 @@ class StoredSeries:
         """Load with its events, the site's weather, and the inputs that other meters supply."""
         inputs = self._slots.inputs(SITE, start, end) | self._slots.inputs(meter_id, start, end)
         for name, other in self._meters[meter_id].inputs.items():
-            live = self.load(other, start, end).kw
+            live = self._sound_kw(other, start, end)
             inputs[name] = np.where(np.isnan(live), inputs.get(name, live), live)
         issued = self._slots.issued_weather(start, end)
         return replace(self.with_events(meter_id, start, end), inputs=inputs, issued_weather=issued)
 
     def with_events(self, meter_id: str, start: int, end: int) -> Series:
-        """Load with its events and declared transfers: all that validation reads."""
-        event = self.settlements.mask(meter_id, start, end)
-        transfer_kw = self.settlements.transfer_kw(meter_id, start, end)
-        return replace(self.load(meter_id, start, end), event=event, transfer_kw=transfer_kw)
+        """Load with its events, declared transfers and changes of unit: all that validation reads."""
+        return replace(self._marked(meter_id, start, end), unit_changes=self._unit_changes_of(meter_id))
+
+    def _marked(self, meter_id: str, start: int, end: int) -> Series:
+        return replace(
+            self.load(meter_id, start, end),
+            event=self.settlements.mask(meter_id, start, end),
+            excluded=self.settlements.mask(meter_id, start, end, ("exclude",)),
+            transfer_kw=self.settlements.transfer_kw(meter_id, start, end),
+        )
+
+    def _unit_changes_of(self, meter_id: str) -> tuple[UnitChange, ...]:
+        """Those in all of the meter's slots, since a change may be older than any window.
+
+        They are sought again each day, and after an import, a correction or a change in the events' slots.
+        """
+        if not (span := self.span(meter_id)):
+            return ()
+        basis = (span[1] // DAY, self._changes.recent(0, 1), self.settlements.mask(meter_id, *span).sum())
+        if meter_id not in self._unit_changes or self._unit_changes[meter_id][0] != basis:
+            self._unit_changes[meter_id] = basis, tuple(unit_changes(self._marked(meter_id, *span)))
+        return self._unit_changes[meter_id][1]
+
+    def _sound_kw(self, meter_id: str, start: int, end: int) -> Floats:
+        """A meter's load, with NaN where it is flagged."""
+        series = self.with_events(meter_id, start - CONTEXT, end)
+        series = validated(series, self._calendar, stuck_hours=self._meters[meter_id].stuck_hours).between(start, end)
+        return np.where(series.flags > 0, np.nan, series.kw)
 
     def reading_doubts(self, meter_id: str, start: int, end: int) -> list[ReadingDoubt]:
         """The slots with wild or replaced readings. Those of a sum are its parts', with their signs."""

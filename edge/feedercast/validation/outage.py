@@ -12,6 +12,7 @@ from feedercast.validation.scale import shrunken
 
 _CLEAR = 0.05  # of the meter's typical daily high: a load that is clearly there
 _RESTART_HOURS = 1  # a plant that stops for an event may stop this much early, or start this much late
+_OVERRUN_HOURS = 4  # beyond this, in all, it did not stop for the event
 
 
 def outages(reference: Reference) -> Iterator[Finding]:
@@ -33,7 +34,16 @@ def outages(reference: Reference) -> Iterator[Finding]:
             or reference.idles_at_random(first)
         ):
             kind: Kind = "outage" if end - first > reference.per_hour else "dropout"
-            yield reference.finding(kind, *_with_edges(reference, int(marked[0]), int(marked[-1]) + 1))
+            for start, stop in _without_delivery(reference, first, end, marked):
+                yield reference.finding(kind, *_with_edges(reference, start, stop))
+
+
+def _without_delivery(reference: Reference, first: int, end: int, marked: Places) -> list[tuple[int, int]]:
+    """The spans to flag in a run at zero. A plant that stops for an event is flagged only where it overruns."""
+    if not reference.response[first:end].any() or len(marked) > _OVERRUN_HOURS * reference.per_hour:
+        return [(int(marked[0]), int(marked[-1]) + 1)]
+    sides = np.split(marked, np.flatnonzero(np.diff(marked) > 1) + 1)
+    return [(int(side[0]), int(side[-1]) + 1) for side in sides if len(side) > _RESTART_HOURS * reference.per_hour]
 
 
 def _is_loaded_on_like_days(
@@ -47,10 +57,8 @@ def _is_loaded_on_like_days(
 
 
 def _is_ordinary(reference: Reference, first: int, end: int, marked: Places) -> bool:
-    """Whether the load stopped for an event, a little out of hours, or by degrees, or only passed through zero."""
+    """Whether the load stopped a little out of hours, or by degrees, or only passed through zero."""
     kw, hours = reference.measured_kw, len(marked) / reference.per_hour
-    if reference.response[first:end].any() and hours <= _RESTART_HOURS:
-        return True
     if _crosses(reference, first):  # a net load does not rest on zero, or leap to it and back
         rests = hours >= 3 or (end - first > 1 and not kw[first:end].any())
         beside = kw[[first - 1, end if end < len(kw) else first - 1]]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feedercast.series import DAY, HOUR, Floats, Series, UnitChange
+from feedercast.series import DAY, HOUR, Floats, Series, Source, UnitChange
 from feedercast.validation.reference import ENOUGH_DAYS, REFERENCE_DAYS, ranked
 
 _THOUSANDFOLD = 250  # the least ratio that is taken for 1,000, as the load itself may have changed as well
@@ -37,6 +37,14 @@ def unit_changes(series: Series) -> list[UnitChange]:
         carried = [each for each in carried if each.start < each.end]
         found += carried + [each._replace(part=part) for each in _new_changes(without(own, carried))]
     return found
+
+
+def with_unit_changes(source: Source, now: int) -> Source:
+    """A history that is all in hand, carrying its changes of unit up to `now` into each window, as the store does."""
+    if not isinstance(source, Series) or source.unit_changes:
+        return source
+    past = replace(source, inputs={}, issued_weather={}).between(source.start, min(now, source.end))
+    return replace(source, unit_changes=changes) if (changes := tuple(unit_changes(past))) else source
 
 
 def without(series: Series, changes: list[UnitChange]) -> Series:
