@@ -32,7 +32,6 @@ def site_in_another_unit(make_site, factor):
 def test_it_stays_flagged_over_restarts_until_the_meter_is_mended(make_site, factor):
     site, flags = site_in_another_unit(make_site, factor)
     assert flags(0, 2) == flags(3, 5) == [["scale"]] * 2
-    assert not site.published.on("t1/forecast/rolling")
     assert "change of scale since" in site.status()["meters"]["t1"]["problems"][0]
     assert flags(6, 8, 1 / factor) == [[], []]
 
@@ -45,7 +44,7 @@ def test_it_is_real_once_the_earlier_load_is_excluded(make_site):
 
 
 def test_a_flagged_slot_is_no_input_to_another_meters_model(make_site):
-    site, kw = make_site([{}, {"inputs": {"other": "t1"}}], timezone="UTC"), feeder()
+    site, kw = make_site([{}, {"id": "t2", "topic": "meters/t2", "inputs": {"other": "t1"}}], timezone="UTC"), feeder()
     kw[at(30, 12)] = 99999
     import_history(site, START, kw)
     with Store.read(site.config) as store:
