@@ -53,15 +53,15 @@ def meters(published):
 
 def test_a_spike_is_a_problem_for_a_day_and_stays_listed(make_site):
     kw = feeder(30)
-    kw[LIVE + 5] = 99999
+    kw[LIVE + 5] = 88888
     published = run(make_site([HOURLY]), kw[:LIVE], live(kw))
     assert [number for number, meter in enumerate(meters(published)) if meter["problems"]] == list(range(6, 31))
     (problem,) = published.on("status")[8]["problems"]
-    assert problem.startswith("meter t1: spike from 2026-02-09T05:00:00Z for 1 h (99,999 kW, where")
+    assert problem.startswith("meter t1: spike from 2026-02-09T05:00:00Z for 1 h (88,888 kW, where")
     assert meters(published)[-1]["flagged"] == [
         {"kind": "spike", "start": "2026-02-09T05:00:00Z", "end": "2026-02-09T06:00:00Z"}
     ]
-    assert published.loads()[START + (LIVE + 5) * HOUR] == (99999, "measured")
+    assert published.loads()[START + (LIVE + 5) * HOUR] == (88888, "measured")
 
 
 @pytest.mark.parametrize("factor", [1e3, 1e-3])
