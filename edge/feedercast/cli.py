@@ -40,6 +40,7 @@ COMMANDS = {
     "inspect": _Entry(_GATEWAY + "inspect", "Show a bundle, and run its self-test."),
     "models": _Entry(_WORKSTATION + "models", "List the models that can be trained."),
     "train": _Entry(_WORKSTATION + "train", "Train a model and write a bundle."),
+    "pretrain": _Entry(_WORKSTATION + "pretrain", "Make the pretrained network again."),
     "tune": _Entry(_WORKSTATION + "tune", "Search for the settings that suit a history file."),
     "backtest": _Entry(_WORKSTATION + "backtest", "Score models on the end of a history file."),
     "baselines": _Entry(_WORKSTATION + "baselines", "Compare the baseline rules on a history file."),

@@ -49,7 +49,7 @@ class ForecastSchedule:
             next_hour=models.next_hour,
             day_ahead=models.day_ahead,
             stuck_hours=meter.stuck_hours,
-            saved=store.learnt(meter.id),
+            runtime=meter.runtime,
         )
         self._peaks = PeakForecaster(site.calendar, None, meter.stuck_hours, models.peak, days)
         self._is_day_ahead_outdated = False
@@ -63,8 +63,6 @@ class ForecastSchedule:
         """The next-hour and rolling forecasts from `origin`, with `warnings` added to their own."""
         self.latest, self._transfers = None, self._transfers_from(origin)
         forecast = self.forecaster.forecast(self._source, origin)
-        if learnt := self.forecaster.save():
-            self._store.put_learnt(self._meter.id, learnt)
         if forecast is None:
             return []
         self.latest = forecast = self._as_published(forecast, warnings)

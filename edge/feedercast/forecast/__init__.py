@@ -1,8 +1,7 @@
 """From a window of slots to quantiles of the coming load.
 
 features/   what the load, the calendar and the weather say about a slot to come
-structural/ the load as a sum of terms, followed by a Kalman filter
-learning/   what the gateway learns from its own stored slots
+pretrained/ what the pretrained network reads, and how its answer becomes slots
 bundles/    trained networks: their file, and running them
 peak/       a day's peak, and the risk of overload
 """

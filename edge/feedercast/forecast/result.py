@@ -9,11 +9,10 @@ import numpy as np
 from feedercast.series.slots import Floats
 
 HORIZON_HOURS = 48
-QUANTILES = (0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
-QUANTILE_NAMES = ("p05", "p10", "p30", "p50", "p70", "p90", "p95")
+QUANTILES = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99)
+QUANTILE_NAMES = ("p01", "p05", "p10", "p30", "p50", "p70", "p90", "p95", "p99")
 P10, MEDIAN, P90 = (QUANTILES.index(level) for level in (0.1, 0.5, 0.9))
 BAND_TO_ERROR = 3.2  # an 80% band's width over the mean absolute error, for normal and Laplace errors alike
-ABSURD_KW = 1e15
 PARTS = ("usual", "temperature", "sun", "wind", "recent", "transfers")
 
 

@@ -61,7 +61,7 @@ class Entry:
 _PEAKS = "Amara-Ouali et al., 2022"
 
 CATALOGUE = {
-    "default": Entry("default", 48, "Four small networks that give seven quantiles at every lead"),
+    "default": Entry("default", 48, "The pretrained network, fine-tuned on the site"),
     "cnn-gru": Entry("cnn_gru", 1, "A convolution and a GRU over the last 744 hours", "Vanting et al., 2021"),
     "gru": Entry("gru", 1, "cnn-gru without its convolution", "Vanting et al., 2021"),
     "lstm": Entry("lstm", 1, "An LSTM alone over the last 744 hours", "Vanting et al., 2021"),

@@ -1,5 +1,6 @@
 """From a trained network to a bundle whose two formats have been checked against Keras."""
 
+import io
 import math
 from collections.abc import Callable
 from datetime import datetime
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from feedercast import __version__
+from feedercast.errors import BundleError
 from feedercast.forecast import Packed, Run
 from feedercast.forecast.bundles import (
     FORMATS,
@@ -51,7 +53,24 @@ def bundle_of(
         runs[kind], error = self_test(bundle, kind)
         progress(f"{kind} agrees with Keras to {error:.1e}")
     scores = {"loss": min(loss for loss in fitted.losses if math.isfinite(loss))} | score(runs["tflite"])
-    return pack_bundle(manifest.model_copy(update={"scores": scores}), networks)
+    weights = packed_weights(fitted.network) if task.keeps_weights else None
+    return pack_bundle(manifest.model_copy(update={"scores": scores}), networks, weights)
+
+
+def packed_weights(network: Any) -> bytes:
+    """A network's weights as one NumPy array, end to end."""
+    buffer = io.BytesIO()
+    np.save(buffer, np.concatenate([each.ravel() for each in network.get_weights()]))
+    return buffer.getvalue()
+
+
+def set_packed_weights(network: Any, packed: bytes) -> None:
+    """The inverse of `packed_weights`. Raises `BundleError` if they are another network's."""
+    weights, shapes = np.load(io.BytesIO(packed)), [each.shape for each in network.get_weights()]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    if weights.shape != (ends[-1],):
+        raise BundleError("these weights are of another version's network: train them again with this version")
+    network.set_weights([each.reshape(shape) for each, shape in zip(np.split(weights, ends[:-1]), shapes, strict=True)])
 
 
 def training_record(fitted: Fitted, start: datetime, end: datetime, seed: int, settings: Values) -> Training:

@@ -48,6 +48,7 @@ class Task:
     held_out: Mask  # the slots that are never targets in training
     notes: tuple[str, ...] = ()  # for the user, such as an input that was dropped
     scores: Callable[[Run], dict[str, float]] | None = None  # on the held-out slots, where load is not what is scored
+    keeps_weights: bool = False  # whether its bundle also holds the weights, to be trained further
     shortest_window: int | None = None  # the fewest slots that training may read, if it may read fewer than all
 
 

@@ -1,30 +1,29 @@
 """Bundles: the file that holds a trained network, and running that network on the gateway."""
 
-from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle, pack_bundle, parse_bundle, sha256
+from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle, pack_bundle, parse_bundle, sha256, weights_in
 from feedercast.forecast.bundles.layouts.calendar_day import DayLayout
+from feedercast.forecast.bundles.layouts.hours import HoursLayout
 from feedercast.forecast.bundles.layouts.kinds import Layout, LoadLayout
 from feedercast.forecast.bundles.layouts.peak import PeakLayout
-from feedercast.forecast.bundles.layouts.rows import LEAD_KNOTS, Features, RowLayout
 from feedercast.forecast.bundles.layouts.window import WindowLayout
 from feedercast.forecast.bundles.manifest import DAY_MINUTES, Format, InputRange, Manifest, Sample, Training
-from feedercast.forecast.bundles.model import Model, open_model, self_test
+from feedercast.forecast.bundles.model import PRETRAINED, Model, open_model, pretrained_network, self_test
 from feedercast.forecast.bundles.runtimes import no_chatter
 
 __all__ = [
     "DAY_MINUTES",
     "FORMATS",
-    "LEAD_KNOTS",
+    "PRETRAINED",
     "Bundle",
     "DayLayout",
-    "Features",
     "Format",
+    "HoursLayout",
     "InputRange",
     "Layout",
     "LoadLayout",
     "Manifest",
     "Model",
     "PeakLayout",
-    "RowLayout",
     "Sample",
     "Training",
     "WindowLayout",
@@ -33,6 +32,8 @@ __all__ = [
     "open_model",
     "pack_bundle",
     "parse_bundle",
+    "pretrained_network",
     "self_test",
     "sha256",
+    "weights_in",
 ]

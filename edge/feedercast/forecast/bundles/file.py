@@ -18,6 +18,7 @@ MAX_BYTES = 64 * 2**20  # packed or unpacked
 FORMATS: tuple[Format, ...] = ("tflite", "onnx")  # in order of preference: LiteRT takes less memory
 
 _MANIFEST = "manifest.json"
+_WEIGHTS = "weights.npy"
 _MAX_MANIFEST_BYTES = 4 * 2**20
 _CURE = "copy it again, or make a new one with `feedercast train`"
 
@@ -66,10 +67,17 @@ def parse_bundle(data: bytes, name: str) -> Bundle:
     return Bundle(name, manifest, networks, sha256(data))
 
 
-def pack_bundle(manifest: Manifest, networks: Mapping[Format, bytes]) -> bytes:
+def weights_in(data: bytes) -> bytes | None:
+    """The weights to fine-tune from, as a NumPy array, of a file that `parse_bundle` takes; None if it has none."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return _read(archive, _WEIGHTS, MAX_BYTES) if _WEIGHTS in archive.namelist() else None
+
+
+def pack_bundle(manifest: Manifest, networks: Mapping[Format, bytes], weights: bytes | None = None) -> bytes:
     """The file's bytes. They hold no time stamp, so the same training gives the same checksum."""
     members = {_MANIFEST: manifest.model_dump_json(indent=1).encode()}
     members |= {f"model.{kind}": networks[kind] for kind in FORMATS}
+    members |= {_WEIGHTS: weights} if weights else {}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for member, content in members.items():
@@ -94,9 +102,9 @@ def _manifest(text: bytes, name: str) -> Manifest:
     version = fields.get("format_version") if isinstance(fields, dict) else None
     if not isinstance(version, int):
         raise ValueError("its manifest has no format_version")
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise BundleError(
-            f"{name} has format version {version}, and this feedercast reads version {FORMAT_VERSION}: "
+            f"{name} has format version {version}, and this feedercast reads up to version {FORMAT_VERSION}: "
             "upgrade feedercast here, or train with the version that runs here"
         )
     try:

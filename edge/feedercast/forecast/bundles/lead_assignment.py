@@ -1,16 +1,21 @@
-"""Which bundle serves which leads."""
+"""Which bundle serves which leads, and what the bundles forecast."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from feedercast.forecast.bundles.model import Model
-from feedercast.forecast.features.frame import Frame, Indices
-from feedercast.forecast.result import ABSURD_KW, BAND_TO_ERROR, HORIZON_HOURS, P10, P90, QUANTILES
+from feedercast.forecast.pretrained.request import Request
+from feedercast.forecast.result import HORIZON_HOURS, MEDIAN
 from feedercast.series.slots import Floats
 
-_ANCHOR_HOURS = (1, 2, 3, 5, 8, 14, 24, 34, 48)
+
+class Span(NamedTuple):
+    """A bundle and the leads that it serves, as rows of a forecast."""
+
+    model: Model
+    rows: slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,44 +26,36 @@ class LeadAssignment:
     next_hour: Model | None
     day_ahead: Model | None
 
-    @cached_property
-    def leads(self) -> Indices:
-        """Every lead of a forecast, in slots, from 1 to the horizon."""
-        return np.arange(1, HORIZON_HOURS * self.per_hour + 1, dtype=np.int64)
-
-    @cached_property
-    def spans(self) -> list[tuple[Model, int, int]]:
-        """Each bundle, with the first and last lead that it serves."""
-        spans, first = [], 1
+    @property
+    def spans(self) -> list[Span]:
+        """Only a fine-tuned network serves the outlook too."""
+        spans, first = [], 0
         if self.next_hour and self.next_hour is not self.day_ahead:
-            spans.append((self.next_hour, 1, min(self.per_hour, self.next_hour.leads)))
-            first = spans[0][2] + 1
-        if self.day_ahead and self.day_ahead.leads >= first:
-            spans.append((self.day_ahead, first, min(len(self.leads), self.day_ahead.leads)))
+            first = min(self.per_hour, self.next_hour.leads)
+            spans.append(Span(self.next_hour, slice(0, first)))
+        if (model := self.day_ahead) and model.leads > first:
+            end = model.leads if model.is_fine_tuned else min(model.leads, HORIZON_HOURS * self.per_hour)
+            spans.append(Span(model, slice(first, end)))
         return spans
 
-    @cached_property
-    def anchors(self) -> Indices:
-        """The leads at which the combiner is fitted: close at first, and on both sides of every change of source."""
-        edges = [24 * self.per_hour, *(last for _, _, last in self.spans)]
-        leads = {1, 2, *(hours * self.per_hour for hours in _ANCHOR_HOURS), *edges, *(edge + 1 for edge in edges)}
-        return np.array(sorted(lead for lead in leads if lead <= len(self.leads)), np.int64)
+    def predict(self, request: Request, own_kw: Floats) -> tuple[Floats, list[str]]:
+        """The bundles' (leads, QUANTILES), NaN where none has a forecast; and what went wrong.
 
-    def predict(self, frame: Frame, origins: Indices, leads: Indices) -> tuple[Floats, list[str]]:
-        """(leads, origins, 2): the bundles' median and the error that they expect, or NaN; and what went wrong."""
-        predicted, failures = np.full((len(leads), len(origins), 2), np.nan), []
-        for model, first, last in self.spans:
-            served = (leads >= first) & (leads <= last)
-            if not (served.any() and len(origins)):
-                continue
+        `own_kw` is the pretrained network's. A bundle that is not fine-tuned from it gives a median, and takes its bands.
+        """
+        kw, failures = np.full(own_kw.shape, np.nan), []
+        for model, rows in self.spans:
             try:
-                kw = model.predict(frame, origins, leads[served]).transpose(1, 0, 2)
-                if not (np.abs(kw) < ABSURD_KW).all():
+                if model.is_fine_tuned:
+                    made = request.quantiles(model.run)[rows]
+                else:
+                    leads = np.arange(1, len(kw) + 1)[rows]
+                    (quantiles,) = model.predict(request.frame, np.array([request.now]), leads)
+                    made = own_kw[rows] + (quantiles[:, quantiles.shape[1] // 2] - own_kw[rows, MEDIAN])[:, None]
+                if not np.isfinite(made).all():
                     raise ValueError("its output is not a load")
             except Exception as error:  # each runtime has exceptions of its own, and a forecast must still go out
                 failures.append(f"{model.name} could not run ({error}): forecasting without it")
-                continue
-            predicted[served, :, 0] = kw[..., kw.shape[2] // 2]
-            if kw.shape[2] == len(QUANTILES):
-                predicted[served, :, 1] = (kw[..., P90] - kw[..., P10]) / BAND_TO_ERROR
-        return predicted, failures
+            else:
+                kw[rows] = made
+        return kw, failures

@@ -9,10 +9,12 @@ from feedercast.forecast.bundles.layouts.kinds import Layout
 from feedercast.forecast.tensors import Packed, Record
 from feedercast.series.slots import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 adds the layout `hours`, with weights to fine-tune from. It changes nothing that format 1 holds."""
 DAY_MINUTES = 1440  # the step of a bundle of daily totals, which no gateway runs
 
 Format = Literal["onnx", "tflite"]
+Runtime = Literal["auto", "onnx", "tflite"]
 
 
 class InputRange(Record):

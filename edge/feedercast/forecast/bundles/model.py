@@ -1,19 +1,21 @@
 """A bundle that has been checked against the site and loaded into a runtime."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from feedercast.errors import BundleError, ConfigError
 from feedercast.forecast.bundles import runtimes
-from feedercast.forecast.bundles.file import FORMATS, Bundle
-from feedercast.forecast.bundles.manifest import DAY_MINUTES, Format, Manifest
+from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle
+from feedercast.forecast.bundles.manifest import DAY_MINUTES, Format, Manifest, Runtime
 from feedercast.forecast.features.frame import Frame, Indices
 from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Floats
 
+PRETRAINED = Path(__file__).parents[1] / "pretrained/network.fcast"
 TOLERANCE = 1e-3  # between a runtime and Keras, in the network's own units, where load varies by about 1
 
 
@@ -42,6 +44,11 @@ class Model:
         """Whether it forecasts a day's peak, and not load."""
         return self.manifest.layout.kind == "peak"
 
+    @property
+    def is_fine_tuned(self) -> bool:
+        """Whether it is the pretrained network, trained further."""
+        return self.manifest.layout.kind == "hours"
+
     def predict(self, frame: Frame, origins: Indices, leads: Indices) -> Floats:
         """The network's own forecast in kW, as (origins, leads, quantiles); a point model has one quantile."""
         if frame.calendar is not self.calendar:
@@ -50,18 +57,27 @@ class Model:
         return self.manifest.layout.predict(self.run, frame, origins, leads)
 
 
-def open_model(bundle: Bundle, calendar: Calendar, runtime: Literal["auto", "onnx", "tflite"] = "auto") -> Model:
+def open_model(bundle: Bundle, calendar: Calendar, runtime: Runtime = "auto") -> Model:
     """Load a bundle for a site. With "auto", the first runtime that passes the bundle's self-test is used."""
     trained_on = _calendar(bundle, calendar)
+    kind, run = _started(bundle, runtime)
+    # The samples have done their job, and can be as large as the network.
+    return Model(bundle.manifest.model_copy(update={"samples": ()}), kind, bundle.checksum, trained_on, run)
+
+
+@cache
+def pretrained_network(runtime: Runtime) -> Run:
+    """The network that ships with feedercast, which all meters share. Raises `BundleError` if it cannot run."""
+    return _started(replace(load_bundle(PRETRAINED), name="the pretrained network"), runtime)[1]
+
+
+def _started(bundle: Bundle, runtime: Runtime) -> tuple[Format, Run]:
     failures = []
     for kind in FORMATS if runtime == "auto" else (runtime,):
         try:
-            run, _ = self_test(bundle, kind)
+            return kind, self_test(bundle, kind)[0]
         except BundleError as error:
             failures.append((not runtimes.installed(kind), str(error)))
-        else:
-            # The samples have done their job, and can be as large as the network.
-            return Model(bundle.manifest.model_copy(update={"samples": ()}), kind, bundle.checksum, trained_on, run)
     raise BundleError(min(failures, key=lambda failure: failure[0])[1])
 
 

@@ -1,1 +1,0 @@
-"""On-device learning: what the gateway fits to its own stored slots, with or without a bundle."""

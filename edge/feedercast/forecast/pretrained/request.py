@@ -1,0 +1,68 @@
+"""One forecast as the network is asked for it: from a frame's slots to hours, and from its hours back to slots."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from feedercast.forecast.features.frame import Frame, Indices
+from feedercast.forecast.pretrained.hours import AHEAD_HOURS, Hours, hours_of, mapped
+from feedercast.forecast.pretrained.inputs import Window, window_of
+from feedercast.forecast.pretrained.memory import Memory
+from feedercast.forecast.pretrained.within_hour import WithinHour
+from feedercast.forecast.result import QUANTILES
+from feedercast.forecast.tensors import Run
+from feedercast.series.calendar import HOUR
+from feedercast.series.slots import WINDOW_HOURS, Floats
+
+DAYS_AT_ONCE = 2  # that the converted network forecasts
+READ_AHEAD_HOURS = 3  # past the last lead: the light of the next hours shows how a forecast's sun is timed
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """For `count` slots from index `now` of a frame, which has some load before that and reaches to the last of them."""
+
+    frame: Frame
+    now: int
+    count: int
+    memory: Memory
+
+    def quantiles(self, run: Run) -> Floats:
+        """(slots, QUANTILES) in kW, by the pretrained network or by one that was fine-tuned from it."""
+        window, days = self._window, np.arange(self._days).reshape(-1, DAYS_AT_ONCE)
+        output = np.concatenate([run(window.tensors(some))[0, :, : len(QUANTILES)] for some in days])
+        hourly_kw: Floats = window.mean_kw + window.scale_kw * output
+        by_wall_clock = hourly_kw if self.frame.per_hour == 1 else self._within_hour.quantiles(hourly_kw)
+        return by_wall_clock[self.rows]
+
+    @cached_property
+    def hours(self) -> Hours:
+        """The window, the days that are forecast, and one more. There is no load from the origin on."""
+        past = replace(self.frame, kw=np.where(np.arange(len(self.frame)) < self.now, self.frame.kw, np.nan))
+        return hours_of(
+            past, int(self.frame.wall[self.now]) - WINDOW_HOURS * HOUR, WINDOW_HOURS + 24 * (self._days + 1)
+        )
+
+    @cached_property
+    def rows(self) -> Indices:
+        """Each slot's place on the local clock, in slots from the origin's.
+
+        A slot that a clock change puts outside the days that are forecast takes that of the same time on the day beside.
+        """
+        wall, per_day = self.frame.wall[self.now : self.now + self.count], self.frame.per_day
+        rows = (wall - wall[0]) // self.frame.calendar.step
+        return np.where(rows >= self._days * per_day, rows - per_day, np.maximum(rows, 0))
+
+    @property
+    def _days(self) -> int:
+        at_once = DAYS_AT_ONCE * self.frame.per_day
+        return min(-(-self.count // at_once) * DAYS_AT_ONCE, AHEAD_HOURS // 24)
+
+    @cached_property
+    def _window(self) -> Window:
+        return window_of(mapped(lambda array: array[None], self.hours), mapped(lambda array: array[None], self.memory))
+
+    @cached_property
+    def _within_hour(self) -> WithinHour:
+        return WithinHour.of(self.frame, self.now, self.hours.kw[:WINDOW_HOURS])
