@@ -73,6 +73,13 @@ def test_a_mark_that_nothing_settles_needs_the_option(read):
     assert read(lines, decimal=",").kw.tolist() == [1234, 2345]
 
 
+def test_a_comma_in_a_comma_separated_file_is_thousands_unless_the_file_speaks_against_it(read):
+    assert read(table("load", ['"1,234"'] * 2)).kw[0] == 1234
+    assert read(table("load", ['"1,234"'] * 2000 + ['"0,125"'])).kw[0] == 1.234
+    with pytest.raises(HistoryError, match="--decimal"):
+        read(["time,load", '15.01.2024 00:00,"1,234"', '15.01.2024 01:00,"2,345"'])
+
+
 def test_no_value_is_a_gap_and_never_zero(read):
     cells = ["5", "", "n/a", "#DIV/0!", "-", "-9999", "429496729.5", "65535", "0", "-2"]
     assert_array_equal(read(table("load", cells)).kw, [5, *[nan] * 7, 0, -2])

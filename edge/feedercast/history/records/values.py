@@ -1,5 +1,6 @@
 """Reading a table's numbers, with the decimal mark that the file shows it uses."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -51,14 +52,13 @@ class ValueReader:
         if not doubtful:
             return "."
         mark = "." if "." in doubtful else ","
-        if table.separator == ",":
-            if mark == ",":
-                table.notes.warn(
-                    f"{doubtful} is read as {doubtful.replace(',', '')}: if those are decimals, give --decimal ,"
-                )
+        if table.separator == "," and mark == ".":
             return "."
         if has_hundreds(table.head[column]):
             return _OTHER_MARK[mark]
+        if table.separator == "," and not _has_dotted_dates(table):
+            table.notes.warn(f"{doubtful} has thousands, as is usual where commas separate the cells (--decimal)")
+            return "."
         if mark == "." and table.separator != ";":
             table.notes.assume(f"the point in {doubtful} is a decimal point (--decimal)")
             return "."
@@ -72,13 +72,19 @@ class ValueReader:
         table = self._table
         yield marked
         yield from (_marked(cells) for cells, kind in zip(table.head, table.kinds, strict=True) if kind is Cell.NUMBER)
-        if table.separator != "," and doubtful_number(marked):
+        if (doubtful := doubtful_number(marked)) and (table.separator != "," or "," in doubtful):
             yield from (_marked(block.columns[column]) for block in table.blocks())
 
 
 def scaled(numbers: Floats, factor: float) -> Floats:
     """The numbers times a factor. Dividing by 1000 gives what a person would write; multiplying by 0.001 does not."""
     return numbers / (1 / factor) if factor < 1 else numbers * factor
+
+
+def _has_dotted_dates(table: Table) -> bool:
+    """Dates such as 31.01.2024 are written where the decimal mark is a comma."""
+    dates = (cells[0] for cells, kind in zip(table.samples, table.kinds, strict=True) if kind is Cell.DATE)
+    return any(re.match(r"\s*\d\d?\.\d", date) for date in dates)
 
 
 def _marked(cells: Column) -> list[str]:
