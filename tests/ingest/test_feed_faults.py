@@ -7,7 +7,8 @@ from feedercast.ingest.counters import follow_counter
 from feedercast.ingest.router import Router
 from feedercast.ingest.slotting import slots_from
 from feedercast.series import Quality
-from tests.ingest.wire import GONE, NOON, config, read, restarted, router
+from tests.engine.runs import run, slots
+from tests.ingest.wire import GONE, NOON, brief, config, message, read, restarted, router
 from tests.rig import DAY, HOUR, reading
 
 LINES = {"a": {"p": 1}, "b": {"p": 2}, "c": {"p": 3}}
@@ -170,3 +171,17 @@ def test_two_devices_with_the_same_times_are_reported(make_site, meter, second, 
     lines = [reading(NOON + 900 * n, value) for n in range(9) for value in (100 + n, second(n))]
     problems = make_site([meter], outlook_days=0).replay(lines).status["problems"]
     assert any("two devices" in problem for problem in problems) == is_reported
+
+
+def test_a_relative_time_is_refused_in_a_backlog_and_an_absolute_one_is_not():
+    pack = message([{"n": "p", "v": 1, "t": -60}, {"n": "p", "v": 2, "t": NOON - HOUR}])
+    found = router(format="senml", value="p").readings(pack, NOON, may_have_waited=True)
+    assert [brief(result) for _, result in found] == ["no-time", (-HOUR, 2)]
+
+
+def test_a_change_that_may_have_been_missed_while_the_daemon_was_down_ends_the_hold(make_site):
+    meter = {"format": "number", "value": None, "time": None, "max_hold_seconds": DAY}
+    site = make_site([meter], outlook_days=0)
+    run(site, [(NOON, "meters/t1", "38")], until=NOON + HOUR)
+    run(site, [(NOON + 4 * HOUR, "meters/t1", "40")], until=NOON + 5 * HOUR + 600)
+    assert slots(site) == {NOON: (38, Quality.MEASURED), NOON + 4 * HOUR: (40, Quality.MEASURED)}

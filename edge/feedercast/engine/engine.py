@@ -87,7 +87,8 @@ class Engine:
         site = self._site
         if now is not None and not site.now:
             self._note_time_away(now)
-        readings = self._router.readings(message, self.now if now is None else now if now > site.now else site.now)
+        arrival = self.now if now is None else now if now > site.now else site.now
+        readings = self._router.readings(message, arrival, may_have_waited=site.outage.is_broker_away)
         for meter_id, reading in readings:
             is_kept = self._meters[meter_id].take(reading, now, self._set_time)
             if is_kept and now is None and site.now >= self.due:
@@ -261,7 +262,9 @@ class Engine:
 
     def _interrupt_held_values(self, time: float) -> None:
         for _, readings in self._fed:
-            if isinf(readings.meter.hold_seconds) or readings.meter.format == "sparkplug":
+            meter = readings.meter
+            misses_changes = meter.holds_long and meter.hold_seconds > HOUR and not meter.timed  # none are queued
+            if misses_changes or isinf(meter.hold_seconds) or meter.format == "sparkplug":
                 readings.interrupt(time)
 
     def _apply_late_readings(self) -> None:

@@ -60,9 +60,14 @@ class Router:
         unqueued = [decoder.topic_filter for decoder in decoders if not decoder.feed.timed]
         return dict(plan_subscriptions([*queued, *(source.topic for source in self._config.weather)], unqueued))
 
-    def readings(self, message: Message, now: float | None) -> list[tuple[str, Reading | Refusal]]:
-        """What the message holds for each meter, with each meter's readings in time order."""
-        found: list[tuple[str, Reading | Refusal]] = []
+    def readings(
+        self, message: Message, now: float | None, *, may_have_waited: bool = False
+    ) -> list[tuple[str, Result]]:
+        """What the message holds for each meter, with each meter's readings in time order.
+
+        `may_have_waited` says that it may be from the broker's backlog, so that `now` is not when it was sent.
+        """
+        found: list[tuple[str, Result]] = []
         at = now or 0.0
         for group in self._routes.get(message.topic) or self._find(message.topic):
             try:
@@ -75,8 +80,9 @@ class Router:
                 continue
             for name, decoder in group:
                 checks = self._checks[name]
+                is_undated = may_have_waited and decoder.has_relative_times and decoder.feed.timed
                 try:
-                    if not (results := decoder.decode(document, message, now)):
+                    if not (results := decoder.decode(document, message, None if is_undated else now)):
                         if decoder.concerns(message.topic):
                             checks.passed_over(document, at)
                     else:

@@ -34,6 +34,7 @@ class Decoder(ABC):
     """Picks one meter's readings out of messages. `parse` and `decode` may raise `PayloadError`."""
 
     reports_changes_only = False
+    has_relative_times = False  # which count from when the message was sent
 
     def __init__(self, feed: Feed, site: Site) -> None:
         self.feed = feed
@@ -57,7 +58,7 @@ class Decoder(ABC):
     def decode(self, document: Any, message: Message, now: float | None) -> list[Result]:
         """This meter's readings and refusals in `document`, which is from `parse` and must not be changed.
 
-        `now` is the time of arrival in seconds since the epoch, or None before the data clock has started.
+        `now` is the time of arrival in seconds since the epoch, or None where that dates nothing.
         """
 
     def concerns(self, topic: str) -> bool:

@@ -33,6 +33,7 @@ class SenmlDecoder(NamedDecoder):
     """Reads records by name, converted from their own unit to the meter's."""
 
     cure = "put the base name in value too"
+    has_relative_times = True
 
     @staticmethod
     def parse(payload: bytes) -> dict[str, list[Record]]:
@@ -114,7 +115,7 @@ def _time(record: Record, message: Message, now: float | None) -> float | Refusa
         if message.retain:
             return RETAINED
         if now is None:
-            return Refusal("no-time", "a time relative to now, before any reading has set the clock")
+            return Refusal("no-time", "a time relative to now, in a backlog or before any reading has set the clock")
         time += now
     instant = from_epoch(time)
     return Refusal("bad-time", f"{record.time} is no SenML time") if instant is None else instant
