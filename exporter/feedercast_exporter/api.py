@@ -158,7 +158,7 @@ def train(
     from feedercast_exporter.training.catalogue import CATALOGUE
     from feedercast_exporter.training.train import train as train_bundle
 
-    _refuse_unknown("model", model, CATALOGUE)
+    _model_name(model, CATALOGUE)
     calendar, _ = _site_and_model(history, step, site)
     end = None if until is None else boundary_of(until, calendar, "until")
     data = train_bundle(
@@ -199,9 +199,8 @@ def backtest(
     from feedercast_exporter.evaluation.all_models import run_all_models
     from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test
 
-    names = [model] if isinstance(model, str) else model or ([] if bundle else ["default"])
-    for name in names:
-        _refuse_unknown("model", name, model_names())
+    given = [] if model is None else model if isinstance(model, list | tuple) else [model]
+    names = [_model_name(each, model_names()) for each in given] or ([] if bundle else ["default"])
     if test_days not in range(1, 36_501):
         raise ConfigError(f"test_days is {test_days!r}: give a whole number of days, 1 or more")
     calendar, ready = _site_and_model(history, step, site, bundle)
@@ -287,6 +286,15 @@ def _paths(given: PathLike | Sequence[PathLike]) -> tuple[Path, ...]:
     if not isinstance(given, str | os.PathLike | list | tuple):
         raise HistoryError(f"give a path, or a DataFrame with a 'load' column, not a {type(given).__name__}")
     return (Path(given),) if isinstance(given, str | os.PathLike) else tuple(map(Path, given))
+
+
+def _model_name(given: object, known: Iterable[str]) -> str:
+    if isinstance(given, Bundle | os.PathLike) or (isinstance(given, str) and given.endswith(".fcast")):
+        raise ConfigError("model takes the name of a model to train: a bundle is trained already, and goes in bundle=")
+    if not isinstance(given, str):
+        raise ConfigError(f"model takes a name, not a {type(given).__name__}: use one of {', '.join(known)}")
+    _refuse_unknown("model", given, known)
+    return given
 
 
 def _refuse_unknown(what: str, given: object, known: Iterable[object]) -> None:
