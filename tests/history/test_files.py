@@ -80,11 +80,23 @@ def test_a_files_only_meter_may_have_another_name(read):
 
 
 def test_coarser_weather_is_interpolated_on_its_own_clock(read):
-    title = ["latitude,longitude,utc_offset_seconds,timezone", "60.4,5.3,3600,Europe/Oslo", ""]
+    title = ["Time zone,UTC+1", ""]
     weather = read.save([*title, "time,temperature_2m (°C)", "2024-01-15T01:00,0", "2024-01-15T02:00,4"], "weather.csv")
     series = read(["time,load", *rows([1] * 9, 0, 900)], step=15, weather=(weather,))
     assert_array_equal(series.inputs["temperature"], [0, 1, 2, 3, 4, 4, 4, 4, nan])
     assert series.kw.tolist() == [1] * 9
+
+
+def test_an_hours_mean_irradiance_lies_at_its_middle(read):
+    weather = read.save(["time,irradiance", *rows([0, 80, 160, 80, 0])], "weather.csv")
+    series = read(["time,load", *rows([1] * 20, 0, 900)], step=15, weather=(weather,))
+    assert series.inputs["irradiance"][4:12].tolist() == [50, 70, 90, 110, 130, 150, 150, 130]
+
+
+def test_open_meteos_radiation_is_that_of_the_hour_before(read):
+    title = ["latitude,longitude,utc_offset_seconds,timezone", "60.4,5.3,0,GMT", "", "time,shortwave_radiation (W/m²)"]
+    weather = read.save([*title, *(f"2024-01-15T0{hour}:00,{100 * hour}" for hour in range(4))], "weather.csv")
+    assert read(["time,load", *rows([1] * 3)], weather=(weather,)).inputs["irradiance"].tolist() == [100, 200, 300]
 
 
 @pytest.mark.parametrize("kind", ["power", "counter"])

@@ -1,6 +1,7 @@
 """Reading history files, with their weather files: `read_history` for one meter, and `read_meters` for all."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,8 +10,10 @@ import numpy as np
 from feedercast.errors import HistoryError
 from feedercast.history.csv_writer import write_csv
 from feedercast.history.files import overlay, read_files
+from feedercast.history.formats.sheets import copy_of_pipe
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import FileOptions, Tell
+from feedercast.ingest.weather.open_meteo_file import read_open_meteo
 from feedercast.series.calendar import Calendar, iso
 from feedercast.series.slots import WEATHER, Quality, Series
 
@@ -52,20 +55,28 @@ def _paths(path: Path | Sequence[Path], tell: Tell | None) -> tuple[list[Path], 
 
 
 def _read_weather(calendar: Calendar, options: FileOptions, notes: Notes) -> list[Series]:
-    """Weather comes from elsewhere, so the load file's options apply to it only where it cannot do without."""
-    own = FileOptions(timezone_given=options.timezone_given)
-    with_formats = replace(own, date_order=options.date_order, decimal=options.decimal, encoding=options.encoding)
     found = []
     for path in options.weather:
         about = notes.about(str(path))
-        try:
-            weather = read_files([path], calendar, own, about, each=False, weather=True)[""]
-        except HistoryError:
-            weather = read_files([path], calendar, with_formats, about, each=False, weather=True)[""]
+        with ExitStack() as files:
+            weather = _weather_in(copy_of_pipe(path, files) if path.is_fifo() else path, calendar, options, about)
         if not set(weather.inputs) & set(WEATHER):
             about.warn(f"no column is named as weather, so none is used ahead of time: use {quoted(*WEATHER)}")
         found.append(weather)
     return found
+
+
+def _weather_in(path: Path, calendar: Calendar, options: FileOptions, notes: Notes) -> Series:
+    """Weather comes from elsewhere, so the load file's options apply to it only where it cannot do without."""
+    if (weather := read_open_meteo(path, calendar)) is not None:
+        notes.assume("weather from Open-Meteo, read as its messages are")
+        return weather
+    own = FileOptions(timezone_given=options.timezone_given)
+    try:
+        return read_files([path], calendar, own, notes, each=False, weather=True)[""]
+    except HistoryError:
+        with_formats = replace(own, date_order=options.date_order, decimal=options.decimal, encoding=options.encoding)
+        return read_files([path], calendar, with_formats, notes, each=False, weather=True)[""]
 
 
 def _with_weather(series: Series, weathers: list[Series], notes: Notes) -> Series:

@@ -51,7 +51,7 @@ def open_sheets(path: Path, options: FileOptions, notes: Notes, files: ExitStack
     """The file's sheets, which can be read until `files` is closed."""
     try:
         if not path.is_file():
-            path = _copy_of_pipe(path, files)
+            path = copy_of_pipe(path, files)
         if path.stat().st_size > MAX_FILE_BYTES:
             raise notes.refusal(f"is {_TOO_LARGE}: split it")
         with path.open("rb") as file:
@@ -73,7 +73,7 @@ def open_sheets(path: Path, options: FileOptions, notes: Notes, files: ExitStack
         raise notes.refusal(f"{error.strerror or error}: check the path and its permissions") from None
 
 
-def _copy_of_pipe(path: Path, files: ExitStack) -> Path:
+def copy_of_pipe(path: Path, files: ExitStack) -> Path:
     """A pipe can be read only once."""
     copy = Path(files.enter_context(TemporaryDirectory())) / "piped"
     with path.open("rb") as pipe, copy.open("wb") as file:

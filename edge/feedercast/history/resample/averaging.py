@@ -3,7 +3,7 @@
 import numpy as np
 
 from feedercast.ingest.slot_means import slot_means
-from feedercast.series.calendar import Calendar, Instants
+from feedercast.series.calendar import HOUR, Calendar, Instants
 from feedercast.series.slots import Floats
 
 
@@ -39,11 +39,20 @@ class Means:
         return means, coverage
 
 
-def interpolate(starts: Instants, ends: Instants, values: Floats, step: int) -> tuple[Instants, Instants, Floats]:
-    """Long spans cut to `step`, along the line from each value to the next, or level where none follows."""
+def interpolate(
+    starts: Instants, ends: Instants, values: Floats, step: int, *, is_mean: bool
+) -> tuple[Instants, Instants, Floats]:
+    """Long spans cut to `step`, along the line from each value to the next, or level where none follows.
+
+    A value lies at the start of its span. One that `is_mean`, over up to an hour, lies at the middle of that time.
+    """
     pieces = -((starts - ends) // step).astype(np.intp)
     row = np.repeat(np.arange(len(starts)), pieces)
     into = (np.arange(len(row), dtype=np.int64) - (np.cumsum(pieces) - pieces)[row]) * step
-    rise = np.append(np.where(starts[1:] == ends[:-1], np.nan_to_num(np.diff(values)), 0), 0)
     cut = starts[row] + into
-    return cut, np.minimum(cut + step, ends[row]), values[row] + rise[row] * into / (ends - starts)[row]
+    until = np.minimum(cut + step, ends[row])
+    if is_mean and (known := ~np.isnan(values)).any():
+        middles = starts + np.minimum(ends - starts, HOUR) / 2
+        return cut, until, np.where(known[row], np.interp((cut + until) / 2, middles[known], values[known]), np.nan)
+    rise = np.append(np.where(starts[1:] == ends[:-1], np.nan_to_num(np.diff(values)), 0), 0)
+    return cut, until, values[row] + rise[row] * into / (ends - starts)[row]

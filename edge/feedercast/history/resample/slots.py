@@ -22,6 +22,7 @@ from feedercast.history.resample.local_time import to_instants
 from feedercast.history.resample.repeated_rows import one_per_instant
 from feedercast.history.resample.sums import Part, add_up
 from feedercast.ingest.slotting import is_possible, is_spread, rise_times
+from feedercast.ingest.weather.slots import MEANS
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
 from feedercast.series.slots import Quality, Series
 
@@ -253,7 +254,7 @@ class SlotBuilder:
             if self._meaning.loads or np.median(ends - starts) >= DAY:
                 means.add(starts, ends, values)
             else:
-                means.add(*interpolate(starts, ends, values, self._calendar.step))
+                means.add(*interpolate(starts, ends, values, self._calendar.step, is_mean=name in MEANS))
         self._event.add(starts, ends, np.where(records["event"], 1.0, np.nan))
 
     def _describe(self, starts: Instants, ends: Instants) -> None:
