@@ -23,7 +23,6 @@ LIVE = at(28)  # the slots before this are imported
 def no_forecasts(monkeypatch):
     """They take most of the time, and health does not depend on them."""
     monkeypatch.setattr(Forecaster, "forecast", lambda *_: None)
-    monkeypatch.setattr(Forecaster, "prepare", lambda *_: True, raising=False)
 
 
 def run(site, history, lines, restart_every=0, history_start=START):

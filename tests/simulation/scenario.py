@@ -96,10 +96,9 @@ def _nothing_found(*_):
 def _flat_forecasts(step):
     """A forecaster that costs nothing. When forecasts are due, and storing and sending them, stay real."""
     leads = 48 * HOUR // step
-    kw = np.tile(np.arange(170.0, 240, 10), (leads, 1))
+    kw = np.tile(np.arange(160.0, 250, 10), (leads, 1))
     stand_ins = {
         "forecast": lambda self, source, origin, *_, **__: Forecast(origin, step, kw, ("flat",) * leads),
-        "prepare": lambda *_, **__: True,
         "outlook": lambda *_, **__: None,
     }
 

@@ -16,6 +16,7 @@ from feedercast.config.meter import FedMeter, SumMeter
 from feedercast.engine.readings import MeterReadings, ReadingProgress
 from feedercast.engine.stored_series import StoredSeries
 from feedercast.errors import ConfigError
+from feedercast.forecast.bundles.model import pretrained_runtime
 from feedercast.ingest.reading import Reading, Refusal
 from feedercast.ingest.router import Router
 from feedercast.ingest.slotting import interval_seconds
@@ -37,7 +38,7 @@ from feedercast.validation import CONTEXT, findings, unit_problem
 )
 @click.option("--seconds", type=click.FloatRange(0), default=inf, metavar="N", help="Stop listening after this long.")
 def command(config_path: Path, listen: bool, seconds: float) -> None:
-    """Validate the configuration and its bundles. This disturbs neither the store nor a running daemon."""
+    """Validate the configuration, and run its networks. This disturbs neither the store nor a running daemon."""
     if not listen:
         refuse_options({"seconds"}, "says how long to listen: add --listen, or leave it out")
     setup = load_setup(config_path)
@@ -49,7 +50,8 @@ def command(config_path: Path, listen: bool, seconds: float) -> None:
         else:
             feed = f"{meter.kind} in {meter.unit}, as {meter.format} on {meter.topic}"
         jobs = [f"{job} by {m.name} under {m.runtime}" for job, m in setup.models[meter.id]._asdict().items() if m]
-        click.echo(f"meter {meter.id}: {feed}; {', '.join(jobs) or 'no bundle, so it learns on the gateway'}")
+        pretrained = f"the pretrained network under {pretrained_runtime(setup.config.runtime_of(meter))}"
+        click.echo(f"meter {meter.id}: {feed}; {', '.join([pretrained, *jobs])}")
     for warning in setup.config.warnings:
         click.echo(f"warning: {warning}")
     _check_memory(setup.config)

@@ -52,7 +52,7 @@ def command(config_path: Path, dry_run: bool) -> None:
 
 
 def _consequences(config: Config, before: Site) -> list[str]:
-    lines = ["final settlements stay as they are, and are no longer revised; the forecaster learns again"]
+    lines = ["final settlements stay as they are, and are no longer revised"]
     if config.site.step_minutes < before.step_minutes or config.site.calendar.ceil(
         0
     ) % before.calendar.step != before.calendar.ceil(0):

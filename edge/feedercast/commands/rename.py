@@ -1,4 +1,4 @@
-"""`feedercast rename`: a meter's history, learning and settlements to a new id."""
+"""`feedercast rename`: a meter's history and settlements to a new id."""
 
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from feedercast.store.rename import rename_meter
 @config_option
 @dry_run_option
 def command(old: str, new: str, config_path: Path, dry_run: bool) -> None:
-    """Move a meter's history, learning and settlements from the id OLD to NEW. Stop the daemon first.
+    """Move a meter's history and settlements from the id OLD to NEW. Stop the daemon first.
 
     Change the id in the configuration too, before or after.
     """
@@ -42,7 +42,7 @@ def command(old: str, new: str, config_path: Path, dry_run: bool) -> None:
             held = ", ".join(store.slots.meters()) or "none"
             raise ConfigError(f"the store holds nothing for a meter {old!r}: it has slots for {held}")
         slots = f"slots from {iso(span[0])} to {iso(span[1])}" if span else "settings"
-        click.echo(f"meter {old} becomes {new}, with its {slots}, its learning and its settlements")
+        click.echo(f"meter {old} becomes {new}, with its {slots} and its settlements")
         if store.slots.span(new):
             click.echo(f"the slots that {new} has already are joined to them")
         if dry_run:

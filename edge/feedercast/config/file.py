@@ -6,13 +6,13 @@ import tomllib
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from feedercast.config.feed import Weather
 from feedercast.config.fields import Table
-from feedercast.config.meter import AnyMeter, FedMeter, SumMeter
+from feedercast.config.meter import AnyMeter, FedMeter, Meter, SumMeter
 from feedercast.config.misplaced_keys import idle_keys, unknown_key_cause
 from feedercast.config.response import Response
 from feedercast.config.site import Mqtt, Site
@@ -64,6 +64,13 @@ class Config(Table):
     def warnings(self) -> list[str]:
         """The keys that have no effect. They do no harm, and so do not keep a daemon from starting."""
         return [f"meter {meter.id}: {idle}: remove it" for meter in self.meter for idle in idle_keys(meter)]
+
+    def runtime_of(self, meter: Meter) -> Literal["auto", "onnx", "tflite"]:
+        """The meter's runtime. "auto" takes one that other meters name, since a second runtime costs memory."""
+        if meter.runtime != "auto":
+            return meter.runtime
+        named = {each.runtime for each in self.meter}
+        return "tflite" if "tflite" in named else "onnx" if "onnx" in named else "auto"
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:

@@ -13,7 +13,7 @@ from feedercast.series.stuck import STUCK_HOURS
 
 
 class Bundles(Table):
-    """The paths of a meter's trained models, one for each kind of forecast. None learns on the gateway."""
+    """The paths of a meter's trained models, one for each kind of forecast. A meter needs none."""
 
     next_hour: RelativePath | None = None
     day_ahead: RelativePath | None = None

@@ -11,6 +11,8 @@ from feedercast.config.fields import Name, RelativePath, Table, TopicFilter
 from feedercast.errors import ConfigError
 from feedercast.series.calendar import Calendar
 
+MOST_OUTLOOK_DAYS = 14
+
 
 class Site(Table):
     """The `[site]` table: where the site is, its slots and clock, and how long data is kept."""
@@ -23,14 +25,14 @@ class Site(Table):
     longitude: float | None = Field(None, ge=-180, le=180)
     step_minutes: Literal[60, 30, 15] = 60
     day_ahead_at: time = time(10)
-    outlook_days: int = Field(14, ge=0, le=14)
+    outlook_days: int = Field(MOST_OUTLOOK_DAYS, ge=0, le=MOST_OUTLOOK_DAYS)
     state_dir: RelativePath = Field(Path("state"), validate_default=True)
     clock: Literal["system", "data"] = "system"
     grace_seconds: float = Field(120, ge=0, lt=900)
     max_skew_seconds: float = Field(300, ge=0)
     late_hours: float = Field(168, ge=1, le=24 * 366)
     max_readings_per_minute: int = Field(3000, ge=1)
-    keep_days: int = Field(480, ge=32, le=36_600)  # on-device learning reads 477
+    keep_days: int = Field(480, ge=32, le=36_600)  # the forecaster reads 465
     keep_forecast_days: int = Field(14, ge=2)
     commit_seconds: float = Field(60, gt=0, le=900)
 

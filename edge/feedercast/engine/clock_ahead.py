@@ -86,7 +86,6 @@ def _forget_after(store: Store, meter: str, last: int, reach: int, now: float, s
     store.readings.forget_from(meter, reach)
     store.reading_doubts.forget(meter, reach, inf)
     store.forecasts.forget_from(meter, int(now))
-    store.put_learnt(meter, b"")
     if saved := store.state(f"meter/{meter}"):
         marks = saved.get("marks") and {"shape": saved["marks"].get("shape", ""), "newest": last}
         closed_until = min(saved.get("closed_until", inf), last)

@@ -82,7 +82,6 @@ def _bring_back(config: Config, store: Store, occasion: Occasion, now: float, *,
         if span := set_aside.bring_back(store, meter, alias):
             store.changes.add(Change(now, "clock", meter, "slots that a slow clock had set aside came back", *span))
             store.note_import(meter, *span)
-        store.put_learnt(meter, b"")
     for event in store.ledger.events():
         if event.changed == occasion.at and event.id in occasion.event_times:
             arrived, changed = occasion.event_times[event.id]

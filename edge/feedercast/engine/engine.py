@@ -28,8 +28,8 @@ class Engine:
     """Turns messages and the passing of time into messages to publish. Times are seconds since the epoch.
 
     Under `clock = "data"`, pass None for `now`: the engine then keeps time by the readings. `heartbeat` is called
-    after each forecast, as a sign of progress through a long call. With `defer_learning`, no call forecasts or learns
-    but `work`, which does so a little at a time. On the data clock, that lasts until the start-up forecasts are out.
+    after each forecast, as a sign of progress through a long call. With `defer_learning`, no call forecasts but `work`,
+    which does so for one meter at a time. On the data clock, that lasts until the start-up forecasts are out.
     """
 
     def __init__(
@@ -118,12 +118,12 @@ class Engine:
         return self._take_outgoing() if site.outgoing else []
 
     def work(self, now: float | None) -> list[Outgoing]:
-        """Do one short piece of the deferred learning and forecasting, for the meter that has waited longest."""
+        """Issue the deferred forecasts and settlements of the meter that has waited longest."""
         if waiting := self._site.waiting:
             self._set_time(now or 0)
-            if self._meters[meter_id := next(iter(waiting))].work():
-                del waiting[meter_id]
-                self._site.status_changes += not waiting
+            self._meters[meter_id := next(iter(waiting))].work()
+            del waiting[meter_id]
+            self._site.status_changes += not waiting
         self._end_deferral_on_the_data_clock()
         return self._take_outgoing()
 

@@ -5,20 +5,20 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from feedercast.alarm import SlotLimits, Window, limits_of, risks
+from feedercast.alarm import Window
 from feedercast.alarm.excluded_load import LOOK_BACK_DAYS, excluded_excess_kw
+from feedercast.config import Config
 from feedercast.config.meter import Meter
-from feedercast.config.site import Site
+from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead
 from feedercast.engine.meter_alarm import alarm_body
 from feedercast.engine.models import Models
-from feedercast.engine.payloads import forecast_body, outlook_day, peak_body, rolling_body, rounded
+from feedercast.engine.payloads import forecast_body, peak_body, rolling_body, rounded
 from feedercast.engine.stored_series import MeterSource, StoredSeries
-from feedercast.forecast import HORIZON_HOURS, MEDIAN, Forecast, Forecaster
+from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
 from feedercast.forecast.peak import PeakCalibration, PeakForecaster
 from feedercast.forecast.peak.forecaster import Peak
-from feedercast.forecast.peak.overload import Limits
 from feedercast.messages import Publication
-from feedercast.series import DAY, HOUR, WINDOW_HOURS, Series
+from feedercast.series import DAY, HOUR, WINDOW_HOURS
 from feedercast.store import Store
 
 
@@ -37,8 +37,9 @@ class ForecastSchedule:
     """
 
     def __init__(
-        self, meter: Meter, site: Site, store: Store, series: StoredSeries, models: Models, days: IssuedDays
+        self, meter: Meter, config: Config, store: Store, series: StoredSeries, models: Models, days: IssuedDays
     ) -> None:
+        site = config.site
         self._meter, self._site, self._store, self._settlements = meter, site, store, series.settlements
         self._source = MeterSource(series, meter.id)
         self.days = days
@@ -49,15 +50,12 @@ class ForecastSchedule:
             next_hour=models.next_hour,
             day_ahead=models.day_ahead,
             stuck_hours=meter.stuck_hours,
-            runtime=meter.runtime,
+            runtime=config.runtime_of(meter),
         )
-        self._peaks = PeakForecaster(site.calendar, None, meter.stuck_hours, models.peak, days)
+        peaks = PeakForecaster(site.calendar, None, meter.stuck_hours, models.peak, days)
+        self._ahead = DaysAhead(meter, self._source, peaks)
         self._is_day_ahead_outdated = False
         self._transfers = b""  # as the latest forecast knew them
-
-    def prepare(self, origin: int) -> bool:
-        """Do one short piece of the learning that a forecast from `origin` needs. True when none is left."""
-        return self.forecaster.prepare(self._source, origin, outlook=bool(self._site.outlook_days))
 
     def each_slot(self, origin: int, warnings: tuple[str, ...]) -> list[Publication]:
         """The next-hour and rolling forecasts from `origin`, with `warnings` added to their own."""
@@ -67,7 +65,7 @@ class ForecastSchedule:
             return []
         self.latest = forecast = self._as_published(forecast, warnings)
         self._store.forecasts.put(self._meter.id, forecast)
-        limits = self._limits(origin, forecast.end)
+        limits = self._ahead.limits(origin, forecast.end)
         return [
             Publication(self._meter.id, "forecast/next-hour", forecast_body(forecast.between(origin, origin + HOUR))),
             Publication(self._meter.id, "forecast/rolling", rolling_body(forecast, limits)),
@@ -75,7 +73,7 @@ class ForecastSchedule:
 
     def alarm(self, origin: int, closed_until: int) -> list[Publication]:
         """The alarm, from the latest forecast and the slots up to `closed_until`. Without a rating it is cleared."""
-        if not (limits := self._limits(origin, origin + HORIZON_HOURS * HOUR)):
+        if not (limits := self._ahead.limits(origin, origin + HORIZON_HOURS * HOUR)):
             return self._cleared("alarm")
         past = self._source.between(closed_until - DAY, closed_until)
         if not past.quality.any():
@@ -114,9 +112,7 @@ class ForecastSchedule:
         if not (forecast := self.latest) or not self.is_day_ahead_due(now):
             return []
         meter, tomorrow = self._meter.id, self._today(now) + timedelta(days=1)
-        start, end = self._site.calendar.day_span(tomorrow)
-        day, peaks = forecast.between(start, end), replace(self._peaks, limits=self._tightest(forecast, start, end))
-        peak = peaks.forecast(self._source, forecast, start, end)
+        day, peak = forecast.between(*self._site.calendar.day_span(tomorrow)), self._ahead.peak(forecast, tomorrow)
         body = {"date": str(tomorrow), **forecast_body(day)}
         out = [Publication(meter, "forecast/day-ahead", body), Publication(meter, f"day/{tomorrow}", body)]
         out.append(Publication(meter, "forecast/peak", peak_body(tomorrow, peak)))
@@ -127,22 +123,11 @@ class ForecastSchedule:
         return out
 
     def _outlook(self, origin: int, tomorrow: date, tomorrows_peak: Peak) -> list[Publication]:
-        """The forecast to the end of the last of `outlook_days` local days, of which tomorrow is the first."""
-        calendar, count = self._site.calendar, self._site.outlook_days
-        if not count or not (outlook := self.forecaster.outlook(self._source, origin, count + 2)):
+        days = self._site.outlook_days
+        if not days or not (outlook := self.forecaster.outlook(self._source, origin, days + SPARE_DAYS)):
             return self._cleared("forecast/outlook")
-        outlook = self._as_published(outlook, ())
-        dates = [tomorrow + timedelta(days=ahead) for ahead in range(count)]
-        later = [(*span, self._tightest(outlook, *span)) for span in map(calendar.day_span, dates[1:])]
-        days = list(map(outlook_day, dates, [tomorrows_peak, *self._peaks.later_days(self._source, outlook, later)]))
-        outlook = outlook.between(origin, calendar.day_span(dates[-1])[1])
-        limits = self._limits(origin, outlook.end)
-        body = forecast_body(outlook, np.add(*risks(outlook.kw, limits)) if limits else None)
-        return [Publication(self._meter.id, "forecast/outlook", {**body, "days": days})]
-
-    def _tightest(self, forecast: Forecast, start: int, end: int) -> Limits | None:
-        limits = self._limits(start, end)
-        return limits.tightest(forecast.between(start, end).kw[:, MEDIAN]) if limits else None
+        body = self._ahead.outlook_body(self._as_published(outlook, ()), tomorrow, tomorrows_peak, days)
+        return [Publication(self._meter.id, "forecast/outlook", body)]
 
     def _as_published(self, forecast: Forecast, warnings: tuple[str, ...]) -> Forecast:
         """Rounded, and with any load that an `exclude` event has been hiding, for as long as that event lasts."""
@@ -156,18 +141,8 @@ class ForecastSchedule:
             warnings += (f"the load in this exclude event is {excess_kw:+.4g} kW from usual, which is added",)
         return replace(forecast, kw=rounded(forecast.kw), warnings=forecast.warnings + warnings)
 
-    def _limits(self, start: int, end: int) -> SlotLimits | None:
-        if self._meter.nominal_kw == (None, None):
-            return None
-        calendar = self._site.calendar
-        if self._meter.limit_by_temperature:
-            return limits_of(self._meter, calendar, self._source.between(start, end))
-        return limits_of(
-            self._meter, calendar, Series.of(start, calendar.step, np.zeros((end - start) // calendar.step))
-        )
-
     def _transfers_from(self, origin: int) -> bytes:
-        end = origin + (self._site.outlook_days + 2) * DAY
+        end = origin + (self._site.outlook_days + SPARE_DAYS) * DAY
         return self._settlements.transfer_kw(self._meter.id, origin - DAY, end).tobytes()
 
     def _today(self, now: float) -> date:

@@ -1,6 +1,5 @@
 """One meter in the engine. A reading passes through it once: to a slot, then to a forecast and a settlement."""
 
-import sqlite3
 from collections.abc import Callable, Mapping
 from math import inf, isnan
 from typing import Any
@@ -41,7 +40,7 @@ class MeterState:
         self.health = MeterHealth(meter, site, saved, models)
         self._loads = LoadMessages(meter.id, saved.get("flagged", ()))
         days = IssuedDays(**saved.get("days", {}))
-        self._forecasts = ForecastSchedule(meter, self._settings, site.store, site.series, models, days)
+        self._forecasts = ForecastSchedule(meter, site.config, site.store, site.series, models, days)
         self._forecast_origin = 0  # of the latest forecast
         self._is_alarm_due = False
         self._parts: list[MeterState] = []  # of a sum
@@ -151,7 +150,7 @@ class MeterState:
             dependant.relearn(since)
 
     def relearn(self, since: int) -> None:
-        """Have the forecaster learn again from the slots at and after `since`."""
+        """Have the forecaster drop what it has worked out from the slots at and after `since`."""
         self._forecasts.forecaster.revise(since)
 
     def take_event(self) -> None:
@@ -161,25 +160,32 @@ class MeterState:
         self.issue()
 
     def issue(self) -> None:
-        """Publish the forecasts and settlements that the closed slots now allow, or wait for `work` to."""
+        """Do the meter's `work` now or, if that is deferred, join those that wait for it."""
         if self._site.waiting is None:
-            self._issue()
+            self.work()
         else:
             self._site.waiting[self.id] = None
 
-    def work(self) -> bool:
-        """Do one short piece of learning or, with none left, what `issue` left waiting. True when that is done."""
+    def work(self) -> None:
+        """Publish the forecasts and settlements that the closed slots allow."""
+        site, schedule, is_current = self._site, self._forecasts, self._is_current()
         if self._is_forecast_due():
             self._update_forecast_inputs()
-            try:
-                if not self._forecasts.prepare(self._origin()):
-                    return False
-            except sqlite3.Error:
-                raise
-            except Exception:  # the forecast meets the same fault, and reports it
-                pass
-        self._issue()
-        return True
+            self._forecast_origin, self._is_alarm_due = self._origin(), True
+            warnings = tuple(f"its part {part.id} is stuck" for part in self._parts if part.health.stuck)
+            with site.guarded(self.id, "forecasting"):
+                site.publish(schedule.each_slot(self._forecast_origin, warnings))
+            site.heartbeat()
+        if is_current and self._is_alarm_due:
+            with site.guarded(self.id, "the alarm"):
+                site.publish(schedule.alarm(self._origin(), self.closed_until))
+                self._is_alarm_due = False
+        site.publish(schedule.clear_days(site.now) if is_current else [])
+        if is_current and schedule.is_day_ahead_due(site.now):
+            with site.guarded(self.id, "the day-ahead"):
+                site.publish(schedule.each_day(site.now))
+        with site.guarded(self.id, "settlement"):
+            site.publish(site.settlements.advance(self.id, self.closed_until, max(site.now, self.closed_until)))
 
     def prune(self, now: int) -> None:
         """Delete old slots, forecasts and readings. `now` is a time on which the clock and the stored slots agree.
@@ -226,26 +232,6 @@ class MeterState:
 
     def _is_forecast_due(self) -> bool:
         return self._origin() > self._forecast_origin and self._is_current()
-
-    def _issue(self) -> None:
-        site, schedule, is_current = self._site, self._forecasts, self._is_current()
-        if self._is_forecast_due():
-            self._update_forecast_inputs()
-            self._forecast_origin, self._is_alarm_due = self._origin(), True
-            warnings = tuple(f"its part {part.id} is stuck" for part in self._parts if part.health.stuck)
-            with site.guarded(self.id, "forecasting"):
-                site.publish(schedule.each_slot(self._forecast_origin, warnings))
-            site.heartbeat()
-        if is_current and self._is_alarm_due:
-            with site.guarded(self.id, "the alarm"):
-                site.publish(schedule.alarm(self._origin(), self.closed_until))
-                self._is_alarm_due = False
-        site.publish(schedule.clear_days(site.now) if is_current else [])
-        if is_current and schedule.is_day_ahead_due(site.now):
-            with site.guarded(self.id, "the day-ahead"):
-                site.publish(schedule.each_day(site.now))
-        with site.guarded(self.id, "settlement"):
-            site.publish(site.settlements.advance(self.id, self.closed_until, max(site.now, self.closed_until)))
 
     def _refusal(self, reading: Reading, time: float, arrival: float | None) -> Refusal | None:
         readings, now = self.readings, self._site.now

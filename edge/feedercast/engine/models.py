@@ -9,7 +9,7 @@ from feedercast.config import Config
 from feedercast.config.meter import Bundles, Meter
 from feedercast.errors import BundleError, StoreError
 from feedercast.forecast.bundles.file import load_bundle
-from feedercast.forecast.bundles.model import Model, open_model
+from feedercast.forecast.bundles.model import Model, open_model, pretrained_network
 from feedercast.store.pushed_bundles import PushedBundles
 
 log = logging.getLogger(__name__)
@@ -27,10 +27,13 @@ SiteModels = Mapping[str, Models]
 
 
 def open_models(config: Config, problems: dict[str, str] | None = None) -> dict[str, Models]:
-    """Load and self-test every bundle in force, once however many meters share it.
+    """Load and self-test the pretrained network and every bundle in force, once however many meters share each.
 
-    A bad configured bundle raises `BundleError`. A bad pushed one gives way to it, and is noted in `problems` by meter.
+    A failure raises `BundleError`, but a bad pushed bundle gives way to the configured one, and is noted in `problems`
+    by meter.
     """
+    for meter in config.meter:
+        pretrained_network(config.runtime_of(meter))
     opened: dict[tuple[Path, str], Model] = {}
     models, pushed_bundles, problems = {}, PushedBundles(config), {} if problems is None else problems
     try:
@@ -52,12 +55,12 @@ def open_models(config: Config, problems: dict[str, str] | None = None) -> dict[
 
 def open_meter(config: Config, meter: Meter, bundles: Bundles, opened: dict[tuple[Path, str], Model]) -> Models:
     """Load and self-test one meter's bundles. `opened` holds those already loaded, by path and runtime."""
-    jobs = {}
+    jobs, runtime = {}, config.runtime_of(meter)
     for job in Models._fields:
         if path := getattr(bundles, job):
-            if (path, meter.runtime) not in opened:
-                opened[path, meter.runtime] = open_model(load_bundle(path), config.site.calendar, meter.runtime)
-            jobs[job] = opened[path, meter.runtime]
+            if (path, runtime) not in opened:
+                opened[path, runtime] = open_model(load_bundle(path), config.site.calendar, runtime)
+            jobs[job] = opened[path, runtime]
     if (only := jobs.get("day_ahead")) and only.is_peak and only is jobs.get("next_hour"):
         jobs = {"peak": jobs.get("peak", only)}  # `model = "file"` names one bundle for whatever it can do
     for job, model in jobs.items():

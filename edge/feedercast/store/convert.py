@@ -13,7 +13,7 @@ _QUARTER = 900  # seconds; every slot of every zone is made of whole quarters of
 def convert_store(store: Store, before: Calendar, after: Calendar) -> None:
     """Put the slots, inputs and readings of a store that is open on the `before` calendar onto the `after` one.
 
-    Final settlements stand as they are. What was learnt and forecast is dropped. The caller commits.
+    Final settlements stand as they are. Forecasts are dropped. The caller commits.
     """
     database, target = store.connection, Slots(store.connection, after)
     states = database.execute("SELECT substr(key, 7) FROM state WHERE key LIKE 'meter/%'").fetchall()
@@ -28,7 +28,7 @@ def convert_store(store: Store, before: Calendar, after: Calendar) -> None:
             target.put_inputs(owner, after.floor(start), {name: _means(quarters)})
     for (meter,) in states:
         _convert_readings(store, meter, after)
-    for table in ("forecasts", "learnt", "published"):
+    for table in ("forecasts", "published"):
         database.execute(f"DELETE FROM {table}")
     for row, since, until in database.execute("SELECT rowid, since, until FROM imports").fetchall():
         span = after.floor(since), after.ceil(until)

@@ -14,7 +14,7 @@ from feedercast.store import checksums, schema
 FORMAT_VERSION = 3
 _APPLICATION_ID = 0x46434153  # "FCAS"
 # These are bulky, and either short-lived or rebuilt from the rest: copying them would only wear the card.
-NOT_BACKED_UP = ("readings", "forecasts", "learnt", "outbox", "published", "retained")
+NOT_BACKED_UP = ("readings", "forecasts", "outbox", "published", "retained")
 _BACKED_UP = [table for table in schema.TABLES if table not in NOT_BACKED_UP]
 _LEAST_BACKUP_SHARE = 0.75  # of what the last backup holds
 _LOCK_WAIT_SECONDS = 30

@@ -7,7 +7,7 @@ _BY_METER = ("inputs", "forecasts", "imports", "changes", "reading_doubts")
 
 
 def rename_meter(store: Store, old: str, new: str) -> None:
-    """Move the slots, readings, settings and learning; `Ledger.rename_meter` moves the rest. The caller commits.
+    """Move the slots, readings and settings; `Ledger.rename_meter` moves the rest. The caller commits.
 
     If the daemon has already run under `new`, the two histories are joined, and the better slot of each pair stands.
     """
@@ -28,14 +28,12 @@ def rename_meter(store: Store, old: str, new: str) -> None:
         settings[new] = periods + [
             (max(time, since) if periods else time, keys) for time, keys in settings.get(new, [])
         ]
-        database.execute("DELETE FROM learnt WHERE meter = ?", (new,))
     else:
         settings[new] = settings.get(old, [])
-        for table in ("readings", "learnt"):
-            database.execute(f"UPDATE OR REPLACE {table} SET meter = ? WHERE meter = ?", (new, old))
+        database.execute("UPDATE OR REPLACE readings SET meter = ? WHERE meter = ?", (new, old))
         database.execute("UPDATE OR REPLACE state SET key = ? WHERE key = ?", (f"meter/{new}", f"meter/{old}"))
 
-    for table in (*_BY_METER, "slots", "readings", "learnt", "published"):
+    for table in (*_BY_METER, "slots", "readings", "published"):
         database.execute(f"DELETE FROM {table} WHERE meter = ?", (old,))
     database.execute("DELETE FROM state WHERE key = ?", (f"meter/{old}",))
     database.execute("DELETE FROM settings")

@@ -1,7 +1,8 @@
 """The store's tables, and bringing an earlier format's up to them.
 
-Format 2 added tables, and a checksum inside state rows. Format 3 adds tables, and the column `crc` (see `checksums`).
-A table gets a checksum by ending with that column. Writers leave it NULL, and triggers fill it.
+Format 2 added tables, and a checksum inside state rows. Format 3 adds tables and the column `crc` (see `checksums`),
+and drops the table `learnt`, a cache. A table gets a checksum by ending with that column. Writers leave it NULL, and
+triggers fill it.
 """
 
 import sqlite3
@@ -26,7 +27,6 @@ _PARTS = (slots, readings, reading_doubts, weather, forecasts, ledger, outbox, s
 _SCHEMA = """
 CREATE TABLE site (timezone TEXT NOT NULL, step_minutes INTEGER NOT NULL, crc INTEGER);
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-CREATE TABLE learnt (meter TEXT PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE imports (meter TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER NOT NULL, crc INTEGER);
 """ + "".join(part.SCHEMA for part in _PARTS)
 
@@ -64,6 +64,7 @@ _STATEMENTS, TABLES = _describe()
 
 def upgrade(connection: sqlite3.Connection) -> None:
     """Add all that an empty store, or one of an earlier format, lacks. The caller commits."""
+    connection.execute("DROP TABLE IF EXISTS learnt")
     for statement in _missing_statements(connection):
         connection.execute(statement)
     for table in _tables_without_checksum(connection):

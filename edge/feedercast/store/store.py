@@ -108,15 +108,6 @@ class Store:
         if not self.connection.execute("PRAGMA query_only").fetchone()[0]:
             self.connection.execute("UPDATE OR REPLACE state SET key = 'damaged/' || key WHERE key = ?", (key,))
 
-    def learnt(self, meter: str) -> bytes | None:
-        """What the forecaster has learnt for a meter, as it saved it, or None."""
-        row = self.connection.execute("SELECT state FROM learnt WHERE meter = ?", (meter,)).fetchone()
-        return bytes(row[0]) if row else None
-
-    def put_learnt(self, meter: str, state: bytes) -> None:
-        """Keep what the forecaster has learnt for a meter."""
-        self.connection.execute("REPLACE INTO learnt VALUES (?, ?)", (meter, state))
-
     def note_import(self, meter: str, since: int, until: int) -> None:
         """Record for the daemon, which may be running, that these slots have changed."""
         self.connection.execute("INSERT INTO imports VALUES (?, ?, ?, NULL)", (meter, since, until))

@@ -54,7 +54,7 @@ def backtest(
     kept = np.array(leads or range(1, HORIZON_HOURS * HOUR // step + 1), np.int64)
     test = series.between(start, end)
     kw = np.full((len(test), len(kept), len(QUANTILES)), np.nan)
-    forecaster = Forecaster(calendar, next_hour=model, day_ahead=model, stuck_hours=stuck_hours)
+    forecaster = Forecaster(calendar, next_hour=model, day_ahead=model, stuck_hours=stuck_hours, explain=False)
     origins = range(1 - int(kept.max()), len(test))  # in slots from the start
     for done, origin in enumerate(origins, 1):
         slots = origin + kept - 1

@@ -16,12 +16,13 @@ from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Floats
 
 PRETRAINED = Path(__file__).parents[1] / "pretrained/network.fcast"
+_PRETRAINED_NAME = "the pretrained network"
 TOLERANCE = 1e-3  # between a runtime and Keras, in the network's own units, where load varies by about 1
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Holds no state between calls, so any number of meters may share one."""
+    """Holds no state between calls, so any number of meters and threads may share one."""
 
     manifest: Manifest
     runtime: Format
@@ -65,10 +66,23 @@ def open_model(bundle: Bundle, calendar: Calendar, runtime: Runtime = "auto") ->
     return Model(bundle.manifest.model_copy(update={"samples": ()}), kind, bundle.checksum, trained_on, run)
 
 
-@cache
 def pretrained_network(runtime: Runtime) -> Run:
     """The network that ships with feedercast, which all meters share. Raises `BundleError` if it cannot run."""
-    return _started(replace(load_bundle(PRETRAINED), name="the pretrained network"), runtime)[1]
+    return _pretrained(runtime)[1]
+
+
+def pretrained_runtime(runtime: Runtime) -> Format:
+    """What `pretrained_network` runs under."""
+    return _pretrained(runtime)[0]
+
+
+@cache
+def _pretrained(runtime: Runtime) -> tuple[Format, Run]:
+    try:
+        bundle = load_bundle(PRETRAINED)
+    except BundleError:
+        raise BundleError(f"the pretrained network, {PRETRAINED}, cannot be read: install feedercast again") from None
+    return _started(replace(bundle, name=_PRETRAINED_NAME), runtime)
 
 
 def _started(bundle: Bundle, runtime: Runtime) -> tuple[Format, Run]:
@@ -85,7 +99,7 @@ def self_test(bundle: Bundle, runtime: Format) -> tuple[Run, float]:
     """Run the bundle's samples, twice to expose hidden state. Gives the network and its largest error."""
     if obstacle := runtimes.obstacle(runtime):
         raise BundleError(f"{bundle.name}: {obstacle}")
-    cure = "try the other runtime, or train it again"
+    cure = "try the other runtime" + ("" if bundle.name == _PRETRAINED_NAME else ", or train it again")
     manifest = bundle.manifest
     try:
         run = runtimes.start(runtime, bundle.networks[runtime], manifest.layout.batch)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -18,7 +19,12 @@ _MODULES: dict[Format, tuple[str, ...]] = {
     "onnx": ("onnxruntime",),
     "tflite": ("ai_edge_litert.interpreter", "tflite_runtime.interpreter"),
 }
+_CURES: dict[Format, str] = {
+    "onnx": "install feedercast with its [onnx] extra, or Debian's python3-onnxruntime",
+    "tflite": "install ai-edge-litert or, where that has no wheel, onnxruntime",
+}
 _PROBE_SECONDS = 120
+_STDERR_LOCK = threading.RLock()  # or two threads could each put back what the other had found
 
 
 def installed(runtime: Format) -> str | None:
@@ -35,7 +41,7 @@ def obstacle(runtime: Format) -> str | None:
     """
     module = installed(runtime)
     if module is None:
-        return f"no {runtime} runtime is installed: install feedercast with its [{runtime}] extra"
+        return f"no {runtime} runtime is installed: {_CURES[runtime]}"
     if module in sys.modules:
         return None
     try:
@@ -49,7 +55,7 @@ def obstacle(runtime: Format) -> str | None:
 
 
 def start(runtime: Format, network: bytes, batch: int) -> Run:
-    """Load a network that was exported for `batch` examples at a time. The result takes any number."""
+    """Load a network that was exported for `batch` examples at a time. The result takes any number, from any thread."""
     run = _onnx(network) if runtime == "onnx" else _tflite(network, batch)
 
     def in_batches(inputs: Tensors) -> Tensor:
@@ -75,6 +81,9 @@ def _onnx(network: bytes) -> Run:
 
 
 def _tflite(network: bytes, batch: int) -> Run:
+    # On 32-bit ARM, tflite-runtime flushes subnormal numbers to zero. NumPy warns if it first looks at them after that.
+    for dtype in (np.float32, np.float64):
+        np.finfo(dtype)
     module = import_module(str(installed("tflite")))
     with no_chatter():
         interpreter = module.Interpreter(model_content=network, num_threads=1)
@@ -87,12 +96,14 @@ def _tflite(network: bytes, batch: int) -> Run:
     places = {name: detail["index"] for name, detail in signature.get_input_details().items()}
     (output,) = (detail["index"] for detail in signature.get_output_details().values())
     del signature  # the interpreter refuses to run while anything else refers to it
+    lock = threading.Lock()  # an interpreter has one set of tensors
 
     def run(inputs: Tensors) -> Tensor:
-        for name, place in places.items():
-            interpreter.set_tensor(place, inputs[name])
-        interpreter.invoke()
-        return np.asarray(interpreter.get_tensor(output))
+        with lock:
+            for name, place in places.items():
+                interpreter.set_tensor(place, inputs[name])
+            interpreter.invoke()
+            return np.asarray(interpreter.get_tensor(output))
 
     return run
 
@@ -100,11 +111,12 @@ def _tflite(network: bytes, batch: int) -> Run:
 @contextmanager
 def no_chatter() -> Iterator[None]:
     """Shut stderr for a moment: LiteRT and TensorFlow announce themselves there, and have no switch for it."""
-    kept, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(null, 2)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
-        os.close(null)
+    with _STDERR_LOCK:
+        kept, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+        os.dup2(null, 2)
+        try:
+            yield
+        finally:
+            os.dup2(kept, 2)
+            os.close(kept)
+            os.close(null)

@@ -75,7 +75,7 @@ class SimulatedGateway:
         )
         self._look_back_days = max(rule.look_back_days for rule in terms.rules.values())
         forecaster = Forecaster(
-            terms.calendar, next_hour=terms.bundle, day_ahead=terms.bundle, stuck_hours=terms.stuck_hours
+            terms.calendar, next_hour=terms.bundle, day_ahead=terms.bundle, stuck_hours=terms.stuck_hours, explain=False
         )
         self._forecast_at = lru_cache(maxsize=64)(lambda origin: forecaster.forecast(series, origin))
 
