@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feedercast.forecast.result import MEDIAN
+from feedercast.forecast.result import MEDIAN, P10, P90
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import Series
 
@@ -50,4 +50,4 @@ def error(forecast, series):
 
 
 def width(forecast):
-    return forecast.kw[:, -2] - forecast.kw[:, 1]
+    return forecast.kw[:, P90] - forecast.kw[:, P10]

@@ -31,7 +31,7 @@ def warns(forecast, words):
 
 def test_a_healthy_forecast_names_its_bundle_and_has_no_warnings(healthy, model):
     assert (healthy.model, healthy.checksums, healthy.warnings) == ("default", (model.checksum,), ())
-    assert healthy.kw.shape == (48, 7)
+    assert healthy.kw.shape == (48, 9)
 
 
 def test_from_nothing_to_a_level_then_a_shape_then_learning():
@@ -94,19 +94,19 @@ def test_a_re_switched_load_is_followed_with_a_warning(series, model, healthy):
     soon = forecaster.forecast(switched, NOW)
     assert warns(soon, "above its pattern")
     assert width(soon)[23] > 1.5 * width(healthy)[23]
-    assert error(forecaster.forecast(switched, NOW + DAY), switched).mean() < 400 / 10  # 36 hours after the step
+    assert error(forecaster.forecast(switched, NOW + DAY), switched).mean() < 400 / 20  # 36 hours after the step
     later = forecaster.forecast(switched, NOW + 7 * DAY)
     assert not warns(later, "its pattern")
     assert error(later, switched).mean() < 400 / 20
 
 
 def test_a_bundle_that_has_turned_bad_loses_its_weight(series, model):
-    bad = forecast(series, replace(model, run=lambda inputs: model.run(inputs) + 5), day(44, 6))
+    bad = forecast(series, replace(model, run=lambda inputs: model.run(inputs) + 2), day(44, 6))
     assert warns(bad, "default has been doing worse")
     assert error(bad, series).mean() < error(forecast(series, None, day(44, 6)), series).mean() + 5
 
 
-@pytest.mark.parametrize("run", [lambda inputs: 1 / 0, lambda inputs: np.full((len(inputs["row"]), 4, 7), np.nan)])
+@pytest.mark.parametrize("run", [lambda inputs: 1 / 0, lambda inputs: np.full((1, 48, 12), np.nan)])
 def test_a_bundle_that_fails_is_done_without(series, model, run):
     failed = forecast(series, replace(model, run=run), day(10))
     assert (failed.model, failed.checksums) == ("adaptive", ())

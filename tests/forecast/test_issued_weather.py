@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from feedercast.errors import HistoryError
 from feedercast.forecast import Forecaster
+from feedercast.forecast.result import P10, P90
 from feedercast.series import HOUR, Series
 from feedercast_exporter.evaluation.backtest import backtest
 from feedercast_exporter.evaluation.weather_forecasts import Issue, WeatherForecasts, read_weather_forecasts
@@ -64,5 +65,5 @@ def test_the_bands_allow_for_the_error_of_the_weather_forecast():
     series, random = feeder(44, noise=3), np.random.default_rng(0)
     weather = forecasts_of(series, lambda: np.linspace(0.5, 3.5, 72) * lingering(random, 72, 6))
     result = backtest(series, OSLO, None, day(31), day(41), leads=(24, 48), weather=weather)
-    inside = (result.kw[..., 1] <= result.actual[:, None]) & (result.actual[:, None] <= result.kw[..., 5])
+    inside = (result.kw[..., P10] <= result.actual[:, None]) & (result.actual[:, None] <= result.kw[..., P90])
     np.testing.assert_allclose(inside.mean(axis=0), 0.8, atol=0.12)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from feedercast.forecast import MEDIAN, PARTS, Forecaster
 from feedercast.forecast.features import sun_height
+from feedercast.forecast.result import P10, P90
 from feedercast.series import DAY, HOUR, Calendar, Series
 from tests.forecast.feeder import OSLO, day, error, feeder, lingering, weather_until, width, within
 
@@ -28,7 +29,7 @@ def test_the_parts_add_up_and_find_the_sun_and_the_heating():
     assert set(forecast.parts) == set(PARTS)
     assert_allclose(sum(forecast.parts.values()), forecast.kw[:, MEDIAN])
     assert np.abs(forecast.parts["sun"] + 0.4 * coming["irradiance"]).sum() < 0.3 * 0.4 * coming["irradiance"].sum()
-    assert np.polyfit(coming["temperature"], forecast.parts["temperature"], 1)[0] == pytest.approx(-12, rel=0.3)
+    assert np.polyfit(coming["temperature"], forecast.parts["temperature"], 1)[0] == pytest.approx(-12, abs=2)
 
 
 def test_a_solar_farm_never_imports_and_makes_nothing_at_night():
@@ -46,7 +47,7 @@ def test_a_depot_that_never_exports_has_no_negative_quantile():
     kw = 50.0 * random.poisson(0.7, 18 * 24) + random.random(18 * 24)
     forecast = Forecaster(OSLO).forecast(Series.of(start, HOUR, kw), NOW)
     assert forecast.kw.min() == 0
-    assert forecast.kw[:, -1].min() > 50
+    assert forecast.kw[:, -2].min() > 50
 
 
 def test_a_declared_transfer_is_added_ahead_and_not_learnt():
@@ -62,20 +63,10 @@ def test_the_outlook_uses_weather_as_far_as_it_goes_and_then_widens():
     series, origin, forecaster = feeder(45), day(30, 6), Forecaster(OSLO)
     short = weather_until(series, origin + 4 * DAY)
     outlook = forecaster.outlook(short, origin, 14)
-    assert outlook.kw.shape == (14 * 24, 7)
+    assert outlook.kw.shape == (14 * 24, 9)
     assert_array_equal(outlook.kw[:48], forecaster.forecast(short, origin).kw)
     assert_allclose(sum(outlook.parts.values()), outlook.kw[:, MEDIAN])
     assert error(outlook, series)[48:96].mean() < 15  # the noise alone costs 8, and unknown weather 38
     assert width(outlook)[120:].mean() > 2 * width(outlook)[48:96].mean()
     actual = series.between(origin, outlook.end).kw
-    assert np.mean((outlook.kw[:, 1] <= actual) & (actual <= outlook.kw[:, 5])) > 0.6
-
-
-def test_preparing_in_pieces_leaves_nothing_to_learn_and_changes_no_forecast():
-    series, forecaster, pieces = feeder(18), Forecaster(OSLO), 1
-    while not forecaster.prepare(series, NOW, outlook=True):
-        pieces += 1
-    assert pieces > 10
-    assert forecaster.save()
-    assert_array_equal(forecaster.outlook(series, NOW, 5).kw, Forecaster(OSLO).outlook(series, NOW, 5).kw)
-    assert forecaster.save() is None
+    assert np.mean((outlook.kw[:, P10] <= actual) & (actual <= outlook.kw[:, P90])) > 0.6

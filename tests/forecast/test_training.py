@@ -55,6 +55,6 @@ def test_models_are_listed_without_loading_tensorflow():
 
 def test_a_backtest_files_each_forecast_under_its_slot_and_lead(series):
     result = backtest(series, OSLO, None, day(20), day(21), leads=(1, 24))
-    assert result.kw.shape == (24, 2, 7)
+    assert result.kw.shape == (24, 2, 9)
     np.testing.assert_array_equal(result.kw[5, 1], Forecaster(OSLO).forecast(series, day(19, 6)).kw[23])
     np.testing.assert_array_equal(result.actual, series.between(day(20), day(21)).kw)

@@ -12,7 +12,7 @@ from feedercast.forecast.bundles.model import Model, pretrained_network
 from feedercast.forecast.explanation import parts_of
 from feedercast.forecast.features.frame import frame_of
 from feedercast.forecast.features.issued_weather import as_issued, without_bias
-from feedercast.forecast.hindcasts import Hindcast, Hindcasts, TrackRecord, mixed
+from feedercast.forecast.hindcasts import Hindcast, Hindcasts, TrackRecord, hindcast_origins, mixed
 from feedercast.forecast.pretrained.hours import AHEAD_HOURS
 from feedercast.forecast.pretrained.memory import MEMORY_HOURS, Memory, memory_end, memory_in
 from feedercast.forecast.pretrained.request import READ_AHEAD_HOURS, Request
@@ -23,6 +23,7 @@ from feedercast.forecast.weather_choice import usable_weather, with_only
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Series, Source
 from feedercast.series.stuck import STUCK_HOURS
+from feedercast.validation import with_unit_changes
 
 _WINDOW = WINDOW_HOURS * HOUR
 _POOR_SHARE = 0.1
@@ -75,8 +76,8 @@ class Forecaster:
             self._past = None
 
     def _forecast(self, source: Source, origin: int, days: int) -> Forecast | None:
-        end = origin + days * DAY + READ_AHEAD_HOURS * HOUR
-        with_hindcasts = source.between(Hindcasts(self._calendar).origins(origin)[0] - _WINDOW, end)
+        source, end = with_unit_changes(source, origin), origin + days * DAY + READ_AHEAD_HOURS * HOUR
+        with_hindcasts = source.between(hindcast_origins(self._calendar, origin)[0] - _WINDOW, end)
         series = with_hindcasts.between(origin - _WINDOW, end)
         frame = frame_of(series, self._calendar, origin, self._stuck_hours)
         now, count = frame.index(origin), days * frame.per_day
@@ -84,6 +85,8 @@ class Forecaster:
         weather, warnings = usable_weather(frame, now, trained)
         is_trusted = frame.first < now
         if not is_trusted:
+            if any(change.end > series.start for change in series.unit_changes):
+                return None  # load in the wrong unit is not even worth repeating
             frame = frame_of(replace(series, event=np.zeros_like(series.event)), self._calendar, origin, validate=False)
             if frame.first > now:
                 return None
@@ -125,7 +128,8 @@ class Forecaster:
                     warnings.append(f"{model.name} counts time in UTC: retrain it with --timezone {zone}")
                 if share <= _POOR_SHARE:
                     warnings.append(
-                        f"{model.name} has been doing worse than the pretrained network, and has lost its weight: retrain it"
+                        f"{model.name} has been doing worse than the pretrained network, "
+                        "and has lost its weight: retrain it"
                     )
         kw = record.calibrated(mixed(own_kw, bundle_kw, shares), shares)
         parts = parts_of(request) if self._explain else {}

@@ -30,6 +30,14 @@ _BAND_PRIOR_DAYS = 24.0  # what the network's own idea of its error is worth
 _WEATHER_LEAD_HOURS = np.array([0, 4, 12, 24, 36, 48])  # the weather's error is averaged between these
 
 
+def hindcast_origins(calendar: Calendar, origin: int) -> list[int]:
+    """One for each of the last days, such that all its leads are past by `origin`."""
+    last_day = (origin - READ_AHEAD) // DAY
+    days = range(last_day - HINDCAST_DAYS, last_day + 1)
+    starts = [calendar.floor(day * DAY + day * _STRIDE_HOURS % 24 * HOUR) for day in days]
+    return [start for start in starts if start + READ_AHEAD <= origin][-HINDCAST_DAYS:]
+
+
 @dataclass(frozen=True, eq=False)
 class Hindcast:
     """The 48 hours from `origin`, with the weather as it turned out."""
@@ -48,16 +56,9 @@ class Hindcasts:
     _checksum: int | None = None  # of the slots that all of them read
     _made: dict[int, Hindcast | None] = field(default_factory=dict)  # by the checksum of the slots that each reads
 
-    def origins(self, origin: int) -> list[int]:
-        """One for each of the last days, such that all its leads are past by `origin`."""
-        last_day = (origin - READ_AHEAD) // DAY
-        days = range(last_day - HINDCAST_DAYS, last_day + 1)
-        starts = [self.calendar.floor(day * DAY + day * _STRIDE_HOURS % 24 * HOUR) for day in days]
-        return [start for start in starts if start + READ_AHEAD <= origin][-HINDCAST_DAYS:]
-
     def before(self, origin: int, series: Series, make: Callable[[Series, int], Hindcast | None]) -> list[Hindcast]:
         """Those that serve `origin`. `make` is given the slots and the origin of each that is not yet made."""
-        origins, window = self.origins(origin), WINDOW_HOURS * HOUR
+        origins, window = hindcast_origins(self.calendar, origin), WINDOW_HOURS * HOUR
         if (checksum := _checksum(series, origins[0] - window, origins[-1] + READ_AHEAD)) != self._checksum:
             made = {}
             for each in origins:
@@ -82,7 +83,7 @@ class TrackRecord:
         self._weather_error_kw = np.array([each.weather_error_kw for each in hindcasts], np.float64).reshape(-1, leads)
 
     def share(self, span: Span) -> float:
-        """A bundle's share, from 0 to 1, against the pretrained network. Days that it was trained on can only lower it."""
+        """A bundle's share, from 0 to 1, against the pretrained network. Its training days can only lower it."""
         first = _FIRST_FINE_TUNED_SHARE if span.model.is_fine_tuned else _FIRST_SHARE
         own_kw, bundle_kw = (kw[:, span.rows, MEDIAN] for kw in (self._own_kw, self._bundle_kw))
         errors = np.abs(own_kw + _SHARES[:, None, None] * (bundle_kw - own_kw) - self._actual_kw[:, span.rows])
@@ -133,8 +134,11 @@ def mixed(own_kw: Floats, bundle_kw: Floats, shares: Floats) -> Floats:
 def _checksum(series: Series, start: int, end: int) -> int:
     """Of all that a forecast reads from these slots, which lie within `series`."""
     slots = slice((start - series.start) // series.step, (end - series.start) // series.step)
-    named = {**series.inputs, **series.parts}
-    checksum = zlib.crc32(repr((start, *named, *series.issued_weather)).encode())
-    for column in (series.kw, series.event, series.transfer_kw, *named.values(), *series.issued_weather.values()):
+    named = {**series.inputs, **series.parts, **{str(key): values for key, values in series.issued_weather.items()}}
+    changes = [
+        (each.start, min(each.end, end)) for each in series.unit_changes if each.start < end and start < each.end
+    ]
+    checksum = zlib.crc32(repr((start, list(named), changes)).encode())
+    for column in (series.kw, series.event, series.excluded, series.transfer_kw, *named.values()):
         checksum = zlib.crc32(column[slots].tobytes(), checksum)
     return checksum

@@ -15,7 +15,7 @@ _LASTING_HOURS = 5.0  # within which the latest load says more than that
 
 def is_enough_for_network(frame: Frame, now: int) -> bool:
     """Whether there is enough trusted load before index `now`."""
-    return np.count_nonzero(~np.isnan(frame.kw[:now])) >= LEAST_NETWORK_HOURS * frame.per_hour
+    return int(np.count_nonzero(~np.isnan(frame.kw[:now]))) >= LEAST_NETWORK_HOURS * frame.per_hour
 
 
 def profile_kw(frame: Frame, now: int, count: int) -> Floats:

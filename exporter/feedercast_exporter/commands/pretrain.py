@@ -9,7 +9,7 @@ from feedercast.errors import BundleError
 from feedercast_exporter.commands.model_options import seed_option
 from feedercast_exporter.training.network.corpus import read_corpus
 
-SHIPPED_STEPS = 30_000
+SHIPPED_STEPS = 22_000
 
 
 @click.command()

@@ -41,7 +41,7 @@ class LeadAssignment:
     def predict(self, request: Request, own_kw: Floats) -> tuple[Floats, list[str]]:
         """The bundles' (leads, QUANTILES), NaN where none has a forecast; and what went wrong.
 
-        `own_kw` is the pretrained network's. A bundle that is not fine-tuned from it gives a median, and takes its bands.
+        `own_kw` is the pretrained network's. A bundle that is not fine-tuned gives a median, and takes its bands.
         """
         kw, failures = np.full(own_kw.shape, np.nan), []
         for model, rows in self.spans:

@@ -75,14 +75,15 @@ def known_mean(values: _Array, axis: int = -1) -> _Array:
     """The mean of the values that are not NaN, or NaN if there are none."""
     is_known = ~np.isnan(values)
     count = is_known.sum(axis=axis).astype(values.dtype)
-    return np.where(is_known, values, 0).sum(axis=axis) / np.where(count > 0, count, np.nan)
+    mean: _Array = np.where(is_known, values, 0).sum(axis=axis) / np.where(count > 0, count, np.nan)
+    return mean
 
 
 def trailing_mean(values: Tensor, hours: int) -> Tensor:
     """The mean of each hour and those just before it, along the last axis. The first value stands for earlier ones."""
-    sums = np.cumsum(values - values[..., :1], axis=-1)
+    sums: Tensor = np.cumsum(values - values[..., :1], axis=-1)
     sums[..., hours:] = sums[..., hours:] - sums[..., :-hours]
-    means: Tensor = values[..., :1] + sums / hours
+    means: Tensor = values[..., :1] + sums / np.float32(hours)
     return means
 
 
@@ -94,7 +95,8 @@ def shifted(values: Tensor, hours: int) -> Tensor:
 
 def mapped(function: Callable[..., Any], record: _Record, *others: _Record) -> _Record:
     """A record like `record`, of `function` applied to each of its arrays, with those of `others` in the same place."""
-    if not is_dataclass(record):
+    if not is_dataclass(record) or isinstance(record, type):
         return cast("_Record", function(record, *others))
     parts = ([getattr(each, field.name) for each in (record, *others)] for field in fields(record))
-    return cast("_Record", type(record)(*(mapped(function, *part) for part in parts)))
+    kind: Callable[..., _Record] = record.__class__
+    return kind(*(mapped(function, *part) for part in parts))

@@ -40,7 +40,7 @@ _USUAL_WEATHER_DAYS = 10  # the recent days that count most in what is usual
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`WINDOW_HOURS` before an origin and some whole days after it, ready for the network. The first axis counts examples."""
+    """`WINDOW_HOURS` before an origin and some whole days after it, ready for the network."""
 
     mean_kw: Floats  # (examples, 1): the network's loads are counted from this,
     scale_kw: Floats  # and in this unit

@@ -51,7 +51,7 @@ class Memory:
 
 
 def memory_end(origin_wall: int) -> int:
-    """Where the memory that serves an origin ends: the last fortnightly midnight before its window, on the local clock."""
+    """Where an origin's memory ends: the last fortnightly midnight before its window, on the local clock."""
     return (origin_wall - WINDOW_HOURS * HOUR) // (REFIT_HOURS * HOUR) * REFIT_HOURS * HOUR
 
 

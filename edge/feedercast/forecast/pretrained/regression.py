@@ -36,7 +36,7 @@ class WeatherScale:
         centre = known_mean(weather)
         deviation = np.sqrt(known_mean((weather - centre[..., None]) ** 2))
         spread = np.maximum(deviation, np.maximum(_LEAST_SPREAD, _LEAST_SPREAD_SHARE * np.abs(centre))) + 1e-6
-        return cls((centre * np.array([1, 0, 1, 1], np.float32))[..., None], spread[..., None])
+        return cls((centre * np.array([1, 0, 1, 1], np.float32))[..., None], spread[..., None].astype(np.float32))
 
     def apply(self, weather: Tensor) -> Tensor:
         """`weather` in standard deviations, and 0 where it is unknown."""

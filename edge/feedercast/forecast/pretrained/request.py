@@ -21,7 +21,7 @@ READ_AHEAD_HOURS = 3  # past the last lead: the light of the next hours shows ho
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """For `count` slots from index `now` of a frame, which has some load before that and reaches to the last of them."""
+    """For `count` slots from index `now` of a frame, which has some load before that and reaches the last."""
 
     frame: Frame
     now: int
@@ -48,11 +48,12 @@ class Request:
     def rows(self) -> Indices:
         """Each slot's place on the local clock, in slots from the origin's.
 
-        A slot that a clock change puts outside the days that are forecast takes that of the same time on the day beside.
+        A slot that a clock change puts outside the days that are forecast takes the nearest like place within them.
         """
         wall, per_day = self.frame.wall[self.now : self.now + self.count], self.frame.per_day
         rows = (wall - wall[0]) // self.frame.calendar.step
-        return np.where(rows >= self._days * per_day, rows - per_day, np.maximum(rows, 0))
+        within: Indices = np.where(rows >= self._days * per_day, rows - per_day, np.maximum(rows, 0))
+        return within
 
     @property
     def _days(self) -> int:

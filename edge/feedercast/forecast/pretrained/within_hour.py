@@ -69,7 +69,7 @@ class WithinHour:
 
 
 def _curve(hourly_kw: Floats, per_hour: int) -> Floats:
-    """(hours, per_hour): the parabola that has each hour's mean and its neighbours'. An unknown one is taken as level."""
+    """(hours, per_hour): the parabola that has each hour's mean and its neighbours'. An unknown one is level."""
     padded = np.concatenate(([np.nan], hourly_kw, [np.nan]))
     rises = np.nan_to_num(np.column_stack((padded[:-2], padded[2:])) - hourly_kw[:, None])
     curve: Floats = hourly_kw[:, None] + rises @ _neighbour_weights(per_hour)
@@ -81,4 +81,5 @@ def _neighbour_weights(per_hour: int) -> Floats:
     """(2, per_hour): what each slot takes from the hour before, and from the hour after."""
     from_middle = (np.arange(per_hour) + 0.5) / per_hour - 0.5
     bend = from_middle**2 - np.mean(from_middle**2)
-    return np.array([bend - from_middle, bend + from_middle]) / 2
+    weights: Floats = np.array([bend - from_middle, bend + from_middle]) / 2
+    return weights

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import expit
 
+from feedercast.forecast.features import Indices
 from feedercast.series import Floats
 
 _SLOW_HOURS = 100  # noise that lasts longer is drawn twice a day
@@ -44,7 +45,7 @@ class Chance:
             return np.interp(np.arange(self.count) / stride, np.arange(len(noise)), noise)
         return lagged(noise[1:], smooth_hours) * np.sqrt(1 + smooth_hours / hours) if smooth_hours else noise[1:]
 
-    def spells(self, mean_hours: float) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+    def spells(self, mean_hours: float) -> Indices:
         """For each hour, the number of the spell that it is in. Spells last `mean_hours` on average."""
         return np.cumsum(self.random.random(self.count) < 1 / mean_hours)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from feedercast.errors import HistoryError
+from feedercast.forecast import Tensor
 from feedercast.forecast.features import frame_of
 from feedercast.forecast.pretrained import CHANNELS, MEMORY_HOURS, REFIT_HOURS, SERVED_HOURS, Hours, hours_of
 from feedercast.series import HOUR, WEATHER, Calendar, Series
@@ -109,7 +110,7 @@ def _varied(chance: Chance, hours: Hours, latitude: float) -> Hours:
     return replace(hours, kw=kw, weather=_reported(chance, weather, matters))
 
 
-def _reported(chance: Chance, weather: Weather, matters: str) -> np.ndarray[tuple[int, ...], np.dtype[np.float32]]:
+def _reported(chance: Chance, weather: Weather, matters: str) -> Tensor:
     """The kinds of weather that a site has: most likely the one that matters to it."""
     shares = np.where(np.array(list(CHANNELS)) == matters, 0.85, _WEATHER_SHARES)
     is_known = (chance.random.random(len(CHANNELS)) < shares) & chance.happens(0.88)

@@ -122,7 +122,7 @@ def _spoil(kw: Floats, weather: Tensor, random: np.random.Generator, is_new: boo
         past[:first] = np.nan
         weather[:, : first * (random.random() < 0.8)] = np.nan
     if random.random() < 0.15:  # a gap, or an event
-        first = random.integers(WINDOW_HOURS)
+        first = int(random.integers(WINDOW_HOURS))
         past[first : first + int(120 ** random.random())] = np.nan
     if random.random() < 0.06:  # the meter has gone silent
         past[-int(150 ** random.random()) :] = np.nan

@@ -17,15 +17,16 @@ from feedercast_exporter.training.network.ridge import ridge
 READOUT = "readout"  # in the name of each last layer
 
 _DAYS = WINDOW_HOURS // 24
-_FEATURES = 56  # of the regressions
+_FEATURES = 48  # of the regressions
 _PLAIN_COLUMNS = 7  # the first of COLUMNS are features as they stand
 _LIKENESS_COLUMNS = 9  # and these say how alike two hours are
-_WIDTH = 96
+_WIDTH = 128
 _BLOCKS = 3
 _HEADS = 3
 _KEY_WIDTH = 12
 _RECENT_HOURS = (0.2, 1.0, 3.0, 8.0, 24.0, 72.0, 240.0)  # the spans of the recent means
 _LAGS = (1, 2, 5, 12, 24, 48, 168)  # hours, of the residuals' autocorrelations
+_UNLIKE_WEIGHT = 0.05  # in the profile, of a day of the other kind, which is all there may be
 _QUANTILE_GAPS = (0.6, 0.9, 0.5, 1.1)  # to start with, from the median outwards, in mean absolute residuals
 
 Tensor = Any
@@ -68,8 +69,10 @@ class Network(keras.layers.Layer):  # type: ignore[misc]
         kw, known, age = load[:, 0], load[:, 1], load[:, 2]
         zero, gap = summary[:, :1], summary[:, 1:2]
         summary = tf.concat([_squashed(zero), tf.math.log(1 + gap), summary[:, 2:]], 1)
-        plain, fit, size, feeder = self.regressions(kw, known, hours, summary)
+        profile, variation = _profile(kw, known, hours[..., COLUMNS.index("day_off")])
+        plain, fit, size, feeder = self.regressions(kw, known, hours, summary, profile, variation)
         residual = (kw - fit.past) * known / size
+        by_time_of_day = tf.math.log(_size_by_hour(residual, known, leads.shape[1]))
 
         leads = leads + gap
         lasting = tf.exp(-leads[..., None] / np.array([1.5, 5, 15, 50, 200], np.float32))
@@ -77,6 +80,7 @@ class Network(keras.layers.Layer):  # type: ignore[misc]
         state = self.state(tf.concat([feeder, recent, *_description(residual, known), _latest(kw, residual, known)], 1))
         likeness, keys, values, absent = self._like_hours(kw, known, residual, hours, fit)
         about_hour = [fit.ahead, _squashed((fit.ahead - zero) / size) / 3, plain.leverage, fit.leverage]
+        about_hour += [by_time_of_day, _squashed((profile[:, WINDOW_HOURS:] - fit.ahead) / size)]
         query = tf.concat([hours[:, WINDOW_HOURS:], lasting, _squashed(corrections), tf.stack(about_hour, 2)], 2)
         tokens = _by_hour(self.query(query) + state[:, None])
 
@@ -90,7 +94,8 @@ class Network(keras.layers.Layer):  # type: ignore[misc]
         corrections = tf.concat([corrections, *found], 2)
         shift = tf.reduce_sum(self.gates(tokens) * corrections, 2) / 4
         shift += 0.6 * lasting[..., 1] * corrections[..., 0] + 0.3 * lasting[..., 3] * corrections[..., 4]
-        quantiles = fit.ahead[..., None] + size[..., None] * (shift[..., None] + _offsets(self.spread(tokens)))
+        offsets = _offsets(self.spread(tokens)) * tf.exp(0.7 * by_time_of_day)[..., None]
+        quantiles = fit.ahead[..., None] + size[..., None] * (shift[..., None] + offsets)
         return tf.concat([quantiles, tf.stack([plain.ahead, fit.ahead, size + 0 * leads], 2)], 2)
 
     def _like_hours(self, kw: Tensor, known: Tensor, residual: Tensor, hours: Tensor, fit: Fit) -> list[Tensor]:
@@ -134,20 +139,24 @@ class Regressions(keras.layers.Layer):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__()
-        learnt = _FEATURES - _PLAIN_COLUMNS
-        self.hidden, self.context, self.features = _dense(64), _dense(64), _dense(learnt)
+        learnt = _FEATURES - _PLAIN_COLUMNS - 1
+        self.hidden, self.context, self.features = _dense(64), _dense(64), _perceptron(64, learnt)
         self.slopes = _dense(learnt, keras.initializers.RandomNormal(0, 0.05))
-        self.feeder, self.choices = _dense(64), _readout(_FEATURES + _DAYS + 2, "choices")
+        self.feeder, self.choices = _dense(64), _readout(_FEATURES + _DAYS + 3, "choices")
         self.log_penalty = self.add_weight((_FEATURES,), "zeros")
 
-    def call(self, kw: Tensor, known: Tensor, hours: Tensor, summary: Tensor) -> tuple[Fit, Fit, Tensor, Tensor]:
+    def call(
+        self, kw: Tensor, known: Tensor, hours: Tensor, summary: Tensor, profile: Tensor, variation: Tensor
+    ) -> tuple[Fit, Fit, Tensor, Tensor]:
         """Both fits; the first's mean absolute residual, as (batch, 1); and what was seen of the feeder."""
+        hours = tf.concat([tf.stack([tf.math.log(variation), profile], 2), hours], 2)
         hidden = tf.nn.relu(self.hidden(hours) + self.context(summary)[:, None])
-        features = tf.concat([self.features(hidden) * (1 + self.slopes(hours)), hours[..., :_PLAIN_COLUMNS]], 2)
+        features = tf.concat([self.features(hidden) * (1 + self.slopes(hours)), hours[..., 1 : _PLAIN_COLUMNS + 2]], 2)
         past, ahead = features[:, :WINDOW_HOURS], features[:, WINDOW_HOURS:]
 
         fading = np.exp(np.linspace(-1, 0, WINDOW_HOURS, dtype=np.float32))
-        coefficients, leverage = ridge(past, kw, known * fading, 0.5 * tf.exp(3 * self.log_penalty)[None], ahead)
+        weight = known * fading / variation[:, :WINDOW_HOURS]
+        coefficients, leverage = ridge(past, kw, weight, 0.5 * tf.exp(3 * self.log_penalty)[None], ahead)
         plain = Fit(_times(past, coefficients), _times(ahead, coefficients), leverage)
         size = _mean(tf.abs(kw - plain.past), known, 1) + 0.01
         residual = (kw - plain.past) * known / size
@@ -156,11 +165,13 @@ class Regressions(keras.layers.Layer):  # type: ignore[misc]
 
         choices = 4 * tf.tanh(self.choices(feeder) / 4)
         carried, outlier = tf.sigmoid(1 + choices[:, :1]), tf.exp(choices[:, 1:2])
-        by_day, log_penalty = choices[:, 2 : 2 + _DAYS], choices[:, 2 + _DAYS :]
+        by_day, log_penalty = choices[:, 3 : 3 + _DAYS], choices[:, 3 + _DAYS :]
         both_known = known[:, 1:] * known[:, :-1]
         surprise = tf.abs(residual[:, 1:] - carried * residual[:, :-1])
         usual = _mean(surprise, both_known, 1) + 0.05
         weight = tf.reshape(tf.tile(tf.exp(by_day)[..., None], (1, 1, 24)), (-1, WINDOW_HOURS)) * fading
+        by_hour = _size_by_hour(tf.pad(surprise, ((0, 0), (1, 0))), tf.pad(both_known, ((0, 0), (1, 0))), WINDOW_HOURS)
+        weight *= tf.exp(-2 * tf.sigmoid(choices[:, 2:3]) * tf.math.log(by_hour))
         weight = weight[:, 1:] * both_known / (1 + outlier * surprise / usual)
         penalty = tf.exp(3 * self.log_penalty + log_penalty) * (10 * tf.square(usual * size) + 0.01)
         rows, change = past[:, 1:] - carried[..., None] * past[:, :-1], kw[:, 1:] - carried * kw[:, :-1]
@@ -177,7 +188,7 @@ class Block(keras.layers.Layer):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self.query = _dense(_HEADS * (_LIKENESS_COLUMNS + 1 + _KEY_WIDTH), keras.initializers.RandomNormal(0, 0.03))
-        self.heard, self.gate, self.up, self.down = _dense(_WIDTH), _dense(128), _dense(128), _dense(_WIDTH, "zeros")
+        self.heard, self.gate, self.up, self.down = _dense(_WIDTH), _dense(160), _dense(160), _dense(_WIDTH, "zeros")
         self.mixing = self.add_weight((24, 24), "zeros")
 
     def call(self, tokens: Tensor, likeness: Tensor, keys: Tensor, values: Tensor, absent: Tensor) -> list[Tensor]:
@@ -197,6 +208,30 @@ class Block(keras.layers.Layer):  # type: ignore[misc]
         normal = _normalised(tokens)
         tokens += self.down(tf.nn.relu(self.gate(normal)) * self.up(normal))
         return [tokens, *(tf.reshape(heard[..., value], (-1, 24, days, _HEADS)) for value in (0, 1))]
+
+
+def _profile(kw: Tensor, known: Tensor, day_off: Tensor) -> tuple[Tensor, Tensor]:
+    """For each hour, past and ahead: the mean load at that time on the other days of its kind; and `_size_by_hour`."""
+    count = day_off.shape[1]
+    fading = np.exp(np.linspace(-2, 0, WINDOW_HOURS, dtype=np.float32))
+    weight, load = (tf.pad(each, ((0, 0), (0, count - WINDOW_HOURS))) for each in (known * fading, kw * known * fading))
+    day_off = tf.reshape(day_off, (-1, count // 24, 24))
+
+    def over_like_days(values: Tensor) -> Tensor:
+        values = tf.reshape(values, (-1, count // 24, 24))
+        total, off = tf.reduce_sum(values, 1, True), tf.reduce_sum(values * day_off, 1, True)
+        like = day_off * off + (1 - day_off) * (total - off)
+        return tf.reshape(like - values + _UNLIKE_WEIGHT * (total - values), (-1, count))
+
+    profile = over_like_days(load) / (over_like_days(weight) + 0.02)
+    return profile, _size_by_hour(kw - profile[:, :WINDOW_HOURS], known, count)
+
+
+def _size_by_hour(residual: Tensor, known: Tensor, count: int) -> Tensor:
+    """For `count` hours from the origin's time of day: the residuals' mean size at that time, over that at any time."""
+    size, known = (tf.reduce_sum(tf.reshape(each, (-1, _DAYS, 24)), 1) for each in (tf.abs(residual) * known, known))
+    usual = tf.reduce_sum(size, 1, True) / (tf.reduce_sum(known, 1, True) + 1e-3) + 1e-3
+    return tf.tile((size / usual + 1) / (known + 1) + 0.05, (1, count // 24))
 
 
 def _corrections(

@@ -24,7 +24,7 @@ from feedercast_exporter.training.task import Recipe, Task
 BATCH = 32
 _RATE = 4e-3
 _WEIGHT_DECAY = 0.03
-_REAL_SHARE = 0.45  # of the episodes
+_REAL_SHARE = 0.48  # of the episodes
 _NEW_SITE_SHARE = 0.75  # of the windows that have no memory
 _REPORTS = 20
 _COMPILED_STEPS = 1000  # compiling takes half a minute, and makes each step a third faster
@@ -52,7 +52,9 @@ def descend(
     def learn(inputs: Any, targets: Any) -> Any:
         with tf.GradientTape() as tape:
             loss = tf.reduce_mean(loss_of(targets, network(inputs)))
-        descent.apply(tape.gradient(loss, variables), variables)
+        gradients = tape.gradient(loss, variables)
+        is_sound = tf.math.is_finite(tf.linalg.global_norm(gradients))  # one bad batch must not cost an hour
+        descent.apply([tf.where(is_sound, each, 0.0) for each in gradients], variables)
         return loss
 
     losses, reported = [], []

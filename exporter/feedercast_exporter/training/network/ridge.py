@@ -15,7 +15,7 @@ _MARGIN = 1.02  # above the largest eigenvalue, for rounding
 def ridge(rows: Tensor, wanted: Tensor, weight: Tensor, penalty: Tensor, ahead: Tensor) -> tuple[Tensor, Tensor]:
     """The coefficients, (batch, features), and the logarithm of 1 plus the leverage of each row of `ahead`.
 
-    `rows` is (batch, hours, features), `wanted` and `weight` are (batch, hours), and `penalty` has one for each feature.
+    `rows` is (batch, hours, features), `wanted` and `weight` are (batch, hours), and `penalty` is by feature.
     """
     fixed_rows, fixed_weight, fixed_wanted, ahead = map(tf.stop_gradient, (rows, weight, wanted, ahead))
     identity = np.eye(rows.shape[2], dtype=np.float32)

@@ -1,6 +1,6 @@
 """Simulated feeders: homes, offices, works and chargers, with solar and wind generation behind them.
 
-Each kind of load is in units of about its own mean. The ranges are wide on purpose, so that real feeders lie within them.
+Each kind of load is in units of about its own mean. The ranges are wide, so that real feeders lie within them.
 """
 
 import numpy as np
@@ -31,6 +31,8 @@ class Simulator:
             return -self.wind_farm(), "wind"
         if kind < 0.15:
             return self.chargers() + chance.happens(0.5) * chance.log_between(0.02, 1), "cloud"
+        if kind < 0.18:
+            return self.works() + chance.happens(0.6) * chance.log_between(0.01, 0.5) * self.demand(), "temperature"
         kw = self.demand()
         if chance.happens(0.4):
             kw = kw + chance.between(0, 1) * self.demand()
@@ -63,7 +65,8 @@ class Simulator:
             gloom = 1 - weather.daylight + chance.between(0, 0.6) * np.exp(-6 * weather.light)
             kw = kw * (1 + chance.log_between(0.01, 0.2) * is_awake * gloom)
         kw = kw / kw.mean()
-        return kw * np.exp((self._noise() * kw ** chance.between(-0.6, 0.3)).clip(-2, 2))
+        noisy_kw: Floats = kw * np.exp((self._noise() * kw ** chance.between(-0.6, 0.3)).clip(-2, 2))
+        return noisy_kw
 
     def heating_and_cooling(self) -> Floats:
         """What the temperature adds, as a share of the mean load."""
@@ -88,7 +91,8 @@ class Simulator:
         facing = (1 + chance.between(-0.3, 0.3) * np.sin(self._angle)) * (1 + chance.between(0, 0.5) * weather.winter)
         kw = (weather.light * facing * (1.08 - 0.004 * weather.celsius)) ** chance.between(0.85, 1.25)
         kw *= np.exp(0.05 * chance.wander(300) + chance.log_between(0.02, 0.2) * chance.wander(1.5))
-        return 2.2 * np.minimum(kw, chance.between(0.6, 1.5)) * self._availability()
+        clipped_kw: Floats = 2.2 * np.minimum(kw, chance.between(0.6, 1.5)) * self._availability()
+        return clipped_kw
 
     def wind_farm(self) -> Floats:
         """Turbines, whose curve is the smoother the more of them there are."""
@@ -96,7 +100,10 @@ class Simulator:
         speed = (
             self._weather.wind * chance.between(0.6, 1.25) * np.exp(0.05 * chance.wander(1) + 0.05 * chance.wander(30))
         )
-        return 2 * np.maximum(logistic((speed - 1.08) / chance.between(0.13, 0.3)) - 0.04, 0) * self._availability()
+        running_kw: Floats = (
+            2 * np.maximum(logistic((speed - 1.08) / chance.between(0.13, 0.3)) - 0.04, 0) * self._availability()
+        )
+        return running_kw
 
     def works(self) -> Floats:
         """A plant that is on or off, more or less to a timetable."""
@@ -179,7 +186,8 @@ class Simulator:
             drift = self._wave(chance.between(0, 0.9))[self._hour] * chance.wander(24 * days, smooth_hours=4)
             noise += drift + self._wave(chance.between(0, 0.7))[self._hour] * chance.wander(24 * days, smooth_hours=4)
         noise *= chance.log_between(0.007, 0.13) * np.exp(chance.between(0, 0.4) * chance.wander(150))
-        return noise + chance.log_between(0.005, 0.15) * chance.wander(3000)
+        noise += chance.log_between(0.005, 0.15) * chance.wander(3000)
+        return noise * (0.1 if chance.happens(0.07) else 1)  # a few loads run like clockwork
 
     def _availability(self) -> Floats:
         """The share of a plant that is running."""
@@ -194,8 +202,8 @@ class Simulator:
         if chance.happens(0.5):
             spell = chance.spells(chance.log_between(150, 4000))
             is_moved = random.random(spell[-1] + 1) < 0.6
-            moved = (is_moved * random.standard_normal(len(is_moved)) * chance.log_between(0.05, 1.2))[spell]
-            kw = kw * np.exp(moved / 2) if chance.happens(0.5) else kw + 1.5 * moved * kw.std()
+            moved = (is_moved * random.standard_normal(len(is_moved)) * chance.log_between(0.05, 2.5))[spell]
+            kw = kw * np.exp(moved / 3) if chance.happens(0.5) else kw + 1.5 * moved * kw.std()
         for start in random.integers(chance.count, size=random.poisson(chance.count / 3000)):
             kw[start : start + int(chance.log_between(1, 10))] *= random.choice((0, 0.5, 1.4))
         return kw
@@ -209,4 +217,5 @@ def _open(opens: float, closes: float, edge_hours: float) -> Floats:
 
 
 def _bump(centre: float, width_hours: float) -> Floats:
-    return np.exp(-0.5 * (((_CLOCK - centre + 12) % 24 - 12) / width_hours) ** 2)
+    bump: Floats = np.exp(-0.5 * (((_CLOCK - centre + 12) % 24 - 12) / width_hours) ** 2)
+    return bump
