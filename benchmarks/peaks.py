@@ -25,7 +25,7 @@ from feedercast.forecast.features.frame import frame_of
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.forecast.peak.forecaster import PeakForecaster
 from feedercast.forecast.peak.overload import Limits, overload_risk
-from feedercast.forecast.result import QUANTILE_NAMES, Forecast
+from feedercast.forecast.result import MEDIAN, P10, P90, QUANTILE_NAMES, Forecast
 from feedercast.history import read_history
 from feedercast.series.calendar import DAY, Calendar
 from feedercast_exporter.evaluation.backtest import last_days, training_end
@@ -119,7 +119,7 @@ class Bench:
                 [
                     f"`{name}`",
                     str(len(days)),
-                    *(f"{share:.0f}" for share in (*ours, highest[1], highest[3], highest[5])),
+                    *(f"{share:.0f}" for share in (*ours, *highest[[P10, MEDIAN, P90]])),
                 ]
             )
         markdown(

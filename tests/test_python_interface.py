@@ -41,7 +41,7 @@ def test_the_manuals_examples_run(tmp_path):
 
 
 def test_predict_backtest_and_replay_give_the_same_forecast(history, expected, make_site):
-    assert list(expected) == ["p05", "p10", "p30", "p50", "p70", "p90", "p95"]
+    assert list(expected) == ["p05", "p10", "p30", "p50", "p70", "p90", "p95", "p01", "p99"]
     assert list(expected.index) == list(history.index[-48:])
 
     forecasts = feedercast.backtest(history, 2, model="adaptive", **SITE).forecasts

@@ -23,6 +23,7 @@ from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster
 from feedercast.forecast.bundles import Bundle as BundleFile
 from feedercast.forecast.bundles import Model, open_model, parse_bundle
 from feedercast.forecast.bundles import load_bundle as load_bundle_file
+from feedercast.forecast.result import tails_last
 from feedercast.history import FileOptions, read_history
 from feedercast.response import MAX_DAYS, rules_of
 from feedercast.series import DAY, HOUR, STEP_MINUTES, WINDOW_HOURS, Calendar, Series, iso
@@ -82,7 +83,7 @@ class BacktestResult:
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
-        """A row for each `model`, `time` and `lead`, with `actual` and `p05` to `p95` in kW. Leads count slots."""
+        """A row for each `model`, `time` and `lead`, with `actual` and the quantiles in kW. Leads count slots."""
         from feedercast_exporter.evaluation.output_files import write_forecasts
 
         write_forecasts(text := io.StringIO(), self._comparison.runs, None)
@@ -117,7 +118,7 @@ def predict(
     step: int = 60,
     **site: Unpack[Site],
 ) -> pd.DataFrame:
-    """The gateway's forecast: `p05` to `p95` in kW, for each slot of `step` minutes from `origin` on.
+    """The gateway's forecast: `p05` to `p95`, then `p01` and `p99`, in kW for each slot of `step` minutes.
 
     `origin` defaults to the end of the load. Rows from `origin` on give the weather forecast, and their load is
     ignored. With no `bundle`, the forecaster learns from `history` alone. `attrs` has the `model` and any `warnings`.
@@ -133,7 +134,8 @@ def predict(
     if forecast is None:
         raise HistoryError(f"history holds no load in the {WINDOW_HOURS} hours before {iso(start)}: check origin")
     forecast = forecast.between(start, start + int(horizon_hours) * HOUR)
-    table = pd.DataFrame(forecast.kw, index_of(np.arange(start, forecast.end, forecast.step)), list(QUANTILE_NAMES))
+    columns = tails_last(dict(zip(QUANTILE_NAMES, forecast.kw.T, strict=True)))
+    table = pd.DataFrame(columns, index_of(np.arange(start, forecast.end, forecast.step)))
     table.attrs = {"model": forecast.model, "warnings": list(forecast.warnings)}
     _warn(*forecast.warnings)
     return table

@@ -125,8 +125,8 @@ def test_plain_numbers_say_what_the_json_does(make_site):
     last = {message.topic.partition("/t1/")[2]: message.payload for message, _ in replay(site.config, {}, recording)}
     assert (last["plain/alarm"], last["plain/minutes_to_overload"]) == (b"1", b"420")
     assert float(last["plain/load_kw"]) == evening_peak(LIVE + 9 * HOUR)
-    assert float(last["plain/next_hour_kw"]) == pytest.approx(
-        json.loads(last["forecast/next-hour"])["points"][0]["p50"]
-    )
+    (point,) = json.loads(last["forecast/next-hour"])["points"]
+    plain = [float(last[f"plain/next_hour_{name}"]) for name in ("p01_kw", "kw", "p99_kw")]
+    assert plain == pytest.approx([point["p01"], point["p50"], point["p99"]])
     assert float(last["plain/need_kwh"]) == json.loads(last["alarm"])["windows"][0]["need_kwh"]
     assert float(last["plain/peak_kw"]) == pytest.approx(json.loads(last["forecast/peak"])["p50"])

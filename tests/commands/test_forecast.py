@@ -37,6 +37,14 @@ def test_the_forecast_is_the_one_that_was_published_and_its_parts_add_up(gateway
     ]
 
 
+def test_the_tails_come_after_the_other_columns(gateway):
+    site, _ = gateway
+    assert site.run("forecast", "--csv").stdout.splitlines()[0] == (
+        "time,p05,p10,p30,p50,p70,p90,p95,overload_risk,limit_kw,export_limit_kw,meter,p01,p99"
+    )
+    assert "p90 kW risk p01 kW p99 kW" in " ".join(site.run("forecast", "--outlook").stdout.split())
+
+
 def test_the_verdict_comes_first_and_agrees_with_the_chart(gateway):
     age, verdict, *lines = gateway[0].run("forecast").stdout.splitlines()
     assert "hours old" in age

@@ -109,7 +109,7 @@ def test_events_and_gaps_are_not_scored_and_the_scores_follow_from_the_forecasts
     models = ("--model", "adaptive", "--model", "last-value")
     scores = json.loads(backtest(path, 5, *models, "--json", "--forecasts", forecasts, "--leads", "24,1").stdout)
 
-    assert forecasts.read_text().startswith("model,time,lead,actual,p05,p10,p30,p50,p70,p90,p95\n")
+    assert forecasts.read_text().startswith("model,time,lead,actual,p05,p10,p30,p50,p70,p90,p95,p01,p99\n")
     rows = rows_of(forecasts)
     assert (len(rows), at(rows[0]["time"])) == (2 * 120 * 2, SERIES.end - 5 * DAY)
     for model in ("adaptive", "last-value"):

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy.signal import lfilter
 from sklearn import metrics
 
-from feedercast.forecast.result import QUANTILES
+from feedercast.forecast.result import MEDIAN, QUANTILES
 from feedercast.series.calendar import Calendar
 from feedercast_exporter.evaluation.leads import day_ahead
 from feedercast_exporter.evaluation.metrics import mape_percent, scores_of
@@ -20,20 +20,21 @@ from tests.rig import HOUR, at
 def test_scores_agree_with_scikit_learn():
     random = np.random.default_rng(0)
     actual = random.normal(100, 10, 500)
-    kw = np.sort(actual[:, None] + random.normal(1, 5, (500, 7)), axis=1)
-    scores, median = scores_of(actual, kw), kw[:, 3]
+    kw = np.sort(actual[:, None] + random.normal(1, 5, (500, len(QUANTILES))), axis=1)
+    scores, median = scores_of(actual, kw), kw[:, MEDIAN]
     assert scores.mae_kw == pytest.approx(metrics.mean_absolute_error(actual, median))
     assert scores.rmse_kw == pytest.approx(metrics.root_mean_squared_error(actual, median))
     assert scores.mape_percent == pytest.approx(100 * metrics.mean_absolute_percentage_error(actual, median))
     assert scores.r2 == pytest.approx(metrics.r2_score(actual, median))
-    losses = [metrics.mean_pinball_loss(actual, kw[:, n], alpha=level) for n, level in enumerate(QUANTILES)]
+    levels = (0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
+    losses = [metrics.mean_pinball_loss(actual, kw[:, QUANTILES.index(level)], alpha=level) for level in levels]
     assert scores.pinball_kw == pytest.approx(np.mean(losses))
 
 
 def test_coverage_and_bias_count_only_slots_with_a_load():
-    scores = scores_of(np.array([0.5, 1.5, 2, 4, np.nan]), np.tile(np.arange(1.0, 8), (5, 1)))
+    scores = scores_of(np.array([0.5, 1.5, 2, 4, np.nan]), np.tile(np.arange(9.0), (5, 1)))
     assert (scores.slots, scores.coverage_80_percent, scores.coverage_90_percent, scores.bias_kw) == (4, 50, 75, 2)
-    assert scores_of(np.array([np.nan]), np.ones((1, 7))) is None
+    assert scores_of(np.array([np.nan]), np.ones((1, len(QUANTILES)))) is None
 
 
 @pytest.mark.parametrize(

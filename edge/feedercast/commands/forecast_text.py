@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from feedercast.commands.terminal_table import text_table
-from feedercast.forecast import QUANTILE_NAMES
+from feedercast.forecast.result import QUANTILE_NAMES, TAIL_NAMES, tails_last
 from feedercast.series import Calendar, iso
 
 Body = Mapping[str, Any]
@@ -56,10 +56,8 @@ def as_csv(by_meter: Mapping[str, Body | None], *, explain: bool) -> str:
         for lead, point in enumerate(body["points"] if body else ()):
             parts = {name: kw[lead] for name, kw in body.get("parts", {}).items()} if body and explain else {}
             rows.append({**point, **parts, "meter": meter})
-    names = [
-        *dict.fromkeys(("time", *QUANTILE_NAMES, *(key for row in rows for key in row if key != "meter"))),
-        "meter",
-    ]
+    keys = (key for row in rows for key in row if key != "meter")
+    names = list(tails_last(dict.fromkeys(("time", *QUANTILE_NAMES, *keys, "meter"))))
     return "\n".join(
         ",".join(map(str, line)) for line in (names, *([row.get(key, "") for key in names] for row in rows))
     )
@@ -132,12 +130,14 @@ def _verdict(messages: Body, rows: Sequence[Body], calendar: Calendar, outlook: 
 def _table(rows: Sequence[Body], calendar: Calendar) -> str:
     parts, has_risk = list(rows[0]["parts"]), "overload_risk" in rows[0]
     header = ["time", *(f"{name} kW" for name in _BAND), *["risk"] * has_risk, *parts]
+    header += [f"{name} kW" for name in TAIL_NAMES]
     cells = [
         [
             _local(row["time"], calendar),
             *(_kw(row[name]) for name in _BAND),
             *([f"{row['overload_risk']:.0%}"] if has_risk else []),
             *map(_kw, row["parts"].values()),
+            *(_kw(row.get(name, math.nan)) for name in TAIL_NAMES),  # an earlier release may have stored the message
         ]
         for row in rows
     ]

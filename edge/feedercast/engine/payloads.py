@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 from feedercast.alarm import SlotLimits, risks
 from feedercast.config import Config
 from feedercast.forecast.peak.forecaster import Peak
-from feedercast.forecast.result import QUANTILE_NAMES, Forecast
+from feedercast.forecast.result import QUANTILE_NAMES, Forecast, tails_last
 from feedercast.messages import Outgoing, Publication
 from feedercast.series.calendar import iso
 from feedercast.series.slots import Floats, Quality, Series
@@ -54,6 +54,8 @@ class Quantiles(TypedDict):
     p70: float
     p90: float
     p95: float
+    p01: float
+    p99: float
 
 
 class Point(Quantiles, LimitKeys):
@@ -284,7 +286,7 @@ def forecast_body(forecast: Forecast, overload_risk: Floats | None = None) -> Fo
         "step_minutes": forecast.step // 60,
         "valid_until": iso(forecast.end),
         "warnings": list(forecast.warnings),
-        "points": cast(list[Point], points),
+        "points": cast(list[Point], list(map(tails_last, points))),
     }
 
 
@@ -292,7 +294,8 @@ def rolling_body(forecast: Forecast, limits: SlotLimits | None) -> Rolling:
     """The `forecast/rolling` message. `limits` has the ratings for each lead, if the meter has any."""
     body = forecast_body(forecast, np.add(*risks(forecast.kw, limits)) if limits else None)
     if limits:
-        body["points"] = [{**point, **limit_keys(limits, lead)} for lead, point in enumerate(body["points"])]
+        points = [tails_last({**point, **limit_keys(limits, lead)}) for lead, point in enumerate(body["points"])]
+        body["points"] = cast(list[Point], points)
     return {**body, "parts": {name: rounded(kw).tolist() for name, kw in forecast.parts.items()}}
 
 
@@ -316,7 +319,7 @@ def peak_body(day: date, peak: Peak) -> PeakBody:
         **({} if peak.overload_risk is None else {"overload_risk": round(peak.overload_risk, 4)}),
         "points": [{"time": iso(t), "chance": p} for t, p in zip(times, peak.chance.round(4).tolist(), strict=True)],
     }
-    return cast(PeakBody, body)
+    return cast(PeakBody, tails_last(body))
 
 
 def rounded(kw: Floats) -> Floats:

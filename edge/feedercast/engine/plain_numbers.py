@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from feedercast.config import Config
+from feedercast.forecast.result import TAIL_NAMES
 from feedercast.messages import Outgoing, Publication
 
 _ALARM_LEVELS = ("clear", "expected", "overloaded")
 _NO_WINDOW = -1
 NAMES = (
     *("load_kw", "next_hour_kw", "next_hour_p10_kw", "next_hour_p90_kw", "forecast_time", "peak_kw", "peak_risk"),
-    *("alarm", "need_kw", "need_kwh", "minutes_to_overload"),
+    *("alarm", "need_kw", "need_kwh", "minutes_to_overload", "next_hour_p01_kw", "next_hour_p99_kw"),
 )
 
 
@@ -30,7 +31,7 @@ def _numbers(topic: str, body: Any, now: float) -> dict[str, float]:
     if topic == "load/recent":
         return {"load_kw": kw} if (kw := body["points"][-1]["kw"]) is not None else {}
     if topic == "forecast/next-hour":
-        quantiles = {"next_hour_kw": "p50", "next_hour_p10_kw": "p10", "next_hour_p90_kw": "p90"}
+        quantiles = {"next_hour_kw": "p50"} | {f"next_hour_{key}_kw": key for key in ("p10", "p90", *TAIL_NAMES)}
         means = {name: float(np.mean([point[key] for point in body["points"]])) for name, key in quantiles.items()}
         return means | {"forecast_time": _seconds(body["points"][0]["time"])}
     if topic == "forecast/peak":

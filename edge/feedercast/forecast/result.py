@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -11,9 +11,34 @@ from feedercast.series.slots import Floats
 HORIZON_HOURS = 48
 QUANTILES = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99)
 QUANTILE_NAMES = ("p01", "p05", "p10", "p30", "p50", "p70", "p90", "p95", "p99")
-P10, MEDIAN, P90 = (QUANTILES.index(level) for level in (0.1, 0.5, 0.9))
+P05, P10, MEDIAN, P90, P95 = (QUANTILES.index(level) for level in (0.05, 0.1, 0.5, 0.9, 0.95))
+WITHOUT_TAILS = slice(P05, P95 + 1)  # the tails are p01 and p99
+TAIL_NAMES = ("p01", "p99")
+LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
 BAND_TO_ERROR = 3.2  # an 80% band's width over the mean absolute error, for normal and Laplace errors alike
 PARTS = ("usual", "temperature", "sun", "wind", "recent", "transfers")
+
+_Value = TypeVar("_Value")
+
+
+def with_tails(kw: Floats) -> Floats:
+    """(..., QUANTILES), from those or from only `p05` to `p95`, as earlier releases' stores and peak bundles hold them.
+
+    Tails that are missing are taken to be exponential: load goes on rising in step with the log-odds.
+    """
+    if kw.shape[-1] == len(QUANTILES):
+        return kw
+    reach = (LOG_ODDS[-1] - LOG_ODDS[P95]) / (LOG_ODDS[P95] - LOG_ODDS[P90])  # the levels are symmetric
+    outer, next_in = kw[..., [0, -1]], kw[..., [1, -2]]
+    tails = outer + reach * (outer - next_in)
+    return np.concatenate((tails[..., :1], kw, tails[..., 1:]), axis=-1)
+
+
+def tails_last(columns: dict[str, _Value]) -> dict[str, _Value]:
+    """`columns`, with `p01` and `p99` moved to its end. Programs read the other columns by their place."""
+    for name in TAIL_NAMES:
+        columns[name] = columns.pop(name)
+    return columns
 
 
 @dataclass(frozen=True, eq=False)

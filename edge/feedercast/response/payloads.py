@@ -120,6 +120,8 @@ class EventPoint(TypedDict):
     p70: NotRequired[float]
     p90: NotRequired[float]
     p95: NotRequired[float]
+    p01: NotRequired[float]
+    p99: NotRequired[float]
     ordered_kwh: NotRequired[float]
     delivered_kwh: NotRequired[float]
     paid_kwh: NotRequired[float]

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from feedercast.forecast.result import QUANTILES, Forecast
+from feedercast.forecast.result import Forecast, with_tails
 from feedercast.store.checksums import check
 
 SCHEMA = """
@@ -46,9 +46,9 @@ class Forecasts:
         try:
             labels = json.loads(text)
             models = tuple(model for model, leads in labels["models"] for model in [model] * leads)
-            kw = np.frombuffer(packed, _PACKED).reshape(-1, len(QUANTILES))
+            kw = with_tails(np.frombuffer(packed, _PACKED).reshape(len(models), -1))
             return Forecast(origin, self._step, kw, models, tuple(labels["warnings"]), tuple(labels["checksums"]))
-        except (KeyError, TypeError, ValueError):
+        except (IndexError, KeyError, TypeError, ValueError):
             return None
 
     def prune(self, meter: str, before: int) -> None:

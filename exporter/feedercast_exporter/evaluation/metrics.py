@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feedercast.forecast import QUANTILES
+from feedercast.forecast.result import QUANTILES, WITHOUT_TAILS
 from feedercast.series import Floats
 
 _NEAR_ZERO = 0.05  # of the mean load
@@ -22,13 +22,13 @@ class Scores:
     mape_percent: float | None
     nrmse_percent: float | None  # of the mean magnitude of the load
     r2: float | None
-    pinball_kw: float | None  # the mean over the seven quantiles
+    pinball_kw: float | None  # the mean over p05 to p95
     coverage_80_percent: float | None  # p10 to p90
     coverage_90_percent: float | None  # p05 to p95
 
 
 def median_of(kw: Floats) -> Floats:
-    """The middle of the last axis, which holds the seven quantiles or one point forecast."""
+    """The middle of the last axis, which holds the quantiles or one point forecast."""
     return kw[..., kw.shape[-1] // 2]
 
 
@@ -63,8 +63,8 @@ def mape_percent(actual: Floats, forecast: Floats) -> float | None:
 
 
 def pinball_kw(actual: Floats, kw: Floats) -> float:
-    """The mean quantile loss (Koenker and Bassett, 1978). `actual` is (slots,) and `kw` (slots, quantiles)."""
-    levels, above = np.array(QUANTILES), actual[:, None] - kw
+    """The mean quantile loss (Koenker and Bassett, 1978) of p05 to p95. `kw` is (slots, QUANTILES)."""
+    levels, above = np.array(QUANTILES[WITHOUT_TAILS]), actual[:, None] - kw[:, WITHOUT_TAILS]
     return float(np.maximum(levels * above, (levels - 1) * above).mean())
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, TextIO
 
-from feedercast.forecast import QUANTILE_NAMES
+from feedercast.forecast.result import QUANTILE_NAMES, tails_last
 from feedercast.series import iso
 from feedercast_exporter.evaluation.alarms import AlarmComparison, FalseCall, Overload
 from feedercast_exporter.evaluation.backtest import training_end
@@ -19,7 +19,8 @@ from feedercast_exporter.evaluation.verdict import caveats, headline, issue_time
 def write_forecasts(file: TextIO, runs: Mapping[str, Run], leads: Sequence[int] | None) -> None:
     """`actual` is empty where the slot is not scored. A forecast that could not be made has no row."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(("model", "time", "lead", "actual", *QUANTILE_NAMES))
+    places = tails_last({name: place for place, name in enumerate(QUANTILE_NAMES)})
+    writer.writerow(("model", "time", "lead", "actual", *places))
     for name, run in runs.items():
         result = run.result
         kept = list(leads or result.leads.tolist())
@@ -27,7 +28,7 @@ def write_forecasts(file: TextIO, runs: Mapping[str, Run], leads: Sequence[int] 
             stamp, load = iso(time), "" if math.isnan(actual) else f"{actual:.10g}"
             for lead in kept:
                 if not math.isnan((quantiles := kw[lead - 1].tolist())[0]):
-                    writer.writerow((name, stamp, lead, load, *(f"{value:.10g}" for value in quantiles)))
+                    writer.writerow((name, stamp, lead, load, *(f"{quantiles[at]:.10g}" for at in places.values())))
 
 
 def as_document(study: Comparison) -> dict[str, Any]:

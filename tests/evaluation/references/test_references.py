@@ -7,6 +7,7 @@ import pytest
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from feedercast.errors import HistoryError
+from feedercast.forecast import MEDIAN
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Series
 from feedercast_exporter.demo.simulator import simulate, simulated_calendar
@@ -66,7 +67,8 @@ def test_the_peak_reference_beats_last_week_on_a_growing_load():
     series = replace(series, kw=series.kw + 0.4 * np.arange(len(series)) ** 1.1)
     errors = {
         name: np.abs(
-            (each := last_week_of(series, name)).kw[:, 23, 3].reshape(7, 24).max(1) - each.actual.reshape(7, 24).max(1)
+            (each := last_week_of(series, name)).kw[:, 23, MEDIAN].reshape(7, 24).max(1)
+            - each.actual.reshape(7, 24).max(1)
         ).mean()
         for name in ("peak-arima", "last-week")
     }

@@ -31,6 +31,17 @@ def test_a_day_with_two_peaks_is_given_one_of_them_and_never_midday(tmp_path):
     assert "overload_risk" not in said.on("t1/forecast/rolling")[-1]["points"][0]
 
 
+def test_the_tails_come_after_all_else_in_every_forecast(tmp_path):
+    said = published(tmp_path, limit_kw=145)
+    bodies = [said.on(f"t1/forecast/{name}")[-1] for name in ("next-hour", "rolling", "day-ahead", "outlook")]
+    rows = [*said.on("t1/forecast/peak"), *bodies[-1]["days"], *(point for body in bodies for point in body["points"])]
+    assert {tuple(row)[-2:] for row in rows} == {("p01", "p99")}
+    assert all(row["p01"] < row["p05"] < row["p95"] < row["p99"] for row in rows)
+    assert " ".join(bodies[1]["points"][0]) == (
+        "time p05 p10 p30 p50 p70 p90 p95 overload_risk limit_kw export_limit_kw p01 p99"
+    )
+
+
 @pytest.mark.parametrize(("today", "slots"), [("2025-03-29", 23), ("2025-10-25", 25)])
 def test_the_chances_cover_the_local_day_and_add_up(tmp_path, today, slots):
     (peak,) = published(tmp_path, today).on("t1/forecast/peak")

@@ -11,7 +11,7 @@ from feedercast.forecast.bundles.file import FORMATS, parse_bundle
 from feedercast.forecast.bundles.model import open_model, self_test
 from feedercast.forecast.peak.bias_correction import band, corrected_peak
 from feedercast.forecast.peak.forecaster import PeakForecaster
-from feedercast.forecast.result import MEDIAN, Forecast
+from feedercast.forecast.result import MEDIAN, P05, P95, QUANTILES, WITHOUT_TAILS, Forecast
 from feedercast.series.calendar import Calendar
 from feedercast_exporter.evaluation.peaks.effects import effects_of
 from feedercast_exporter.training.catalogue import CATALOGUE
@@ -24,6 +24,7 @@ OSLO = Calendar("Europe/Oslo")
 START, END = at("2025-04-10T00:00+02:00"), at("2025-04-11T00:00+02:00")  # a Thursday
 ORIGIN = START - 14 * HOUR
 FEEDER = heated_feeder(OSLO, END + 2 * DAY, 90)
+NORMAL = np.array([-2.3, -1.6, -1.3, -0.5, 0, 0.5, 1.3, 1.6, 2.3])
 BRIEFLY = {"epochs": 5, "learning_rate": 0.01}
 
 
@@ -35,7 +36,7 @@ def gam():
 def peak_by(gam, series=FEEDER, median=None, width=10.0, today_width=1.0):
     """Beside a vague forecast for the day, and a sharp one for the rest of the day before."""
     kw = FEEDER.between(ORIGIN, ORIGIN + 2 * DAY).kw if median is None else median
-    spread = np.where(np.arange(48) < 14, today_width, width)[:, None] * np.array([-1.6, -1.3, -0.5, 0, 0.5, 1.3, 1.6])
+    spread = np.where(np.arange(48) < 14, today_width, width)[:, None] * NORMAL
     rolling = Forecast(ORIGIN, HOUR, kw[:, None] + spread, ("adaptive",) * 48)
     model = open_model(parse_bundle(gam, "gam"), OSLO)
     return PeakForecaster(OSLO, bundle=model).forecast(series, rolling, START, END)
@@ -80,9 +81,21 @@ def test_the_bundle_sharpens_a_vague_forecast(gam):
     peak = peak_by(gam, median=np.concatenate((FEEDER.between(ORIGIN, START).kw, np.full(34, 140.0))), width=30)
     assert peak.model == "peak-mr-gam+adaptive"
     assert peak.kw[MEDIAN] == pytest.approx(FEEDER.between(START, END).kw.max(), abs=4)
-    assert peak.kw[-1] - peak.kw[0] < 12
+    assert peak.kw[P95] - peak.kw[P05] < 12
     assert peak.chance.argmax() == 18
     assert peak.time == START + 18 * HOUR
+
+
+@pytest.mark.parametrize("name", ["peak-mr-gam", "peak-hr-gam"])
+def test_a_bundle_without_tails_as_earlier_releases_trained_says_the_same(gam, name):
+    model = open_model(parse_bundle(gam if name == "peak-mr-gam" else train(FEEDER, OSLO, name), name), OSLO)
+    earlier = replace(model, run=lambda inputs: np.delete(model.run(inputs), [0, len(QUANTILES) - 1], axis=1))
+    rolling = Forecast(ORIGIN, HOUR, FEEDER.between(ORIGIN, ORIGIN + 2 * DAY).kw[:, None] + 10 * NORMAL, ("x",) * 48)
+    now, then = (PeakForecaster(OSLO, bundle=each).forecast(FEEDER, rolling, START, END) for each in (model, earlier))
+    assert (then.model, then.chance.tolist()) == (f"{name}+x", now.chance.tolist())
+    assert then.kw[WITHOUT_TAILS].tolist() == now.kw[WITHOUT_TAILS].tolist()
+    assert (np.diff(then.kw) > 0).all()
+    assert [each.kw.tolist() for each in effects_of(earlier)] == [each.kw.tolist() for each in effects_of(model)]
 
 
 def test_load_after_the_origin_is_never_read(gam):
@@ -98,7 +111,7 @@ def test_a_lasting_rise_that_the_bundle_never_saw_is_made_up_for(gam):
 
 def test_a_declared_transfer_is_added_to_what_the_bundle_says(gam):
     moved = 500.0 * (np.arange(48) >= 14)
-    kw = (FEEDER.between(ORIGIN, ORIGIN + 2 * DAY).kw + moved)[:, None] + np.linspace(-15, 15, 7)
+    kw = (FEEDER.between(ORIGIN, ORIGIN + 2 * DAY).kw + moved)[:, None] + np.linspace(-20, 20, len(QUANTILES))
     rolling = Forecast(ORIGIN, HOUR, kw, ("adaptive",) * 48, parts={"transfers": moved})
     peak = PeakForecaster(OSLO, bundle=open_model(parse_bundle(gam, "gam"), OSLO)).forecast(FEEDER, rolling, START, END)
     assert peak.model == "peak-mr-gam+adaptive"
@@ -157,7 +170,7 @@ def test_a_week_of_export_with_no_weather_trains_and_is_not_sure_of_itself(name)
     week = FEEDER.between(START - 8 * DAY, START - DAY)
     week = replace(week, kw=-week.kw, inputs={})
     model = open_model(parse_bundle(train(week, OSLO, name, keep_poor=True), name), OSLO)
-    rolling = Forecast(week.end, HOUR, np.full((48, 7), -130.0), ("profile",) * 48)
+    rolling = Forecast(week.end, HOUR, np.full((48, len(QUANTILES)), -130.0), ("profile",) * 48)
     kw = corrected_peak(model, week, rolling, START, END, stuck_hours=24).kw
     assert model.manifest.inputs == {}
     assert -150 < kw[MEDIAN] < -100

@@ -7,6 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from feedercast.forecast.result import Forecast
+from feedercast.response.baselines import rules
 from feedercast.series.slots import Quality
 
 DAYS = ("25", "24", "23", "20", "19", "18", "17", "16", "13", "12")
@@ -289,7 +290,7 @@ def test_an_incoherent_rule_is_refused(new_site, parameters, fault):
 
 def issue(site, origin, kw):
     """A forecast whose median rises by 1 kW a lead."""
-    quantiles = kw + np.arange(48.0)[:, None] + np.arange(-3, 4)
+    quantiles = kw + np.arange(48.0)[:, None] + np.arange(-4, 5)
     site.forecasts.append(Forecast(site.at(origin), 3600, quantiles, ("default",) * 48, (), ("abc",)))
     return site.forecasts[-1]
 
@@ -306,6 +307,7 @@ def test_the_model_is_the_forecast_from_before_the_start_or_the_notice(new_site,
     result = site.settle(**event)
     assert column(site.history()[0]) == [106, 107]
     assert (column(result), column(result, "p95")) == ([first, first + 1], [first + 3, first + 4])
+    assert list(result["points"][0].items())[-3:] == [("p95", first + 3), ("p01", first - 4), ("p99", first + 4)]
     assert (result["workings"]["forecast"]["checksums"], result["warnings"]) == (["abc"], [])
 
 
@@ -318,6 +320,25 @@ def test_the_forecast_stays_frozen_when_the_store_has_let_it_go(new_site):
     site.load("03-26 14:00", "03-26 15:00", 90)
     site.run()
     assert (site.result()["delivered_kwh"], site.result()["revision"]) == (411, 2)
+
+
+def test_a_forecast_that_was_frozen_without_tails_stays_as_it_was(new_site, monkeypatch):
+    site, freeze = new_site("model"), rules._freeze
+
+    def freeze_as_earlier_releases_did(case, cutoff):
+        frozen = freeze(case, cutoff)
+        return frozen | {"points": [dict(list(point.items())[:-2]) for point in frozen["points"]]}
+
+    issue(site, "03-26 14:00", 300)
+    with monkeypatch.context() as patch:
+        patch.setattr(rules, "_freeze", freeze_as_earlier_releases_did)
+        frozen = site.settle()["workings"]["forecast"]
+    site.restart()
+    site.load("03-26 14:00", "03-26 15:00", 90)
+    site.run()
+    result = site.result()
+    assert (result["delivered_kwh"], result["workings"]["forecast"]) == (411, frozen)
+    assert list(result["points"][0])[-1] == "p95"
 
 
 def test_the_model_is_never_shown_an_adjoining_event(new_site):

@@ -2,6 +2,6 @@
 
 from feedercast.forecast.peak.calibration import PeakCalibration
 from feedercast.forecast.peak.forecaster import PeakForecaster
-from feedercast.forecast.peak.overload import LOG_ODDS, Limits, overload_risk
+from feedercast.forecast.peak.overload import Limits, overload_risk
 
-__all__ = ["LOG_ODDS", "Limits", "PeakCalibration", "PeakForecaster", "overload_risk"]
+__all__ = ["Limits", "PeakCalibration", "PeakForecaster", "overload_risk"]

@@ -13,13 +13,14 @@ from feedercast.forecast.bundles.layouts.peak import PeakLayout, PeakOutput
 from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.features.daily import SMOOTHING_HOURS, DailyFeatures, whole_days
 from feedercast.forecast.features.frame import Frame, frame_of
-from feedercast.forecast.result import ABSURD_KW, BAND_TO_ERROR, MEDIAN, P10, P90, Forecast
+from feedercast.forecast.result import BAND_TO_ERROR, MEDIAN, P10, P90, Forecast
 from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Floats, Source
 
 _HINDCAST_DAYS = 42
 _FADING = 0.85  # of an error's weight in the bias, each day
 _PRIOR_DAYS = 7  # what the bundle's own band is worth
+_ABSURD_KW = 1e15  # no load is so large, and its square is still finite
 _OTHER_UNIT = 1.25  # ranges from the middle of the training range: another season stays within this
 
 
@@ -80,7 +81,7 @@ def _run(model: Model, days: DailyFeatures) -> PeakOutput:
         output = layout.opinion(model.run, days)
     except Exception as error:  # each runtime has exceptions of its own, and a peak must still go out
         raise BundleError(f"could not run ({error})") from None
-    if not ((np.abs(output.kw) < ABSURD_KW).all() and np.isfinite(output.chance).all()):
+    if not ((np.abs(output.kw) < _ABSURD_KW).all() and np.isfinite(output.chance).all()):
         raise BundleError("gave an output that is not a peak")
     return output
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from feedercast.forecast.features.daily import has_peak
 from feedercast.forecast.features.frame import Frame
-from feedercast.forecast.peak.overload import LOG_ODDS, load_at
-from feedercast.forecast.result import QUANTILES
+from feedercast.forecast.peak.overload import load_at
+from feedercast.forecast.result import LOG_ODDS, QUANTILES, WITHOUT_TAILS, with_tails
 from feedercast.series.slots import Floats
 
 _KEPT_DAYS = 120
@@ -30,7 +30,7 @@ class PeakCalibration:
         for start, end, quantiles in self.peaks_awaited:
             kw = window.kw[window.index(start) : window.index(end)]
             if window.start <= start and end <= now and quantiles[0] < quantiles[-1] and has_peak(kw):
-                outcome = np.interp(np.nanmax(kw), load_at(np.array(quantiles), _SCALE), _SCALE)
+                outcome = np.interp(np.nanmax(kw), load_at(with_tails(np.array(quantiles)), _SCALE), _SCALE)
                 self.peak_outcomes = [*self.peak_outcomes, round(float(outcome), 2)][-_KEPT_DAYS:]
         self.peaks_awaited = [day for day in self.peaks_awaited if day[1] > now]
 
@@ -40,5 +40,6 @@ class PeakCalibration:
         if not self.peak_outcomes:
             return kw
         trust = len(self.peak_outcomes) / (len(self.peak_outcomes) + _PRIOR_DAYS)
-        seen = np.quantile(self.peak_outcomes, QUANTILES, method="weibull")
+        # So few days say too little of one in a hundred.
+        seen = with_tails(np.quantile(self.peak_outcomes, QUANTILES[WITHOUT_TAILS], method="weibull"))
         return load_at(kw, trust * seen + (1 - trust) * LOG_ODDS)

@@ -1,4 +1,4 @@
-"""From seven quantiles to a whole distribution, and the chance of passing a limit.
+"""From quantiles to a whole distribution, and the chance of passing a limit.
 
 Load is linear in the log-odds between the quantiles. The outer pieces run on, so both tails are exponential.
 """
@@ -7,10 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from feedercast.forecast.result import QUANTILES
+from feedercast.forecast.result import LOG_ODDS
 from feedercast.series.slots import Floats
 
-LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
 _PIECES = np.diff(LOG_ODDS)
 
 

@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 
 from feedercast.config.response import DayRule, FixedProfile, Response
-from feedercast.forecast.result import HORIZON_HOURS, QUANTILE_NAMES
+from feedercast.forecast.result import HORIZON_HOURS, QUANTILE_NAMES, tails_last
 from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.day_selection import NEAR_ZERO, Selection, Target, TooFewDaysError, select_days
 from feedercast.response.baselines.inputs import Baseline, BaselineInputs, Rule, UnavailableError
@@ -248,7 +248,9 @@ class ForecastRule:
         if not frozen or frozen["cutoff"] != iso(cutoff) or {*times} - {point["time"] for point in frozen["points"]}:
             frozen = _freeze(case, cutoff)
         by_time = {point["time"]: point for point in frozen["points"]}
-        columns = {name: np.array([by_time[time][name] for time in times], np.float64) for name in QUANTILE_NAMES}
+        # Earlier releases froze no tails, and their results stay as they were.
+        names = [name for name in tails_last(dict.fromkeys(QUANTILE_NAMES)) if name in by_time[times[0]]]
+        columns = {name: np.array([by_time[time][name] for time in times], np.float64) for name in names}
         warnings = [f"forecast: {warning}" for warning in frozen["warnings"]]
         if case.notice is not None and case.notice < cutoff:
             warnings.append("no forecast from before the notice reaches the event's end: the first that does is used")
@@ -269,7 +271,7 @@ def _freeze(case: BaselineInputs, cutoff: int) -> FrozenForecast:
         "checksums": list(part.checksums),
         "warnings": list(part.warnings),
         "points": [
-            {"time": iso(slot), **dict(zip(QUANTILE_NAMES, map(figure, row), strict=True))}
+            {"time": iso(slot), **tails_last(dict(zip(QUANTILE_NAMES, map(figure, row), strict=True)))}
             for slot, row in zip(case.between(case.start, case.end), part.kw, strict=True)
         ],
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feedercast.forecast import MEDIAN, QUANTILES
+from feedercast.forecast import MEDIAN
 from feedercast.forecast.bundles import Model, PeakLayout
 from feedercast.forecast.features import Term
 from feedercast.series import Floats
@@ -49,12 +49,13 @@ def _weights(model: Model, layout: PeakLayout) -> Floats:
     width = sum(term.width for term in layout.daily or layout.slots)
     probes = np.eye(width + 1, width, dtype=np.float32)
     if layout.daily:
-        answers = model.run({"daily": probes})[:, MEDIAN]
+        sizes, _ = layout.size_and_time(model.run({"daily": probes}))
+        answers = sizes[:, MEDIAN]
     else:
-        answers = model.run({"slots": np.broadcast_to(probes[:, None], (len(probes), layout.leads, width))})[
-            :, len(QUANTILES)
-        ]
-    weights: Floats = layout.scale * (answers[:-1].astype(np.float64) - answers[-1])
+        slots = np.broadcast_to(probes[:, None], (len(probes), layout.leads, width))
+        _, curves = layout.size_and_time(model.run({"slots": slots}))
+        answers = curves[:, 0]
+    weights: Floats = layout.scale * (answers[:-1] - answers[-1])
     return weights
 
 

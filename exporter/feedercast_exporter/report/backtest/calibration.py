@@ -23,7 +23,7 @@ def section(study: Comparison) -> list[Markup]:
             inside = [scored.standings[name].scores.coverage_80_percent for scored in study.by_lead.values()]
             leads.plot(hours, np.array(inside, np.float64), color=colour)
         quantiles.plot((0, 100), (0, 100), "--", color=NAIVE_COLOUR, label="ideal", zorder=1)
-        quantiles.set_xticks(levels, ["" if name in ("p10", "p90") else name for name in QUANTILE_NAMES])
+        quantiles.set_xticks(levels, ["" if name in ("p05", "p95") else name for name in QUANTILE_NAMES])
         quantiles.set(xlabel="quantile", ylabel="% of slots", xlim=(0, 100), ylim=(0, 100))
         quantiles.set_title("Load at or below each day-ahead quantile", loc="left")
         leads.axhline(80, color=NAIVE_COLOUR, linestyle="--", zorder=1)

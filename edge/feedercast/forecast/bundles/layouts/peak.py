@@ -8,7 +8,7 @@ from pydantic import Field
 
 from feedercast.forecast.features.basis import Term
 from feedercast.forecast.features.daily import DailyFeatures
-from feedercast.forecast.result import P10, P90, QUANTILES
+from feedercast.forecast.result import P10, P90, with_tails
 from feedercast.forecast.tensors import Record, Run, Tensor, Tensors
 from feedercast.series.slots import Floats
 
@@ -56,11 +56,15 @@ class PeakLayout(Record):
         """Load in the network's own units."""
         return ((kw - self.centre) / self.scale).astype(np.float32)
 
+    def size_and_time(self, output: Tensor) -> tuple[Floats, Floats]:
+        """A network's output as (days, QUANTILES) and (days, slots), in its own units."""
+        size, time = np.split(output.astype(np.float64), [-self.leads], axis=1)
+        return with_tails(np.sort(size)), time
+
     def opinion(self, run: Run, days: DailyFeatures) -> PeakOutput:
         """Run the network: each day's peak as quantiles in kW, and the chance that each slot holds it."""
         batches = (days[first : first + _DAYS_AT_ONCE] for first in range(0, len(days), _DAYS_AT_ONCE))
-        output = np.concatenate([run(self.encode(batch)) for batch in batches], dtype=np.float64)
-        size, time = np.sort(output[:, : len(QUANTILES)]), output[:, len(QUANTILES) :]
+        size, time = self.size_and_time(np.concatenate([run(self.encode(batch)) for batch in batches]))
         if self.timing == "curve":
             softness = _BAND_TO_SOFTNESS * (size[:, P90] - size[:, P10])[:, None] + 1e-6
             chance, slot = np.exp((time - time.max(axis=1, keepdims=True)) / softness), time.argmax(axis=1)
