@@ -1,4 +1,4 @@
-"""How long a reading waits while a large site learns from a full store for the first time. Linux only.
+"""How long a reading waits while a large site makes its first forecasts from a full store. Linux only.
 
 Usage: python -m benchmarks.cold_start [--meters 100] [--days 480]
 

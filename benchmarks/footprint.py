@@ -1,6 +1,6 @@
 """What the daemon costs in memory, processor time and disk writes, beside a floor measured in the same run. Linux only.
 
-Usage: python -m benchmarks.footprint FILE --timezone ZONE --bundle BUNDLE [--peer COMMAND] [--only PART]...
+Usage: python -m benchmarks.footprint FILE --timezone ZONE [--bundle BUNDLE] [--peer COMMAND] [--only PART]...
 FILE is a clean history file of 850 days or more, and BUNDLE is a `default` model trained on it.
 """
 
@@ -86,8 +86,8 @@ class Gateway:
 class Bench:
     series: Series
     calendar: Calendar
-    bundle: Path
-    peer: str | None
+    bundle: Path | None = None
+    peer: str | None = None
 
     @property
     def start(self) -> int:
@@ -120,10 +120,12 @@ class Bench:
     def gateway(self, count: int, mqtt: dict[str, str] | None = None, **site: float) -> Iterator[Gateway]:
         with self.broker() as broker:
             made = self.site(broker, count, mqtt, **site)
+            forecasts = broker.client(topic="feedercast/test/+/forecast/next-hour").heard
             client, daemon = broker.client(topic="feedercast/test/status"), Daemon(made)
             try:
                 gateway = Gateway(made, client, daemon, list(made.config.meters), self.start)
                 gateway.wait_until_closed(self.start)
+                wait_for(lambda: len(forecasts) >= count, PATIENCE)
                 yield gateway
                 assert not client.heard.status["problems"], client.heard.status
             finally:
@@ -152,12 +154,6 @@ class Bench:
                 floor.kill()
         return {"rss_mb": rss, "readings_per_second": rate}
 
-    def memory_mb(self, meters: int) -> float:
-        """Resident, after two days of readings."""
-        with self.gateway(meters) as gateway:
-            gateway.play(self.series, 48)
-            return rss_mb(gateway.pid)
-
     def one(self) -> dict[str, float]:
         """One meter's memory after two days, and its rate of committed readings, each beside the floor's."""
         floor = self.floor()
@@ -179,34 +175,17 @@ class Bench:
             "readings_ratio": rate / floor["readings_per_second"],
         }
 
-    def many(self) -> dict[str, float]:
-        """Memory, and processor time for a day, as the meters grow."""
-        found = {}
-        for count in (10, 50, 100):
-            with self.gateway(count) as gateway:
-                before = processor_seconds(gateway.pid)
-                gateway.play(self.series, 25)
-                found[f"start_seconds_{count}"] = before
-                found[f"day_seconds_{count}"] = processor_seconds(gateway.pid) - before
-                found[f"rss_mb_{count}"] = rss_mb(gateway.pid)
-        return found | {
-            "mb_per_further_meter": (found["rss_mb_100"] - found["rss_mb_10"]) / 90,
-            "time_growth_10_to_100": found["day_seconds_100"] / found["day_seconds_10"],
-            "memory_growth_10_to_100": found["rss_mb_100"] / found["rss_mb_10"],
-        }
-
-    def forecast(self) -> dict[str, float]:
-        """Reading the window from the store, features, the network, learning, and packing what was learnt."""
+    def forecast(self, days: int = 28) -> dict[str, float]:
+        """The mean over `days` of hourly forecasts: reading the store, validation, the networks and the hindcasts."""
         with self.broker() as broker, Store.scratch(config := self.site(broker, 1).config) as store:
             store.slots.put("t1", self.series, self.series.quality > 0)
             source = MeterSource(StoredSeries(config, store), "t1")
-            model = open_model(load_bundle(self.bundle), config.site.calendar, "tflite")
+            model = self.bundle and open_model(load_bundle(self.bundle), config.site.calendar, "tflite")
             forecaster = Forecaster(config.site.calendar, next_hour=model, day_ahead=model)
             forecaster.forecast(source, self.start)
-            origins, before = range(self.start + HOUR, self.start + 28 * DAY + 1, HOUR), time.process_time()
+            origins, before = range(self.start + HOUR, self.start + days * DAY + 1, HOUR), time.process_time()
             for origin in origins:
                 forecaster.forecast(source, origin)
-                forecaster.save()
             found = {"ms": 1e3 * (time.process_time() - before) / len(origins)}
         if self.peer:
             said = subprocess.run(shlex.split(self.peer), capture_output=True, text=True, check=True).stdout
@@ -239,16 +218,16 @@ class Bench:
         return found
 
 
-PARTS = ("one", "forecast", "many", "year", "writes")
+PARTS = ("one", "forecast", "year", "writes")
 
 
 @click.command(help=__doc__)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--timezone", required=True)
-@click.option("--bundle", required=True, type=click.Path(exists=True, path_type=Path, resolve_path=True))
+@click.option("--bundle", type=click.Path(exists=True, path_type=Path, resolve_path=True))
 @click.option("--peer", help="A command that prints the peer's cost as 'N ms a forecast, M MB resident'.")
 @click.option("--only", multiple=True, type=click.Choice(PARTS))
-def main(file: Path, timezone: str, bundle: Path, peer: str | None, only: tuple[str, ...]) -> None:
+def main(file: Path, timezone: str, bundle: Path | None, peer: str | None, only: tuple[str, ...]) -> None:
     calendar = Calendar(timezone)
     bench = Bench(read_history(file, calendar), calendar, bundle, peer)
     for part in only or PARTS:

@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Replay recordings with each ARM package's contents under qemu, and compare all that they publish with x86-64's.
 
+First, the pretrained network and the recordings' bundles must give what Keras gave when they were trained.
 Run it on x86-64 Debian 12 with qemu-user-static, after build_deb.py. It needs no root, and installs nothing.
 """
 
@@ -22,6 +23,7 @@ from sample_site import write_sample
 TOLERANCE = 1e-3  # of the largest number in the message: networks run in float32, whose sums differ by processor
 _EMULATORS = {"armhf": "qemu-arm-static", "arm64": "qemu-aarch64-static"}
 _PROCESSORS = {"armhf": "cortex-a7", "arm64": "cortex-a53"}  # what gateways have; qemu's own has every extension
+_PRETRAINED = f"{SITE_PACKAGES}/feedercast/forecast/pretrained/network.fcast"
 _ONLY_FOR_THE_SERVICE = ("systemd", "init-system-helpers")
 # qemu shows the host's, on which the runtimes crash. This is a Cortex-A53's.
 _CPUINFO = (
@@ -82,6 +84,12 @@ def _download_dependencies(package: Path, architecture: str, folder: Path) -> li
     wanted = [name for name in depends if name not in _ONLY_FOR_THE_SERVICE]
     run(*apt, "satisfy", "--download-only", "--no-install-recommends", *wanted)
     return sorted((folder / "archives").glob("*.deb"))
+
+
+def report_self_test(name: str, feedercast: list[Path | str], bundle: Path) -> None:
+    """Print how near a bundle comes to its trainer's outputs. A failure ends the run."""
+    error = json.loads(run(*feedercast, "inspect", bundle, "--json"))["self_test"]["tflite"]["largest_error"]
+    print(f"{name}, {bundle.name}: agrees with Keras to {error:.1e}")
 
 
 def publish(feedercast: list[Path | str], recording: Path, folder: Path) -> list[tuple[str, Any]]:
@@ -149,7 +157,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         work, agreed = Path(temporary), True
         commands = {name: unpack(name, arguments.packages, work / name) for name in ("amd64", *arguments.profiles)}
-        for number, recording in enumerate(arguments.recordings or [write_sample(work / "sample")]):
+        recordings = arguments.recordings or [write_sample(work / "sample")]
+        bundles = sorted({bundle for recording in recordings for bundle in recording.parent.glob("*.fcast")})
+        for profile in arguments.profiles:
+            for bundle in (work / profile / _PRETRAINED, *bundles):
+                report_self_test(profile, commands[profile], bundle)
+        for number, recording in enumerate(recordings):
             results = {name: publish(run_it, recording, work / f"{name}-{number}") for name, run_it in commands.items()}
             for profile in arguments.profiles:
                 agreed &= report(f"{profile}, {recording.name}", results["amd64"], results[profile])

@@ -1,4 +1,4 @@
-"""Made-up history, readings, weather and an event for firmware_configs/site.toml, with a bundle for its first meter."""
+"""Made-up history, readings, weather and an event for firmware_configs/site.toml, with a fine-tuned first meter."""
 
 import json
 import math
@@ -14,7 +14,8 @@ from build_deb import REPOSITORY
 HOUR, DAY = 3600, 86400
 START = 1_774_656_000  # 2026-03-28, so that the recording crosses a change of the clocks
 _RECORDED_HOURS = 30
-_HISTORY_DAYS = {"t1": 12, "t2": 3, "solar": 3}  # few, as learning from them is slow under emulation
+# The first has load from before the network's window. The others have few hindcasts, which are slow under emulation.
+_HISTORY_DAYS = {"t1": 70, "t2": 3, "solar": 3}
 
 
 def write_sample(folder: Path) -> Path:

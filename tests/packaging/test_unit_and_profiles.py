@@ -42,7 +42,7 @@ def test_a_profile_pins_all_that_the_gateway_depends_on(architecture):
     pins |= {name: version for name, (package, version) in from_debian.items() if package in profile["depends"]}
     project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
     extras, machine = project["optional-dependencies"], "armv7l" if architecture == "armhf" else "aarch64"
-    for wanted in map(Requirement, project["dependencies"] + extras["tflite"] + extras["updates"]):
+    for wanted in map(Requirement, project["dependencies"] + extras["updates"]):
         if not wanted.marker or wanted.marker.evaluate({"platform_machine": machine}):
             assert pins[wanted.name] in wanted.specifier
 
@@ -66,3 +66,22 @@ def compare(monkeypatch):
 )
 def test_the_arm_comparison_lets_only_rounding_pass(compare, topic, body, agrees):
     assert compare("arm", [("a", {"model": "m", "points": [{"kw": 1000.0}, {"kw": 0.0}]})], [(topic, body)]) is agrees
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "runtimes"),
+    [
+        ("linux", "x86_64", "3.14", {"ai-edge-litert"}),
+        ("linux", "aarch64", "3.11", {"ai-edge-litert"}),
+        ("linux", "armv7l", "3.11", {"tflite-runtime"}),
+        ("linux", "armv7l", "3.13", set()),  # there is no wheel, and Debian has onnxruntime
+        ("darwin", "arm64", "3.12", {"ai-edge-litert"}),
+        ("darwin", "x86_64", "3.12", {"onnxruntime"}),
+        ("win32", "AMD64", "3.13", {"ai-edge-litert"}),
+        ("win32", "ARM64", "3.13", {"ai-edge-litert"}),
+    ],
+)
+def test_the_plain_install_has_the_runtime_that_has_a_wheel(system, machine, python, runtimes):
+    wanted = map(Requirement, tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["dependencies"])
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    assert {each.name for each in wanted if each.marker and each.marker.evaluate(platform)} - {"numpy"} == runtimes
