@@ -226,6 +226,7 @@ def _slots_to_correlate(inputs: BaselineInputs, day: date) -> Instants:
 
 def _pearson(one: Floats, other: Floats) -> float:
     """Pearson's correlation, taken as 0 where either side is flat."""
-    if not len(one) or any(np.ptp(side) <= 1e-9 * np.abs(side).max() for side in (one, other)):
+    if not len(one) or any(side.max() - side.min() <= 1e-9 * np.abs(side).max() for side in (one, other)):
         return 0.0
-    return float(np.corrcoef(one, other)[0, 1])
+    one, other = one - one.sum() / len(one), other - other.sum() / len(other)  # `np.corrcoef` takes ten times as long
+    return float(one @ other / np.sqrt(one @ one) / np.sqrt(other @ other))
