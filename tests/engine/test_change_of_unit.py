@@ -32,6 +32,7 @@ def site_in_another_unit(make_site, factor):
 def test_it_stays_flagged_over_restarts_until_the_meter_is_mended(make_site, factor):
     site, flags = site_in_another_unit(make_site, factor)
     assert flags(0, 2) == flags(3, 5) == [["scale"]] * 2
+    assert not site.published.on("t1/forecast/rolling")
     assert "change of scale since" in site.status()["meters"]["t1"]["problems"][0]
     assert flags(6, 8, 1 / factor) == [[], []]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from feedercast.forecast import MEDIAN, Forecaster
 from feedercast.series import DAY
 from feedercast.validation import Flag, findings, unit_changes, validated
 from tests.validation.loads import START, UTC, at, feeder, flagged, found, hours, series, solar
@@ -109,3 +110,14 @@ def test_a_meter_that_is_mended_in_its_first_days_and_a_declared_transfer_are_re
     assert max(flagged(kw), default=0) < at(2)
     transfer_kw = np.where(hours(DAYS) >= CHANGE, 300.0, 0)
     assert flagged(feeder(DAYS) / 1000 + transfer_kw * (1 + np.sin(hours(DAYS)) / 1e4), transfer_kw=transfer_kw) == []
+
+
+@pytest.mark.parametrize("factor", [1e3, 1e-3])
+def test_no_forecast_is_ever_in_the_wrong_unit(factor):
+    kw = feeder(DAYS)
+    kw[CHANGE:] *= factor
+    forecaster, history = Forecaster(UTC), series(kw)
+    for day in (30, 48, 51):
+        median_kw = forecaster.forecast(history, START + day * DAY).kw[:, MEDIAN]
+        assert 100 < median_kw.min() < median_kw.max() < 600
+    assert forecaster.forecast(history, START + 80 * DAY) is None

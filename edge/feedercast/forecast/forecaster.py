@@ -29,6 +29,7 @@ from feedercast.forecast.warnings import bundle_warnings, choose_inputs, load_wa
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import Floats, Series, Source
 from feedercast.series.stuck import STUCK_HOURS
+from feedercast.validation import with_unit_changes
 
 _MAX_LEARNERS = 3  # one for each choice of inputs
 
@@ -54,9 +55,12 @@ class Forecaster:
 
     def forecast(self, source: Source, origin: int) -> Forecast | None:
         """The 48 hours from `origin`, or None when the window holds no load. Later load is never looked at."""
+        source = with_unit_changes(source, origin)
         series, frame, now = self._read(source, origin, origin + AHEAD)
         choice, covered, warnings = choose_inputs(frame, now, self._setup.assignment)
         if frame.first > now:
+            if any(change.end > series.start for change in series.unit_changes):
+                return None  # load in the wrong unit is not even worth repeating
             ordinary = replace(series, event=np.zeros_like(series.event))
             frame = frame_of(ordinary, self._setup.calendar, origin, validate=False)
             if frame.first > now:
@@ -74,6 +78,7 @@ class Forecaster:
 
     def outlook(self, source: Source, origin: int, days: int) -> Forecast | None:
         """The `days` x 24 hours from `origin`. The first 48 are `forecast`, and the rest use what weather there is."""
+        source = with_unit_changes(source, origin)
         forecast, end = self.forecast(source, origin), origin + days * DAY
         if forecast is None or end <= forecast.end:
             return forecast and forecast.between(origin, end)
@@ -187,6 +192,7 @@ class Forecaster:
         return (origin - LEARNING_DELAY - self._setup.midnight(0)) // DAY
 
     def _preparation(self, source: Source, origin: int, outlook: bool) -> Iterator[None]:
+        source = with_unit_changes(source, origin)
         _, frame, now = self._read(source, origin, origin + AHEAD)
         choice, covered, _ = choose_inputs(frame, now, self._setup.assignment)
         if frame.first < now:
