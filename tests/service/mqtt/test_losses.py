@@ -1,6 +1,7 @@
 """What a broker loses, what it should never have sent, and a second gateway on the same session."""
 
 import json
+import random
 import re
 import resource
 import signal
@@ -10,7 +11,9 @@ from pathlib import Path
 import pytest
 
 from feedercast.commands import sign
+from feedercast.config.site import Mqtt
 from feedercast.messages import Outgoing
+from feedercast.service.mqtt import temporary_client
 from feedercast.store import Store
 from tests.rig import DAY, HOUR, Site, at, reading, stamp, wait_for
 
@@ -193,3 +196,11 @@ def test_the_store_shrinks_once_a_backlog_of_messages_is_delivered(make_site, br
     assert path.stat().st_size > 10_000_000
     start_daemon(site)
     wait_for(lambda: path.stat().st_size < 500_000)
+
+
+def test_a_large_message_that_memory_can_hold_comes_whole(broker):
+    payload = random.Random(1).randbytes(3_000_000)
+    with temporary_client(Mqtt(port=broker.port), "test", {"large": 1}) as client:
+        client.wait_until_ready()
+        broker.client().play([(0, "large", payload)])
+        assert wait_for(lambda: client.poll(0.1))[0][0].payload == payload

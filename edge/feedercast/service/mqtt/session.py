@@ -115,12 +115,14 @@ class Session:
             self._retry()
         if self.client.connection and self.client.connection.failure:
             self._note_hang_up(self.client.connection.oldest_unanswered)
-            self._lost_at.extend([time.monotonic()] if self.client.connection.ready else [])
-        is_waiting = self.is_paused or self.claim.is_in_doubt
-        self._held += self.client.poll(0 if self._held and not is_waiting else seconds)
+            if self.client.connection.ready:
+                self._lost_at.append(time.monotonic())
+            else:
+                self._held.clear()  # they come again
+        self._held += self.client.poll(0 if self._held and not self._must_hold() else seconds)
         self._collect()
         self._read_retained_status()
-        if self.is_paused or self.claim.is_in_doubt:
+        if self._must_hold():
             return []
         return [self._held.popleft() for _ in range(min(len(self._held), BATCH_MESSAGES))]
 
@@ -215,6 +217,11 @@ class Session:
         self._refused |= connection.refused
         if connection.over_quota:
             self._retry_at = min(self._retry_at, time.monotonic() + self._quota_seconds)
+
+    def _must_hold(self) -> bool:
+        """The session's queue comes ahead of the retained status, which may show that it is another gateway's."""
+        is_greeting = self.client.connection is not None and not self.client.connection.ready
+        return self.is_paused or is_greeting or self.claim.is_in_doubt
 
     def _read_retained_status(self) -> None:
         """What the broker had on our status topic shows if it has kept our messages, and who else speaks for us."""
