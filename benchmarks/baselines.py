@@ -5,8 +5,10 @@ series. Exits 1 if `model` misses its target on any of them.
 """
 
 import sys
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 
 import click
@@ -21,8 +23,12 @@ from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import flags_by_name
 from feedercast.response.baselines.rules import rules_of
 from feedercast.response.events.schedule import runs
+from feedercast.response.payloads import PaymentTerms
+from feedercast.response.settlement.delivery import settle
+from feedercast.response.settlement.holds import doubts_of
 from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Series
+from feedercast.store import Event
 from feedercast.validation import validated
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison, scores, sees_afterwards, study
 from feedercast_exporter.evaluation.baselines.tables import number
@@ -111,6 +117,26 @@ def real_warnings(series: Series, terms: Terms) -> None:
     markdown(["Rule", "Events", "Warned of", "Delivered, kWh", "At stake, kWh"], rows)
 
 
+def real_holds(series: Series, terms: Terms) -> None:
+    """Count a series' real events that a gateway would hold. An order is a share of the mean load of the day before."""
+    gateway, scheme, rows = SimulatedGateway(series, terms), Response().schemes["gb-dno"].model_dump(), []
+    for name, share in product(("high-5-of-10", "bl01", "dfs"), (0, 0.25, 0.5)):
+        rule, doubts = terms.rules[name], []
+        for start, end in runs(series.event, series.start, series.step):
+            inputs = replace(gateway.inputs(start, end), known_until=end + DAY)
+            order_kw = share * float(np.nanmean(series.between(start - DAY, start).kw))
+            event = Event("real", start, end, order_kw=order_kw or None)
+            payment = PaymentTerms(
+                order_kw=order_kw, price_per_kwh=1, penalty_per_kwh=None, currency=None, rule=name, scheme=scheme
+            )
+            result = settle(event, inputs, name, rule, "final", payment if share else None)
+            doubts.append([each.text for each in doubts_of(event, inputs, rule, result, [], end + DAY)])
+        reasons = Counter(text for each in doubts for text in each)
+        held = f"{sum(map(bool, doubts))} of {len(doubts)}"
+        rows.append([f"`{name}`", f"{share:.0%}", held, "; ".join(f"{n}: {text}" for text, n in reasons.items())])
+    markdown(["Rule", "Order", "Held", "Why"], rows)
+
+
 def pre_heating(series: Series, terms: Terms, start: int) -> None:
     """Settle a real event as it was, and with the hours before it replaced by what had been forecast for them."""
     end = dict(runs(series.event, series.start, series.step))[start]
@@ -153,6 +179,7 @@ def main(folder: Path, names: tuple[str, ...], event: tuple[str, str], most: int
     series, terms, _ = load(folder, event[0])
     click.echo(f"## {event[0]}: its real events, and the one at {event[1]}\n")
     real_warnings(series, terms)
+    real_holds(series, terms)
     false_warnings(series, terms, series.end - 364 * DAY, most)
     pre_heating(series, terms, int(datetime.fromisoformat(event[1]).timestamp()))
     sys.exit(not all(met))

@@ -1,6 +1,6 @@
 """Write a sample of the statement's present format: python -m tests.formats.make_statement
 
-Run it when the format is raised. A sample that exists is left alone, since it stands for statements that were sent.
+Run it when a new format is released. A sample that exists is left alone, since it stands for statements that were sent.
 """
 
 import json

@@ -4,13 +4,12 @@ import pytest
 from click.testing import CliRunner
 
 from feedercast.cli import cli
-from feedercast.response.statement.contents import FORMAT
 from tests.formats.make_statement import HERE
 
 TOTALS = {1: "222.40 GBP"}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("version", TOTALS)
 def test_a_statement_verifies_as_it_did(version):
     result = CliRunner().invoke(cli, ["verify", str(HERE / f"statement-{version}.html")])
     assert result.exit_code == 0, result.output

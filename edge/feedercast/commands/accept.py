@@ -33,13 +33,12 @@ def command(config_path: Path, event_id: str, meter_id: str, reason: str, dry_ru
     find_meter(config, meter_id)
     with changing(config, needs_daemon_stopped=False) as store:
         settling = Settling(config, store, now := site_time(config, store))
-        settling.advance()  # so that nothing that was due in any case is put down to this acceptance
         settlements = settling.settlements
         if results := settlements.accept(event_id, meter_id, {"time": iso(now), "reason": reason}, now):
             settling.publish(results)
             what, since = f"event {brief(event_id)} was accepted as it stood", settling.closed_until.get(meter_id, 0)
         elif event := settlements.apply_refused_change(event_id, meter_id, reason, now):
-            results = settling.advance()
+            results = settling.advance(config.meters)
             what, since = f"the refused change to event {brief(event_id)} was applied", int(event.start)
         else:
             raise StoreError(

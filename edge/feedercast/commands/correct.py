@@ -71,17 +71,18 @@ def command(
 def _apply(config: Config, store: Store, change: Change, new: Series) -> str:
     """Write the slots and revise the settlements, closed ones too. Returns words on those."""
     settling = Settling(config, store, change.time)
-    settling.advance()  # so that nothing that was due in any case is put down to this correction
+    settlements, out_of_reach = settling.settlements, set()
+    meters = settlements.meters_holding(change.meter) & settling.closed_until.keys()
+    settling.advance(meters)  # so that nothing that was due in any case is put down to this correction
     imported = store.slots.imported(change.meter, new.start, new.end)
     store.slots.put(change.meter, new, imported & (new.quality > 0), imported=True)
     store.slots.put(change.meter, new, ~imported | (new.quality == 0))
     store.changes.add(change)
     store.note_import(change.meter, new.start, new.end)
-    settlements, out_of_reach = settling.settlements, set()
-    for meter in settlements.meters_holding(change.meter) & settling.closed_until.keys():
+    for meter in meters:
         settlements.slots_changed(meter, new.start, new.end, change.text)
         out_of_reach |= settlements.revise_closed(meter, new.start, new.end, change.text, settling.closed_until[meter])
-    words = f"{len(settling.advance())} results of events are revised"
+    words = f"{len(settling.advance(meters))} results of events are revised"
     if out_of_reach:
         events = ", ".join(map(brief, sorted(out_of_reach)))
         words += f"; those of {events} stay as they are, as the store no longer has all the slots that they used"

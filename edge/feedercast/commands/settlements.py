@@ -14,19 +14,21 @@ from feedercast.commands.options import FILE, find_meter, instant_option, json_o
 from feedercast.commands.terminal_table import text_table
 from feedercast.config import Config, load_config
 from feedercast.response.settlement.delivery import AVAILABILITY
+from feedercast.response.settlement.holds import ACCEPTED
 from feedercast.response.statement.amounts import amount_of, month_span, total
 from feedercast.response.statement.contents import Statement, site_statement, statement_of
 from feedercast.response.statement.csv_file import csv_text, is_statement_csv, statement_csv
+from feedercast.response.statement.figures import statement_total
 from feedercast.response.statement.markup import visible
-from feedercast.response.statement.page import notes_of, statement_page, statement_total
+from feedercast.response.statement.page import statement_page, summary_of
 from feedercast.response.statement.verify import verified
 from feedercast.series.calendar import Calendar, iso
-from feedercast.store import Store
+from feedercast.store import Store, database
 from feedercast.store.ledger import Revision
 
 _FIELDS = (
     *("event", "meter", "rule", "start", "end", "state", "revision", "delivered_kwh", "issued", "reason", "warnings"),
-    *("ordered_kwh", "paid_kwh", "shortfall_kwh", "payment", "cause"),
+    *("ordered_kwh", "paid_kwh", "shortfall_kwh", "payment", "cause", "held"),
 )
 
 
@@ -81,6 +83,7 @@ def command(
         config = load_config(path)
         start, end = _span(config.site.calendar, month, since, until)
         with Store.read(config) as store:
+            database.check_rows(store.connection, "settlements")
             found = [
                 replace(each, evidence=None)
                 for each in store.ledger.settlements(start, end, superseded=revisions)
@@ -119,7 +122,7 @@ def _write(statement: Statement, path: Path) -> None:
     for each, text in texts.items():
         each.write_text(text, encoding="utf-8", newline="")
     click.echo(f"Total: {visible(statement_total(statement))}")
-    for note in notes_of(statement):
+    for note in summary_of(statement):
         click.echo(visible(note))
     click.echo(f"Wrote {' and '.join(map(str, texts))}")
 
@@ -129,13 +132,33 @@ def _listing(found: list[Revision], config: Config, revisions: bool, as_csv: boo
     if as_json:
         return json.dumps([{"schema": 1, "site": config.site.id} | each for each in messages], indent=2) + "\n"
     if as_csv:
-        return csv_text(_FIELDS, (each | {"warnings": "; ".join(each["warnings"])} for each in messages))
+        return csv_text(_FIELDS, map(_flattened, messages))
     if not found:
         click.echo("no settlements", err=True)
         return ""
-    is_paid = any(each.body.get("payment") is not None for each in found)
+    is_paid = any(each.body.get("payment") is not None or _held(each.body) is not None for each in found)
     table = _table(found, config.site.calendar, is_paid, with_causes=revisions)
     return f"{table}\n" if revisions else f"{table}\n\n{_totals(found, is_paid)}\n"
+
+
+def _flattened(message: dict[str, Any]) -> dict[str, Any]:
+    return message | {"warnings": "; ".join(message["warnings"]), "held": _held(message)}
+
+
+def _held(body: dict[str, Any]) -> float | None:
+    """The payment that is held, if one is."""
+    payment: float | None = body["workings"].get("held", {}).get("payment")
+    return payment
+
+
+def _notes(body: Any, with_causes: bool) -> str:
+    notes = [body["reason"]] if body["reason"] else list(body["warnings"])
+    if held := body["workings"].get("held"):
+        amount = amount_of(body, held.get("payment"))
+        notes.append("as it stands, " + (total([amount]) if amount else f"{held['delivered_kwh']:z.3f} kWh"))
+    if "cause" in body and (with_causes or body["cause"].startswith(ACCEPTED)):
+        notes.append(f"cause: {body['cause']}")
+    return "; ".join(notes)
 
 
 def _payment(bodies: list[Any]) -> str:
@@ -147,8 +170,6 @@ def _table(found: list[Revision], calendar: Calendar, is_paid: bool, with_causes
     for each in found:
         body, kwh = each.body, each.body["delivered_kwh"]
         start, end = (datetime.fromisoformat(body[key]) for key in ("start", "end"))
-        notes = [body["reason"]] if body["reason"] else list(body["warnings"])
-        notes += [f"cause: {body['cause']}"] if with_causes and "cause" in body else []
         rows.append(
             (
                 f"{start.astimezone(calendar.zone):%Y-%m-%d %H:%M}",
@@ -160,7 +181,7 @@ def _table(found: list[Revision], calendar: Calendar, is_paid: bool, with_causes
                 str(body["revision"]),
                 "-" if kwh is None else f"{kwh:z.3f}",
                 *[_payment([body])] * is_paid,
-                "; ".join(notes),
+                _notes(body, with_causes),
             )
         )
     header = (

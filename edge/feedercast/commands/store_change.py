@@ -1,7 +1,7 @@
 """What the commands that change a site's past have in common."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import click
@@ -35,9 +35,10 @@ class Settling:
         saved = {meter: store.state(f"meter/{meter}") for meter in config.meters}
         self.closed_until: dict[str, int] = {meter: state["closed_until"] for meter, state in saved.items() if state}
 
-    def advance(self) -> list[Publication]:
-        """Settle and publish whatever is due. Returns the results that are new."""
-        due = (self.settlements.advance(meter, until, self._now) for meter, until in self.closed_until.items())
+    def advance(self, meters: Collection[str]) -> list[Publication]:
+        """Settle and publish whatever is due on these meters. Returns the results that are new."""
+        known = ((meter, until) for meter, until in self.closed_until.items() if meter in meters)
+        due = (self.settlements.advance(meter, until, self._now) for meter, until in known)
         self.publish(publications := [each for of_meter in due for each in of_meter])
         return [each for each in publications if each.body]
 

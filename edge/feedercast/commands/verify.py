@@ -5,15 +5,17 @@ from pathlib import Path
 import click
 
 from feedercast.commands.options import FILE
+from feedercast.response.statement.contents import digest
+from feedercast.response.statement.figures import statement_total
 from feedercast.response.statement.markup import visible
-from feedercast.response.statement.page import digest, notes_of, statement_total
+from feedercast.response.statement.page import summary_of
 from feedercast.response.statement.verify import verified
 
 
 @click.command()
 @click.argument("statement_path", metavar="STATEMENT", type=FILE)
 def command(statement_path: Path) -> None:
-    """Recompute a statement's page, and the CSV file beside it, from the data that the page carries.
+    """Recompute the figures on a statement's page, and in the CSV file beside it, from the data that the page carries.
 
     It needs no store and no configuration. If a figure differs, it names the first and exits with 1.
     """
@@ -28,5 +30,5 @@ def command(statement_path: Path) -> None:
         click.echo(f"Settlements that carry no readings, of which only the sum was checked: {summed}")
     click.echo(f"CSV file: {'checked' if path.with_suffix('.csv').exists() else 'none beside it'}")
     click.echo(f"Fingerprint: {digest(statement)}")
-    for note in notes_of(statement):
+    for note in summary_of(statement):
         click.echo(visible(note))

@@ -180,6 +180,17 @@ class DayAheadBaseline(TypedDict):
 SCHEMAS: dict[str, type] = {"<meter>/baseline/<rule>": DayAheadBaseline, "<meter>/event/<id>/<rule>": EventResult}
 
 
+def adjustments_of(workings: Workings) -> list[Adjustment]:
+    """The adjustment of an event's first day, and those of any later ones."""
+    return [*([workings["adjustment"]] if "adjustment" in workings else []), *workings.get("later_adjustments", ())]
+
+
+def outside_slots(workings: Workings) -> list[WindowSlot]:
+    """The slots outside an event whose load moves its baseline."""
+    windows = (slot for adjustment in adjustments_of(workings) for slot in adjustment["window"])
+    return [*windows, *workings.get("before", ()), *workings.get("after", ())]
+
+
 def figure(value: float) -> float:
     """A number as it is published: to a milliwatt, and never minus zero."""
     return round(float(value), 6) + 0.0

@@ -80,6 +80,14 @@ def test_a_change_to_a_closed_event_is_refused_and_reported_until_it_is_accepted
     assert site.result()["cause"].startswith("accepted: agreed with the buyer; ")
 
 
+def test_slots_that_are_lost_revise_nothing_and_those_voided_do(site):
+    site.load("03-26", "03-27", None)
+    assert site.run() == []
+    site.settlements.slots_changed("t1", site.at("03-26"), site.at("03-27"), "voided")
+    site.run()
+    assert payments(site) == {"e1": None}
+
+
 def test_a_closed_event_in_a_list_holds_up_no_other(site):
     site.run("06-01")
     coming = {"id": "e2", "start": "2026-06-02T14:00", "end": "2026-06-02T16:00"}

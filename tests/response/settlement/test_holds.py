@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from feedercast.forecast import QUANTILES, Forecast
 from feedercast.store.reading_doubts import ReadingDoubt
 from tests.validation.loads import feeder
 
@@ -109,6 +110,18 @@ def test_a_real_delivery_is_paid(plant, order_kw, end, how):
     last = live(site := change(plant(), START, end, how), order_kw)[-1]
     assert (last["state"], last["payment"], last["workings"]["doubts"]) == ("final", 2 * abs(order_kw), [])
     assert site.settlements.problems() == []
+
+
+def test_a_dead_meter_is_not_paid_where_its_usual_load_would_have_been(plant):
+    site = change(plant(), "03-26", START, lambda kw: kw + 100)  # which lifts the baseline by more than the order
+    assert {each["state"] for each in live(change(site, START, "04-01", lambda kw: 0))} == {"unavailable"}
+
+
+def test_a_generator_that_does_not_start_is_fined_and_not_held(plant):
+    site = plant("zero", "uftp")
+    site.series.kw[:] = np.random.default_rng(0).uniform(0.5, 0.6, len(site.series))
+    change(site, START, END, lambda kw: [0.0, 0.0])
+    assert [each["payment"] for each in live(site, penalty_per_kwh=2)] == [-240]
 
 
 def test_a_stop_is_paid_once_the_load_is_back(plant):
@@ -215,6 +228,23 @@ def test_readings_are_judged_as_well_as_slots(plant, kind, slot, moved_kw, state
     site.series.kw[row] += moved_kw
     site.reading_doubts = [ReadingDoubt(site.at(slot), kind, site.series.kw[row], site.series.kw[row] - moved_kw)]
     assert live(site, 200)[-1]["state"] == state
+
+
+@pytest.mark.parametrize(("order_kw", "state"), [(250, "final"), (40, "unavailable")])
+def test_a_stop_for_half_a_slot_is_no_wild_reading_if_it_was_ordered(plant, order_kw, state):
+    site = change(plant(), START, "03-26 15:00", lambda kw: kw / 2)
+    kw = site.series.kw[(site.at(START) - site.series.start) // 3600]
+    site.reading_doubts = [ReadingDoubt(site.at(START), "wild", kw, 2 * kw)]
+    assert live(site, order_kw, end="03-26 14:30")[-1]["state"] == state
+
+
+def test_pre_heating_that_a_forecast_follows_is_held(plant):
+    site = change(plant("model"), "03-26 12:00", START, lambda kw: kw + 120)
+    median_kw = site.series.between(site.at(START), site.at("03-28 14:00")).kw + 80
+    quantiles_kw = np.repeat(median_kw[:, None], len(QUANTILES), axis=1)
+    site.forecasts = [Forecast(site.at(START), 3600, quantiles_kw, ("adaptive",) * len(median_kw))]
+    (result,) = live(site)
+    assert result["reason"] == "held: the load before the event was unusually high"
 
 
 def test_mended_data_releases_a_payment_however_late(plant):

@@ -46,7 +46,7 @@ EVENTS = [
 ]
 
 
-def settled_site(folder, name="north", events=EVENTS):
+def settled_site(folder, name="north", events=EVENTS, accepted=("unmetered",)):
     """The load follows the hour of the day. Of the orders of 40 kW, one is met, and one only by 90% and 80%."""
     meter = {"baselines": ["bl01", "zero"], "payment": "gb-dno", "stuck_hours": 0}
     site = rig.Site(folder, [meter], extra='[response]\ncurrency = "GBP"', id=name, timezone="Europe/London")
@@ -68,6 +68,8 @@ def settled_site(folder, name="north", events=EVENTS):
         change("03-17T18:00", -2)
         desk.slots_changed("t1", at("2026-03-17T18:00Z"), at("2026-03-17T19:00Z"), "late readings")
         desk.advance("t1", series.end, series.end + HOUR)
+        for event_id in accepted:
+            desk.accept(event_id, "t1", {"time": "2026-04-04T01:00:00Z", "reason": "our meter"}, series.end + HOUR)
         store.commit()
     return site
 
@@ -108,7 +110,8 @@ def test_the_page_opens_with_the_total_that_the_csv_adds_up_to(march):
     assert [row["payment"] for row in rows(march)] == [*EVENT_PAYMENTS, AVAILABILITY]
     assert sum(Decimal(row["payment"] or 0) for row in rows(march)) == Decimal("46.70")
     page = march.read_text()
-    assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Event unmetered on t1 could not be")
+    assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Accepted Site Meter Issued Amount")
+    assert "unmetered north t1 2026-04-04 02:00 - our meter Event unmetered on t1 could not be settled" in text(page)
     assert "final 68 13.00 GBP late readings; the load changed in 1 slot, from 2026-03-17T18:00:00Z" in text(page)
     assert page.count("<svg") == 4
 
@@ -137,6 +140,8 @@ def test_a_browser_shows_the_statement_and_runs_nothing(march, tmp_path):
     options = ("--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path}/profile")
     shown = subprocess.run([CHROMIUM, *options, "--dump-dom", march], capture_output=True, text=True, check=True).stdout
     assert ("<title>Statement for north" in shown, "<img" in shown, shown.count("<section")) == (True, False, 4)
+    march.write_text(shown)
+    assert run("verify", march).exit_code == 0
 
 
 def test_a_true_statement_passes_with_nothing_else_at_hand_even_after_mail_changed_its_line_ends(march):
@@ -145,6 +150,53 @@ def test_a_true_statement_passes_with_nothing_else_at_hand_even_after_mail_chang
     assert (
         "agrees with the data that it carries. Total: 46.70 GBP\nSettlements recomputed: 7\nCSV file: checked" in said
     )
+
+
+def test_another_style_and_other_markup_change_no_figure(march):
+    page = march.read_text().replace("<style>", "<style>td { color: red }").replace("<table>", "<table id=t><tbody>\n")
+    page = page.replace("</td>", "").replace("<strong>", "<b> ").replace("</strong>", "</b>")
+    march.write_text("<!-- saved -->" + page.replace(DATA_START, "<script id=statement type='application/json'>"))
+    assert run("verify", march).exit_code == 0
+
+
+def test_a_csv_file_that_a_spreadsheet_has_sorted_and_saved_passes(march):
+    def as_saved(cell):
+        is_number = re.fullmatch(r"-?\d+\.\d+", cell)
+        return f"{float(cell):g}".replace(".", ",") if is_number else cell.replace("2026-03", "Mar-26").lstrip("'")
+
+    header, *table = [list(rows(march)[0]), *(list(row.values()) for row in rows(march))]
+    table = [[cell if cell.endswith("Z") else as_saved(cell) for cell in row] for row in reversed(table)]
+    with march.with_suffix(".csv").open("w", encoding="cp1252", errors="replace", newline="") as file:
+        csv.writer(file, delimiter=";", quoting=csv.QUOTE_ALL).writerows([header, *table, [""] * len(header)])
+    assert run("verify", march).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("unsettled", "held"),
+    [
+        (event("gap", "03-24", "16:00", "18:00", order_kw=40, price_per_kwh=0.25), "1.40"),
+        (
+            event("long", "03-31", "16:00", "16:00", order_kw=40, price_per_kwh=0.25) | {"end": "2026-04-06T00:00"},
+            "2.80",
+        ),
+    ],
+    ids=["lacks a slot", "is not over"],
+)
+def test_the_months_fee_is_held_while_an_event_is_unsettled(tmp_path, unsettled, held):
+    site, page = settled_site(tmp_path, events=[EVENTS[0], EVENTS[5], unsettled], accepted=()), tmp_path / "march.html"
+    said = run("settlements", "--config", site.path, "--month", "2026-03", "--report", page).stdout
+    assert said.startswith(
+        f"Total: 20.00 GBP\nTotal held: {held} GBP\nAvailability on t1 in 2026-03 is held ({held} GBP)"
+    )
+    assert (rows(page)[-1]["payment"], rows(page)[-1]["held"], run("verify", page).exit_code) == ("", held, 0)
+    page.write_text(re.sub("<p>Total held: .*?</p>", "", page.read_text()))
+    assert "Total held is shown as 'nothing'" in run("verify", page).stderr
+
+
+def test_a_meter_that_lacks_the_rule_asked_for_is_stated_by_its_own(tmp_path):
+    site, page = settled_site(tmp_path, events=[*EVENTS[:2], EVENTS[5]], accepted=()), tmp_path / "march.html"
+    run("settlements", "--config", site.path, "--month", "2026-03", "--rule", "dfs", "--report", page)
+    assert [row["payment"] for row in rows(page)] == ["20.00", "13.00", "2.59"]  # 92.5% of a fee of 2.80
 
 
 def reading(time, kw):
@@ -191,14 +243,28 @@ def test_verify_names_the_first_figure_that_differs_even_on_a_page_that_was_redr
 @pytest.mark.parametrize(
     ("suffix", "old", "new", "said"),
     [
-        (".html", "<strong>46.70", "<strong>64.70", "the page shows '64.70' where its data gives '46.70'"),
-        (".html", "kWh at 0.25", "kWh at 0.35", "under 'Event full on t1', the page shows '0.35:'"),
+        (".html", "<strong>46.70", "<strong>64.70", "Total is shown as '64.70 GBP', and its data gives '46.70 GBP'"),
+        (".html", "kWh at 0.25", "kWh at 0.35", "under 'Event full on t1', it says 'pays 80 kWh at 0.35'"),
+        (".html", "<td>13.00", "<td>31.00", "event 'short' on t1: Payment is shown as '31.00 GBP', and its data"),
+        (".html", "<td>13.00 GBP", "<td>13.00 EUR", "event 'short' on t1: Payment is shown as '13.00 EUR'"),
+        (".html", "<td>81<", "<td>18<", "event 'short' on t1, slot 2026-03-17 17:00: Load, kW is shown as '18'"),
+        (".html", "<strong>13.00", "<strong>20.00", "under 'Event short on t1', it says 'kWh at 0.25: 20.00'"),
+        (".html", "grace = 0.05", "grace = 0.5", "it says ' grace = 0.5'"),
+        (
+            ".html",
+            "<td>10.40 GBP</td></tr></table></div>\n<details",
+            "<td>14.40 GBP</table><details",
+            "availability on t1 in 2026-03: Payment",
+        ),
+        (".html", "<footer>", "<p>Please add 77.10 GBP.<footer>", "it says '77.10 GBP', which its data does not"),
+        (".html", ">full</a>", ">other</a>", "its data gives no such row"),
         (".html", '"load_kw":[1', '"load_kw":[2', "does not match the page's fingerprint"),
-        (".html", '"format":1', '"format":2', "use the feedercast that made it"),
+        (".html", '"format":2', '"format":3', "use the feedercast that made it"),
         (".html", '"load_kw":[', '"load_kw":[[],', "its data is damaged"),
         (".html", '"timezone":"Europe/London","step', '"timezone":"Mars","step', "unknown time zone"),
         (".html", DATA_START, "", "this is no statement"),
-        (".csv", "13.00", "31.00", "in row 3 of its CSV, payment is '31.00', and its data gives '13.00'"),
+        (".csv", "13.00", "31.00", "event 'short' on t1: payment is shown as '31.00', and its data gives '13.00'"),
+        (".csv", "north,t1,response,full", "north,t2,response,full", "its data gives no such row"),
     ],
 )
 def test_verify_catches_an_edit_to_either_file(march, suffix, old, new, said):
@@ -263,7 +329,7 @@ def test_a_portfolio_is_made_from_stores_or_from_statements(north, march, tmp_pa
 def test_another_rule_can_be_stated_and_the_page_says_so(north, tmp_path):
     page = tmp_path / "zero.html"
     said = run("settlements", "--config", north.path, "--month", "2026-03", "--rule", "zero", "--report", page).stdout
-    assert ("under the rule zero, whichever" in said, run("verify", page).exit_code) == (True, 0)
+    assert ("that have the rule zero are stated under it" in said, run("verify", page).exit_code) == (True, 0)
     assert [row["payment"] for row in rows(page)[:3]] == ["0.00", "0.00", "3.30"]
 
 
@@ -273,7 +339,7 @@ def test_an_empty_month_and_settlements_from_the_first_release_verify(north, tmp
         "Total: no payment" in run("settlements", "--config", north.path, "--month", "2025-01", "--report", page).stdout
     )
     assert run("verify", page).exit_code == 0
-    old = settled_site(tmp_path / "old")
+    old = settled_site(tmp_path / "old", accepted=())
     with Store.write(old.config) as store:
         removed = "'$.evidence', '$.workings.payment', '$.payment', '$.ordered_kwh', '$.cause'"
         store.connection.execute("DELETE FROM settlements WHERE rule = 'availability'")

@@ -42,6 +42,12 @@ def window_excess_kw(inputs: BaselineInputs, window: Instants, direction: float)
     above_usual = kw - np.median(kw[1:], axis=0)
     usual_kw = float(np.abs(kw[1:]).mean())
     shared = above_usual[:, len(window) :].mean(axis=1) if kw.shape[1] > len(window) else np.zeros(len(kw))
+    if kw.shape[1] > len(window):  # cold may also raise the load in proportion, and so by more in a busier window
+        usual = np.median(kw[1:], axis=0)
+        usual_window, usual_earlier = usual[: len(window)].mean(), usual[len(window) :].mean()
+        if usual_window * usual_earlier > 0 and abs(usual_earlier) < abs(usual_window) < 2 * abs(usual_earlier):
+            in_proportion = shared[0] * usual_window / usual_earlier
+            shared[0] = np.clip(above_usual[0, : len(window)].mean(), shared[0], max(shared[0], in_proportion))
     shared[0] = np.clip(shared[0], 0, _MOST_EXPLAINED * usual_kw)
     excess = above_usual[:, : len(window)].mean(axis=1) - shared
     least = max(_SPREADS * float(excess[1:].std(ddof=1)), _LEAST_SHARE * usual_kw)

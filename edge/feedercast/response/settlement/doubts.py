@@ -11,12 +11,13 @@ import numpy as np
 
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import BaselineInputs
-from feedercast.response.payloads import EventResult, Workings
+from feedercast.response.payloads import EventResult, Workings, figure, outside_slots
 from feedercast.response.settlement.usual_load import UsualLoad
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats
 from feedercast.store.reading_doubts import ReadingDoubt
 
+AS_ORDERED = 2.0  # times the order: the most that a change of load may be, for the order to account for it
 _FORECAST_WINDOW_HOURS = 2  # the load that a forecast follows most closely
 _OTHER_LEVEL = 1.6  # as a ratio of two days' loads; weather seldom makes as much of a week
 _FEWEST_OTHER_DAYS = 7
@@ -31,6 +32,7 @@ class Doubt:
     excess_kw: Floats  # for each slot of the inputs' series, by how much its load may be too high
     is_real_load: bool = False  # measured rightly for all we know, but no fair ground for a baseline
     either_way: bool = False  # a fault, by which nobody should lose either
+    is_unknown: bool = False  # nothing says what the load was, so the excess is all that it seems to deliver
     may_clear: bool = False  # the next slot may show that the meter is sound
 
 
@@ -40,6 +42,7 @@ def reading_doubts(inputs: BaselineInputs, found: Sequence[ReadingDoubt], result
     days = {day["date"] for day in workings.get("days_used", ())}
     slots = {*inputs.slots.tolist(), *window_of(workings).tolist()}
     used = [each for each in found if each.slot in slots or calendar.day_of(each.slot).isoformat() in days]
+    used = [each for each in used if not _is_brief_delivery(each, result)]
     for kind, text in _READINGS.items():
         if of_kind := [each for each in used if each.kind == kind]:
             rows = inputs.index(np.array([each.slot for each in of_kind], np.int64))
@@ -49,12 +52,19 @@ def reading_doubts(inputs: BaselineInputs, found: Sequence[ReadingDoubt], result
             yield Doubt(text.format(iso(worst)), excess_kw, either_way=kind == "wild")
 
 
+def _is_brief_delivery(doubt: ReadingDoubt, result: EventResult) -> bool:
+    """Whether readings that stand out in a slot which the event fills only in part are about what was ordered there."""
+    if doubt.kind != "wild" or not (terms := result["workings"].get("payment")):
+        return False
+    hours = result["workings"]["step_minutes"] * 60 / HOUR
+    ordered_kwh = next((point["ordered_kwh"] for point in result["points"] if point["time"] == iso(doubt.slot)), 0)
+    is_partly_filled = 0 < abs(ordered_kwh) < abs(figure(terms["order_kw"] * hours))
+    return is_partly_filled and 0 < (doubt.kw_without - doubt.kw) * hours / ordered_kwh <= AS_ORDERED
+
+
 def window_of(workings: Workings) -> Instants:
     """The slots outside the event whose load moves its baseline."""
-    adjustments = [workings["adjustment"]] if "adjustment" in workings else []
-    slots = [slot for each in (*adjustments, *workings.get("later_adjustments", ())) for slot in each["window"]]
-    slots += [*workings.get("before", ()), *workings.get("after", ())]
-    return np.array([datetime.fromisoformat(slot["time"]).timestamp() for slot in slots], np.int64)
+    return np.array([datetime.fromisoformat(slot["time"]).timestamp() for slot in outside_slots(workings)], np.int64)
 
 
 def window_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult, direction: float) -> Iterator[Doubt]:

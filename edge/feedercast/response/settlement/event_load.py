@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from feedercast.response.baselines.inputs import BaselineInputs
-from feedercast.response.settlement.doubts import Doubt
+from feedercast.response.settlement.doubts import AS_ORDERED, Doubt
 from feedercast.response.settlement.usual_load import UsualLoad, repeats
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats, Mask
 
 RETURN_HOURS = 3  # that a plant may take, in all, to stop before an event and to start again after it
 LONGEST_IDLE = 4 * DAY  # after an event, before the meter shows that it works: a weekend with two holidays
-_AS_ORDERED = 2.0  # times the order
 _MOST_OVER_DELIVERY = 5.0  # times the order; a reversed meter delivers twice the whole load
 _SELDOM_REPEATS = 0.02  # of a meter's slots
 _NO_RESPONSE = 0.2  # of the load: a meter freezes at about its last value, and a controller steps to its set point
@@ -34,12 +33,13 @@ class EventLoad:
     usual: UsualLoad
     order_kw: float | None
     closed_until: int
+    baseline_kw: Floats | None = None  # for each slot of the event; a part has none
     part: str | None = None
 
     def doubts(self) -> Iterator[Doubt]:
         """Load that stops, freezes, leaves the meter's range or shifts for good, unless it is a delivery."""
         kw, usual = self._kw, self.usual
-        has_stopped = usual.is_idle(kw) & usual.is_loaded_at(self._slots)
+        has_stopped = usual.is_idle(kw) & (usual.is_loaded_at(self._slots) | self._is_paid)
         found = (
             self._stop(has_stopped),
             self._freeze(),
@@ -71,7 +71,7 @@ class EventLoad:
         if not doubted.any():
             return None
         text = f"fell to nothing at {iso(self._slots[has_stopped & (np.convolve(doubted, np.ones(3), 'same') > 0)][0])}"
-        if self.order_kw and not self.usual.is_often_idle and not self._is_within(_AS_ORDERED, doubted):
+        if self.order_kw and not self.usual.is_often_idle and not self._is_within(AS_ORDERED, doubted):
             return self._doubt(f"{text}, which the order does not account for", doubted)
         return self._unless_it_returns(text, doubted, has_stopped)
 
@@ -93,7 +93,7 @@ class EventLoad:
 
     def _excursion(self, is_outside: Mask) -> Doubt | None:
         doubted = is_outside & self._is_paid
-        if not doubted.any() or self._is_within(_AS_ORDERED, doubted):
+        if not doubted.any() or self._is_within(AS_ORDERED, doubted):
             return None
         text = f"went far outside the meter's range at {iso(self._slots[doubted][0])}"
         lost_kw = self._lost_kw[doubted].mean()
@@ -109,8 +109,12 @@ class EventLoad:
         inputs, usual = self.inputs, self.usual
         if not usual.only_consumes:
             return None
-        before = usual.level(self._free_slots(inputs.start - _LEVEL_HOURS * HOUR, inputs.start))
         during = usual.level(inputs.slots[len(inputs.slots) // 2 :])
+        # Weather moves the level by degrees, and pre-heating for an hour or two. A fault steps away from both.
+        levels = (
+            usual.level(self._free_slots(inputs.start - hours * HOUR, inputs.start)) for hours in (_LEVEL_HOURS, 1)
+        )
+        before = min(levels, key=lambda level: abs(level - during))
         if not (before > 0 and (during > before * _SHIFT or during < before / _SHIFT)):
             return None
 
@@ -120,7 +124,8 @@ class EventLoad:
 
         if is_back_within(inputs.series.step) or is_back_within(RETURN_HOURS * HOUR) or is_back_within(DAY):
             return None
-        is_beyond_order = self.order_kw and not self._is_within(_AS_ORDERED, self._is_paid)
+        lost_kw = (before - during) * usual.kw_at(inputs.slots).mean()
+        is_beyond_order = self.order_kw and not 0 < lost_kw / self.order_kw <= AS_ORDERED
         if not is_beyond_order and self.closed_until < inputs.end + DAY:
             return None
         text = "took another level in the event, and has not come back"
@@ -154,6 +159,9 @@ class EventLoad:
 
     def _doubt(self, text: str, doubted: Mask, may_clear: bool = False) -> Doubt:
         excess_kw = np.zeros(len(self.inputs.series))
-        excess_kw[self.inputs.index(self._slots[doubted])] = -np.nan_to_num(self._lost_kw[doubted])
+        lost_kw = (
+            self._lost_kw[self._is_paid] if self.baseline_kw is None else self.baseline_kw - self._kw[self._is_paid]
+        )
+        excess_kw[self.inputs.index(self.inputs.slots)] = np.where(doubted[self._is_paid], -np.nan_to_num(lost_kw), 0)
         whose = f"the load of its part {self.part}" if self.part else "the load"
-        return Doubt(f"{whose} {text}", excess_kw, either_way=True, may_clear=may_clear)
+        return Doubt(f"{whose} {text}", excess_kw, either_way=True, is_unknown=not self.part, may_clear=may_clear)

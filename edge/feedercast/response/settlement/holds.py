@@ -34,11 +34,15 @@ def doubts_of(
 ) -> list[Doubt]:
     """The doubts that a final `result` rests on: those without which it would have come out otherwise."""
     terms = result["workings"].get("payment")
-    return [
-        doubt
-        for doubt in _all_doubts(event, inputs, result, readings, closed_until)
-        if _rests_on(doubt, result, settle(event, inputs.less(doubt.excess_kw), result["rule"], rule, "final", terms))
-    ]
+
+    def is_material(doubt: Doubt) -> bool:
+        if doubt.is_unknown:
+            doubted_kwh = float(np.abs(doubt.excess_kw).sum()) * inputs.series.step / HOUR
+            return doubted_kwh > _MATERIAL * (abs(result.get("ordered_kwh", 0)) or _size_kwh(result))
+        without = settle(event, inputs.less(doubt.excess_kw), result["rule"], rule, "final", terms)
+        return _rests_on(doubt, result, without)
+
+    return list(filter(is_material, _all_doubts(event, inputs, result, readings, closed_until)))
 
 
 def with_doubts(result: EventResult, doubts: list[str]) -> EventResult:
@@ -82,18 +86,18 @@ def _all_doubts(
     event: Event, inputs: BaselineInputs, result: EventResult, readings: Sequence[ReadingDoubt], closed_until: int
 ) -> Iterator[Doubt]:
     series, direction = inputs.series, direction_of(event)
-    baseline_kw = float(np.mean([point["baseline"] or 0 for point in result["points"]]))
-    usual = UsualLoad(inputs, series.kw - series.transfer_kw, baseline_kw)
+    rows = inputs.index(inputs.slots)
+    baseline_kw = np.array([point["baseline"] for point in result["points"]], np.float64) - series.transfer_kw[rows]
+    usual = UsualLoad(inputs, series.kw - series.transfer_kw, float(baseline_kw.mean()))
     yield from reading_doubts(inputs, readings, result)
     yield from window_doubts(inputs, usual, result, direction)
     if not inputs.stuck_hours:  # the site says that this load may stop or stand still at any time
         return
     yield from day_doubts(inputs, usual, result, direction)
-    yield from EventLoad(inputs, usual, event.order_kw, closed_until).doubts()
-    rows = inputs.index(inputs.slots)
+    yield from EventLoad(inputs, usual, event.order_kw, closed_until, baseline_kw).doubts()
     excess_kw = usual.kw[rows] - usual.kw_at(inputs.slots)
     for part, kw in series.parts.items():
-        for doubt in EventLoad(inputs, UsualLoad(inputs, kw, 0), event.order_kw, closed_until, part).doubts():
+        for doubt in EventLoad(inputs, UsualLoad(inputs, kw, 0), event.order_kw, closed_until, part=part).doubts():
             # The sum is right if other parts took up the load, as when one of two transformers is switched out.
             if excess_kw @ doubt.excess_kw[rows] > 0.5 * doubt.excess_kw[rows] @ doubt.excess_kw[rows]:
                 yield doubt
@@ -107,11 +111,18 @@ def _rests_on(doubt: Doubt, result: EventResult, without: EventResult) -> bool:
         gains = np.subtract(_shares_earned(result), _shares_earned(without))
         return bool((np.abs(gains) if doubt.either_way else gains).max() > _MATERIAL)
     kwh, kwh_without = result["delivered_kwh"] or 0, without["delivered_kwh"] or 0
-    hours = result["workings"]["step_minutes"] * 60 / HOUR
-    least_kwh = _MATERIAL * max(abs(kwh), hours * sum(abs(point["baseline"] or 0) for point in result["points"]))
+    least_kwh = _MATERIAL * _size_kwh(result)
     if doubt.is_real_load:  # no payment is made by it, and the rule's own figure stands unless it is mostly this
         return abs(kwh) - abs(kwh_without) * (kwh * kwh_without > 0) > max(least_kwh, _MOST_OF_IT * abs(kwh))
     return abs(figure(kwh - kwh_without)) > least_kwh
+
+
+def _size_kwh(result: EventResult) -> float:
+    """The larger of the delivery and the baseline's energy."""
+    hours = result["workings"]["step_minutes"] * 60 / HOUR
+    return max(
+        abs(result["delivered_kwh"] or 0), hours * sum(abs(point["baseline"] or 0) for point in result["points"])
+    )
 
 
 def _shares_earned(result: EventResult) -> tuple[float, float, float]:

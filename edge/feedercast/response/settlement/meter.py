@@ -262,8 +262,11 @@ class MeterSettlements:
         """Whether a settlement stays as it is though it would now be worded or judged otherwise.
 
         So it does if it `stands`, or was made before results could be held, unless what it was worked out from changed.
+        Nor does the loss of its slots change it.
         """
         _, new, evidence = worked
+        if evidence and "load_kw" in evidence and self._has_lost_slots(event, last, evidence):
+            return True
         is_unjudged = last.body["state"] == "final" and {"doubts", "accepted"}.isdisjoint(last.body["workings"])
         if not (new and evidence and (stands or is_unjudged)):
             return False
@@ -275,6 +278,18 @@ class MeterSettlements:
         if not (newest and newest.evidence and is_still_metered):
             return False
         return set(changed_inputs(newest, new, evidence)) <= {FLAGS_CHANGED}
+
+    def _has_lost_slots(self, event: Event, last: Result, evidence: Evidence) -> bool:
+        """Whether slots that a final settlement used are gone for no cause on record, as from a damaged store."""
+        newest = self._newest(event, last.body["rule"]) if last.body["state"] == "final" else None
+        if not (newest and newest.evidence) or event.id in self._on_purpose or self._is_on_another_grid(last):
+            return False
+        step = self.config.site.calendar.step
+        then, now = load_of(newest.evidence, step), load_of(evidence, step)
+        is_lost = np.isnan(now.kw) & ~np.isnan(then.between(now.start, now.end).kw)
+        for since, until, _ in self._causes:
+            is_lost &= (now.times < since) | (now.times >= until)
+        return bool(is_lost.any())
 
     def _newest(self, event: Event, name: str) -> Revision | None:
         number = self.ledger.last_revision(self.meter.id, event.id, name)

@@ -10,6 +10,7 @@ from feedercast.series.calendar import DAY, Instants
 from feedercast.series.slots import Floats, Mask
 
 _IDLE = 0.01  # of the meter's typical high: no more than the noise of a dead one
+_IDLE_IN_PASSING = 0.0002  # the same for a load that runs both ways, and so comes near zero in any case
 _LOADED = 0.05  # of the same: a load that is clearly there
 _MOSTLY = 0.8  # of like days
 _OFTEN = 0.05  # of all slots
@@ -31,6 +32,9 @@ class UsualLoad:
         self._known = self._ordinary[~np.isnan(self._ordinary)]
         self._median_kw = float(np.median(self._known)) if len(self._known) else expected_kw
         self._typical_kw = float(np.quantile(np.abs(self._known), 0.95)) if len(self._known) else abs(expected_kw)
+        least_kw = _LOADED * self._typical_kw
+        runs_both_ways = (self._known > least_kw).any() and (self._known < -least_kw).any()
+        self._idle_kw = (_IDLE_IN_PASSING if runs_both_ways else _IDLE) * self._typical_kw
         # Earlier events count towards the range, so that a battery's second is within it.
         has_range = is_sound.sum() * inputs.series.step >= DAY
         self._low_kw = float(kw[is_sound].min()) if has_range else -np.inf
@@ -54,7 +58,7 @@ class UsualLoad:
 
     def is_idle(self, kw: Floats) -> Mask:
         """Which of these loads are as good as none."""
-        return np.abs(kw) <= _IDLE * self._typical_kw
+        return np.abs(kw) <= self._idle_kw
 
     def is_out_of_range(self, kw: Floats) -> Mask:
         """Which of these loads are far outside all that it had read."""

@@ -9,7 +9,9 @@ from fractions import Fraction
 
 from feedercast.config.response import Scheme
 from feedercast.response.payloads import EventResult
+from feedercast.response.settlement.delivery import energies_of
 from feedercast.response.settlement.evidence import instant
+from feedercast.response.settlement.holds import is_unsettled
 from feedercast.response.settlement.payment import availability_factor, exact, performance, rounded
 from feedercast.response.statement.contents import Settlement, SiteStatement, bounds, is_window
 from feedercast.series.calendar import HOUR, Calendar
@@ -30,7 +32,9 @@ class MonthlyAvailability:
     events: int  # those that the performance is the mean of
     performance: Fraction
     factor: Fraction
-    payment: Amount | None  # None unless the statement covers the whole month
+    payment: Amount | None
+    held: Amount | None  # what the payment would be, were the month's unsettled events accepted as they stand
+    reason: str | None  # why there is no payment
 
 
 def events_of(site: SiteStatement) -> list[Settlement]:
@@ -52,6 +56,12 @@ def payment_of(settlement: Settlement) -> Amount | None:
     return amount_of(settlement["result"], settlement["result"].get("payment"))
 
 
+def held_of(settlement: Settlement) -> Amount | None:
+    """What a held event would be paid as it stands."""
+    held = settlement["result"]["workings"].get("held")
+    return amount_of(settlement["result"], held.get("payment")) if held else None
+
+
 def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
     """Each meter's availability in each month, by Elexon's Verification and Settlement Methodology 2.3, 2.3.2.1."""
     calendar, (since, until) = _calendar(site), bounds(site)
@@ -69,20 +79,35 @@ def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
     for (meter, first, last, scheme, currency), parts in groups.items():
         if last <= since or first >= until:
             continue
-        results = (each["result"] for each in events_of(site) if each["meter"] == meter)
-        called = [
-            [(point["ordered_kwh"], point["delivered_kwh"]) for point in result["points"] if "delivered_kwh" in point]
-            for result in results
-            if result["state"] == "final" and first <= instant(result["start"]) < last
-        ]
-        called = [slots for slots in called if slots]
+        results, unsettled = _events_in(site, meter, first, last)
+        called = [slots for slots in map(energies_of, results) if slots]
         kwh, fee = (sum(column, Fraction(0)) for column in zip(*parts, strict=True))
         share = performance(called)
         factor = availability_factor(scheme, share)
-        payment = (rounded(fee * factor, scheme.decimals), currency) if since <= first and last <= until else None
+        amount, payment, held, reason = (rounded(fee * factor, scheme.decimals), currency), None, None, None
+        if first < since or until < last:
+            reason = "the statement covers only a part of the month"
+        elif unsettled:
+            held, reason = amount, f"it waits until these events are settled or accepted: {', '.join(unsettled)}"
+        else:
+            payment = amount
         month = f"{calendar.day_of(first):%Y-%m}"
-        lines.append(MonthlyAvailability(meter, month, first, last, kwh, fee, len(called), share, factor, payment))
+        figures = (kwh, fee, len(called), share, factor)
+        lines.append(MonthlyAvailability(meter, month, first, last, *figures, payment, held, reason))
     return sorted(lines, key=lambda line: (line.start, line.meter))
+
+
+def _events_in(site: SiteStatement, meter: str, start: int, end: int) -> tuple[list[EventResult], list[str]]:
+    """A meter's results that count towards a month's performance, and the ids of the events that hold its fee."""
+    results = [each["result"] for each in events_of(site) if each["meter"] == meter]
+    results = [result for result in results if start <= instant(result["start"]) < end]
+    final = [result for result in results if result["state"] == "final"]
+    if "pending" not in site:
+        return final, []
+    ordered = (result for result in results if result.get("ordered_kwh"))
+    unsettled = [each for each in ordered if is_unsettled(each) or each["state"] in ("provisional", "adjusted")]
+    pending = [each for each in site["pending"] if each["meter"] == meter and start <= instant(each["start"]) < end]
+    return final + unsettled, [result["event"] for result in unsettled] + [each["event"] for each in pending]
 
 
 def amounts_of(site: SiteStatement) -> list[Amount]:

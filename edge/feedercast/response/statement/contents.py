@@ -1,21 +1,25 @@
 """What a statement carries: each site's settlements with their evidence. Its page and CSV follow from this alone."""
 
+import hashlib
+import json
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import TypedDict, cast
+from typing import NotRequired, TypedDict, cast
 
 from feedercast import __version__
 from feedercast.config import Config
 from feedercast.errors import StatementError
 from feedercast.response.events.json_event import MAX_DAYS
+from feedercast.response.events.schedule import Schedule
 from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.evidence import Evidence, instant
 from feedercast.series.calendar import DAY, iso
-from feedercast.store.ledger import Ledger, Revision
+from feedercast.store.ledger import Event, Ledger, Revision
 
-FORMAT = 1
-"""Goes up with any change to what a statement carries, or to how its page or its CSV is laid out."""
+FORMAT = 2
+"""Goes up with any change to what a statement carries, or to what follows from that. Format 2 holds payments."""
 _LATEST = 2**37  # seconds since the epoch; past the year 6000, a bound is as good as none
 
 
@@ -39,6 +43,14 @@ class Settlement(TypedDict):
     evidence: Evidence | None  # None if it was cancelled, or settled by a release that kept none
 
 
+class Pending(TypedDict):
+    """An event with an order that has no settlement yet."""
+
+    meter: str
+    event: str
+    start: str
+
+
 class SiteStatement(TypedDict):
     """One site's part. It holds the events that start from `since` and before `until`, where those are set."""
 
@@ -48,6 +60,7 @@ class SiteStatement(TypedDict):
     until: str | None
     notes: list[str]  # on what is left out
     settlements: list[Settlement]
+    pending: NotRequired[list[Pending]]  # not in format 1, which held no fee for an unsettled event
 
 
 class Statement(TypedDict):
@@ -64,7 +77,16 @@ def statement_of(sites: list[SiteStatement]) -> Statement:
     for one, other in pairwise(sites):
         if one["site"] == other["site"] and bounds(one)[1] > bounds(other)[0]:
             raise StatementError(f"site {one['site']!a} is given twice for the same time: leave one out")
-    return {"format": FORMAT, "version": __version__, "sites": sites}
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "sites": [site | {"pending": site.get("pending", [])} for site in sites],
+    }
+
+
+def digest(statement: Statement) -> str:
+    """A fingerprint of all that a statement carries, by which two parties can tell that they hold the same one."""
+    return hashlib.sha256(json.dumps(statement, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def bounds(site: SiteStatement) -> tuple[float, float]:
@@ -82,7 +104,7 @@ def site_statement(
 ) -> SiteStatement:
     """A site's settlements of the events that start in a span, with the availability windows that reach into it.
 
-    Rules are alternatives, so each event is taken under one: `rule`, or else the first of its meter's `baselines`.
+    Rules are alternatives, so each event is taken under one: `rule` if its meter has that, or else the meter's first.
     """
     by_event: dict[tuple[str, str], list[Revision]] = defaultdict(list)
     for each in ledger.settlements(since - MAX_DAYS["availability"] * DAY, until):
@@ -92,33 +114,43 @@ def site_statement(
             by_event[each.meter, result["event"]].append(Revision(each.meter, each.issued, each.body))
     settlements: list[Settlement] = []
     notes = [f"Only meter {meter_id} is stated."] if meter_id else []
-    notes += [f"Events are stated under the rule {rule}, whichever their meters are paid by."] if rule else []
-    unsettled = set()
+    notes += [f"Meters that have the rule {rule} are stated under it, whichever they are paid by."] if rule else []
     for (meter, event_id), found in by_event.items():
         name = _paying_rule(found, rule, config.meters[meter].baselines if meter in config.meters else ())
         if revisions := list(ledger.revisions(meter, event_id, name)):
             result, evidence = cast("EventResult", revisions[-1].body), revisions[-1].evidence
             summaries = [_summary(each) for each in revisions]
             settlements.append({"meter": meter, "revisions": summaries, "result": result, "evidence": evidence})
-        else:
-            unsettled.add((event_id, meter))
-    for event in ledger.events():
-        is_inside = event.end > since if event.kind == "availability" else event.start >= since
-        for meter in config.meters if is_inside and event.start < until and not event.cancelled else ():
-            if meter_id in (None, meter) and (meter, event.id) not in by_event and ledger.results(meter, event.id):
-                stages = {result.stage for result in ledger.results(meter, event.id).values()}
-                unsettled |= {(event.id, meter)} if stages != {"cancelled"} else set()
-    notes += [
-        f"Event {event_id} on {meter} is not settled yet, and is left out." for event_id, meter in sorted(unsettled)
-    ]
+    stated = {(each["meter"], each["result"]["event"]) for each in settlements}
+    pending: list[Pending] = []
+    for event, meter in _called(config, ledger, since, until):
+        if meter_id in (None, meter) and (meter, event.id) not in stated:
+            notes.append(f"Event {event.id} on {meter} is not settled yet, and is left out.")
+            if event.kind == "response" and event.order_kw:
+                pending.append({"meter": meter, "event": event.id, "start": iso(event.start)})
+    refusals = (
+        each for each in ledger.refusals() if each.event and each.event.end > since and each.event.start < until
+    )
+    problems = [*(each.text for each in refusals), *ledger.damaged.values()]
     return {
         "site": config.site.id,
         "timezone": config.site.timezone,
         "since": iso(since) if 0 < since < _LATEST else None,
         "until": iso(until) if 0 < until < _LATEST else None,
-        "notes": notes + [f"{problem[0].upper()}{problem[1:]}." for problem in ledger.damaged.values()],
+        "notes": notes + [f"{problem[0].upper()}{problem[1:]}." for problem in problems],
         "settlements": settlements,
+        "pending": pending,
     }
+
+
+def _called(config: Config, ledger: Ledger, since: float, until: float) -> Iterator[tuple[Event, str]]:
+    """Each event that a statement of this span should hold, with each meter that is to be settled for it."""
+    schedule = Schedule(config, ledger.events())
+    for event in sorted(schedule.during(since, until), key=lambda event: (event.start, event.id)):
+        is_window_event = event.kind == "availability"
+        for name, meter in config.meters.items():
+            if schedule.settles(event, name) and (is_window_event or (meter.baselines and event.start >= since)):
+                yield event, name
 
 
 def _paying_rule(found: list[Revision], asked: str | None, baselines: tuple[str, ...]) -> str:
@@ -129,7 +161,9 @@ def _paying_rule(found: list[Revision], asked: str | None, baselines: tuple[str,
     if is_window(results[0]):
         return names[0]
     agreed = (result["workings"]["payment"]["rule"] for result in results if "payment" in result["workings"])
-    return asked or next(agreed, None) or next((name for name in baselines if name in names), names[0])
+    if asked and (asked in names or asked in baselines):
+        return asked
+    return next(agreed, None) or next((name for name in baselines if name in names), names[0])
 
 
 def _summary(revision: Revision) -> RevisionSummary:

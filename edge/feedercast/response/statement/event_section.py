@@ -1,56 +1,47 @@
 """One event's part of a statement's page: its payment, its plot, its workings and its revisions."""
 
-from collections.abc import Iterator, Mapping
-from datetime import datetime
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
-from feedercast.response.payloads import EventResult, WindowSlot
-from feedercast.response.statement.amounts import amount_of, payment_of, total
+from feedercast.response.payloads import adjustments_of
+from feedercast.response.statement.amounts import payment_of, total
 from feedercast.response.statement.contents import Settlement
+from feedercast.response.statement.figures import (
+    Row,
+    day_rows,
+    figure,
+    heading_of,
+    local,
+    local_span,
+    outside_slot_rows,
+    revision_rows,
+    slot_rows,
+)
 from feedercast.response.statement.markup import Html, lines, table, tag
 from feedercast.response.statement.plot import plot
 
-_POINT_COLUMNS = {
-    "unadjusted": "Unadjusted, kW",
-    "baseline": "Baseline, kW",
-    "actual": "Load, kW",
-    "ordered_kwh": "Ordered, kWh",
-    "delivered_kwh": "Delivered, kWh",
-    "paid_kwh": "Paid, kWh",
-}
 _MOST_SLOTS_SHOWN = 12  # without a click
 
 
-def figure(value: object, decimals: int = 3) -> str:
-    """A number to at most so many decimals, or a dash for anything else."""
-    return f"{value:z,.{decimals}f}".rstrip("0").rstrip(".") if isinstance(value, int | float) else "-"
-
-
-def local(time: str, zone: ZoneInfo) -> str:
-    """An ISO 8601 time on the site's clock. One that the clock shows twice comes with its offset from UTC."""
-    moment = datetime.fromisoformat(time).astimezone(zone)
-    is_repeated = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
-    return moment.strftime("%Y-%m-%d %H:%M%z" if is_repeated else "%Y-%m-%d %H:%M")
-
-
-def local_span(result: EventResult, zone: ZoneInfo) -> str:
-    """An event's start and end on the site's clock."""
-    start, end = local(result["start"], zone), local(result["end"], zone)
-    return f"{start} to {end.removeprefix(start[:11])}"
+def table_of(rows: Iterable[Row], left: Container[int] = (0,)) -> Html:
+    """A table of rows that have the same columns, or nothing if there are none."""
+    cells = [row.cells | row.words for row in rows]
+    return table(list(cells[0]), (list(each.values()) for each in cells), left) if cells else Html()
 
 
 def event_section(settlement: Settlement, zone: ZoneInfo, anchor: str) -> Html:
     """The section of one event, with `anchor` as its id."""
     result = settlement["result"]
-    warnings = [tag("li", f"{text[:1].upper()}{text[1:]}.") for text in (result["reason"], *result["warnings"]) if text]
-    columns = {key: name for key, name in _POINT_COLUMNS.items() if any(key in point for point in result["points"])}
-    rows = ((local(point["time"], zone), *(figure(point.get(key), 6) for key in columns)) for point in result["points"])
-    slots = table(("Slot", *columns.values()), rows) if columns else Html()
+    doubts = result["workings"].get("doubts", []) if result["state"] == "final" else []
+    texts = (result["reason"], *(f"accepted, though {doubt}" for doubt in doubts), *result["warnings"])
+    warnings = [tag("li", f"{text[:1].upper()}{text[1:]}.") for text in texts if text]
+    slots = table_of(slot_rows(settlement, zone))
     workings = list(_workings(settlement, zone))
     if len(result["points"]) > _MOST_SLOTS_SHOWN:
         slots = tag("details", tag("summary", f"{len(result['points'])} slots"), slots)
     parts = lines(
-        tag("h3", f"Event {result['event']} on {settlement['meter']}"),
+        tag("h3", heading_of(settlement)),
         tag("p", f"{local_span(result, zone)}, under the rule {result['rule']}. ", *_outcome(settlement)),
         tag("ul", lines(*warnings), class_="warnings") if warnings else "",
         plot(settlement, zone),
@@ -63,21 +54,13 @@ def event_section(settlement: Settlement, zone: ZoneInfo, anchor: str) -> Html:
 
 def revisions(settlement: Settlement, zone: ZoneInfo) -> Html:
     """A table of every revision of a settlement, with its cause."""
-    rows = (
-        (
-            *(str(each["revision"]), local(each["issued"], zone), each["state"], figure(each["delivered_kwh"])),
-            total([amount_of(settlement["result"], each["payment"])]),
-            each["cause"] or ("first settlement" if each["revision"] == 1 else "not recorded"),
-        )
-        for each in settlement["revisions"]
-    )
-    return table(("Revision", "Issued", "State", "Delivered, kWh", "Payment", "Cause"), rows, left=(0, 1, 2, 5))
+    return table_of(revision_rows(settlement, zone), left=(0, 1, 2, 5))
 
 
 def _outcome(settlement: Settlement) -> tuple[str, ...]:
     result, terms = settlement["result"], settlement["result"]["workings"].get("payment")
     if result["state"] != "final":
-        return (f"It is {result['state']}, and nothing is paid.",)
+        return (f"It is {'held' if 'held' in result['workings'] else result['state']}, and nothing is paid.",)
     text = f"It delivered {figure(result['delivered_kwh'])} kWh"
     if not terms:
         return (f"{text}, and had no order.",)
@@ -109,21 +92,21 @@ def _workings(settlement: Settlement, zone: ZoneInfo) -> Iterator[Html]:
         yield tag(
             "p", f"The baseline is the median that {forecast['model']} forecast at {local(forecast['origin'], zone)}."
         )
-    days = [*workings.get("days_used", ()), *workings.get("days_dropped", ())]
-    if days:
-        days.sort(key=lambda day: day["date"], reverse=True)
-        rows = ((day["date"], figure(day["score"]), day.get("reason") or tag("strong", "used")) for day in days)
-        yield table(("Day", "Ranked by", "Used, or why not"), rows, left=(0, 2))
-    if adjustment := workings.get("adjustment"):
+    if days := list(day_rows(settlement)):
+        yield table_of(map(_with_use_marked, days), left=(0, 2))
+    for adjustment in adjustments_of(workings):
         raw, applied = figure(adjustment["raw"], 6), figure(adjustment["applied"], 6)
+        where = (
+            f"In the adjustment window for {adjustment['date']}" if "date" in adjustment else "In the adjustment window"
+        )
         if adjustment["form"] == "add":
-            yield tag("p", f"In the adjustment window, load less unadjusted is {raw} kW. {applied} kW are added.")
+            yield tag("p", f"{where}, load less unadjusted is {raw} kW. {applied} kW are added.")
         else:
-            yield tag("p", f"In the adjustment window, load over unadjusted is {raw}. The factor applied is {applied}.")
-        yield _window(adjustment["window"], zone)
+            yield tag("p", f"{where}, load over unadjusted is {raw}. The factor applied is {applied}.")
+        yield table_of(outside_slot_rows(settlement, adjustment["window"], zone))
     if "before" in workings:
         yield tag("p", "The baseline is the mean of these slots.")
-        yield _window(workings["before"] + workings.get("after", []), zone)
+        yield table_of(outside_slot_rows(settlement, workings["before"] + workings.get("after", []), zone))
     if settlement["result"]["state"] == "final" and not settlement["evidence"]:
         yield tag("p", "The release that settled this event kept no readings with it, so only its sum can be verified.")
 
@@ -136,7 +119,7 @@ def _listed(settings: Mapping[str, object]) -> str:
     )
 
 
-def _window(slots: list[WindowSlot], zone: ZoneInfo) -> Html:
-    keys = ("actual", "unadjusted") if "unadjusted" in slots[0] else ("actual",)
-    rows = ((local(slot["time"], zone), *(figure(slot.get(key), 6) for key in keys)) for slot in slots)
-    return table(("Slot", *(_POINT_COLUMNS[key] for key in keys)), rows)
+def _with_use_marked(day: Row) -> Row:
+    return replace(
+        day, words={name: tag("strong", text) if text == "used" else text for name, text in day.words.items()}
+    )

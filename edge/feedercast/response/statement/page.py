@@ -1,43 +1,36 @@
 """A statement as one HTML page, which runs no script and fetches nothing. It carries its own data, for `verify`."""
 
-import hashlib
 import json
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from importlib.resources import files
 from zoneinfo import ZoneInfo
 
 from feedercast.response.baselines.rules import differs_from_preset
-from feedercast.response.settlement.payment import rounded
-from feedercast.response.statement.amounts import (
-    amount_of,
-    amounts_of,
-    availability_of,
-    events_of,
-    payment_of,
-    total,
+from feedercast.response.statement.amounts import amount_of, availability_of, events_of, total
+from feedercast.response.statement.contents import SiteStatement, Statement, digest, is_window
+from feedercast.response.statement.event_section import event_section, revisions, table_of
+from feedercast.response.statement.figures import (
+    accepted_rows,
+    event_rows,
+    figure,
+    heading_of,
+    held_rows,
+    held_total,
+    local,
+    meter_rows,
+    month_rows,
+    statement_total,
+    window_rows,
 )
-from feedercast.response.statement.contents import Settlement, SiteStatement, Statement, is_window
-from feedercast.response.statement.event_section import event_section, figure, local, local_span, revisions
-from feedercast.response.statement.markup import Html, lines, table, tag
+from feedercast.response.statement.markup import Html, lines, tag
 
 DATA_START, DATA_END = '<script type="application/json" id="statement">', "</script>"
 
 _HEAD = Html("""<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">""")
-
-
-def digest(statement: Statement) -> str:
-    """A fingerprint of all that a statement carries, by which two parties can tell that they hold the same one."""
-    return hashlib.sha256(json.dumps(statement, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def statement_total(statement: Statement) -> str:
-    """What the statement pays in all, in words."""
-    amounts = [amount for site in statement["sites"] for amount in amounts_of(site)]
-    return total(amounts) if amounts else "no payment"
 
 
 def statement_page(statement: Statement) -> str:
@@ -50,8 +43,12 @@ def statement_page(statement: Statement) -> str:
     body = lines(
         tag("h1", title),
         tag("p", "Total: ", tag("strong", statement_total(statement)), class_="total"),
+        tag("p", "Total held: ", tag("strong", held)) if (held := held_total(statement)) else "",
+        table_of((row for site in sites for row in held_rows(site)), left=(0, 1, 2, 5)),
+        table_of((row for site in sites for row in accepted_rows(site)), left=(0, 1, 2, 3, 5)),
         tag("ul", lines(*attention), class_="warnings") if attention else "",
-        _by_meter(sites),
+        table_of((row for site in sites for row in meter_rows(site)), left=(0, 1))
+        or tag("p", "Nothing was settled in this time."),
         *(part for number, site in enumerate(sites, 1) for part in _site(site, number, named=len(sites) > 1)),
         tag(
             "footer",
@@ -80,6 +77,19 @@ def _span(site: SiteStatement) -> str:
     return " ".join(f"{word} {time}" for word, time in (("from", since), ("until", until)) if time) or "all events"
 
 
+def summary_of(statement: Statement) -> list[str]:
+    """In lines for a terminal, all that the page has beside its total."""
+    sites, held = statement["sites"], held_total(statement)
+    rows = [("is held", row) for site in sites for row in held_rows(site)]
+    rows += [("was accepted", row) for site in sites for row in accepted_rows(site)]
+    sentences = (f"{row.place} {verb} ({row.cells['Amount']}): {row.words['Why']}." for verb, row in rows)
+    return [
+        *([f"Total held: {held}"] if held else []),
+        *(f"{each[0].upper()}{each[1:]}" for each in sentences),
+        *notes_of(statement),
+    ]
+
+
 def notes_of(statement: Statement) -> list[str]:
     """What the reader must know before trusting the total."""
     sites = statement["sites"]
@@ -92,6 +102,8 @@ def _notes(site: SiteStatement) -> list[str]:
         result = each["result"]
         what = f"{'Availability window' if is_window(result) else 'Event'} {result['event']} on {each['meter']}"
         refused = [warning for warning in result["warnings"] if warning.startswith("refused: ")]
+        if "held" in result["workings"]:
+            continue
         if result["state"] == "unavailable":
             notes.append(f"{what} could not be settled: {result['reason']}.")
         elif result["state"] == "final" and refused:
@@ -100,32 +112,16 @@ def _notes(site: SiteStatement) -> list[str]:
             notes.append(f"{what} has been moved, and is not settled yet.")
         if differs_from_preset(result["rule"], result["workings"]):
             notes.append(f"{what} is settled by the site's own rule called {result['rule']}, not by the preset.")
-        if unusual := result["workings"].get("unusual_window"):
+        if (unusual := result["workings"].get("unusual_window")) and unusual["payment"] != 0:
             amount = amount_of(result, unusual["payment"])
             stake = f"{total([amount])} of its payment" if amount else f"{figure(unusual['delivered_kwh'])} kWh"
             notes.append(f"{what} followed an unusual load, on which {stake} rests.")
     for line in availability_of(site):
-        if not line.payment:
+        if not (line.payment or line.held):
             notes.append(
                 f"Availability on {line.meter} in {line.month} is paid only in a statement of the whole month."
             )
     return notes
-
-
-def _by_meter(sites: list[SiteStatement]) -> Html:
-    rows = []
-    for site in sites:
-        months = availability_of(site)
-        by_meter: dict[str, list[Settlement]] = defaultdict(list, {line.meter: [] for line in months})
-        for each in events_of(site):
-            by_meter[each["meter"]].append(each)
-        for meter, events in sorted(by_meter.items()):
-            final = [each["result"] for each in events if each["result"]["state"] == "final"]
-            used, available = [*map(payment_of, events)], [line.payment for line in months if line.meter == meter]
-            kwh = figure(sum(result["delivered_kwh"] or 0 for result in final))
-            rows.append((site["site"], meter, str(len(final)), kwh, *map(total, (used, available, used + available))))
-    header = ("Site", "Meter", "Events settled", "Net delivery, kWh", "For events", "For availability", "Payment")
-    return table(header, rows, left=(0, 1)) if rows else tag("p", "Nothing was settled in this time.")
 
 
 def _site(site: SiteStatement, number: int, *, named: bool) -> Iterator[Html]:
@@ -136,17 +132,11 @@ def _site(site: SiteStatement, number: int, *, named: bool) -> Iterator[Html]:
         yield tag(
             "p", f"{_span(site)[0].upper()}{_span(site)[1:]}, by their start. Times are those of {site['timezone']}."
         )
-        rows = (
-            (
-                tag("a", each["result"]["event"], href=f"#{anchor}"),
-                *(each["meter"], local_span(each["result"], zone), each["result"]["state"]),
-                *(figure(each["result"].get(key)) for key in ("ordered_kwh", "delivered_kwh", "paid_kwh")),
-                total([payment_of(each)]),
-            )
-            for each, anchor in zip(events, anchors, strict=True)
+        linked = (
+            replace(row, cells=row.cells | {"Event": tag("a", row.cells["Event"], href=f"#{anchor}")})
+            for row, anchor in zip(event_rows(site), anchors, strict=True)
         )
-        header = ("Event", "Meter", "Time", "State", "Ordered, kWh", "Delivered, kWh", "Paid, kWh", "Payment")
-        yield table(header, rows, left=range(4))
+        yield table_of(linked, left=range(4))
     yield from _availability(site, zone, prefix)
     for each, anchor in zip(events, anchors, strict=True):
         yield event_section(each, zone, anchor)
@@ -161,32 +151,8 @@ def _availability(site: SiteStatement, zone: ZoneInfo, prefix: str) -> Iterator[
         "The fee is capacity times hours times price. Performance is the mean share of the order that the month's"
         " settled events delivered, held to 0-100% in each slot. Within the scheme's grace, the whole fee is paid.",
     )
-    months = (
-        (
-            *(
-                line.meter,
-                line.month,
-                figure(float(line.available_kwh)),
-                f"{rounded(line.fee, 4):,f}",
-                str(line.events),
-            ),
-            *(f"{rounded(100 * share, 4)}%" for share in (line.performance, line.factor)),
-            total([line.payment]),
-        )
-        for line in availability_of(site)
-    )
-    header = ("Meter", "Month", "kW x hours", "Fee", "Events", "Performance", "Share paid", "Payment")
-    yield table(header, months, left=(0, 1))
-    rows = []
-    for each in windows:
-        result, terms = each["result"], each["result"]["workings"].get("payment")
-        figures = (terms and terms["order_kw"], result.get("ordered_kwh"), terms and terms["price_per_kwh"])
-        cells = (figure(value or None, 9) for value in figures)
-        rows.append((result["event"], each["meter"], local_span(result, zone), result["state"], *cells))
-    header_of_windows = ("Window", "Meter", "Time", "State", "Capacity, kW", "kW x hours", "Price per kW and hour")
+    yield table_of(month_rows(site), left=(0, 1))
     revised = (
-        lines(tag("h4", f"Revisions of {each['result']['event']}"), revisions(each, zone))
-        for each in windows
-        if len(each["revisions"]) > 1
+        lines(tag("h4", heading_of(each)), revisions(each, zone)) for each in windows if len(each["revisions"]) > 1
     )
-    yield tag("details", tag("summary", "Windows"), lines(table(header_of_windows, rows, left=range(4)), *revised))
+    yield tag("details", tag("summary", "Windows"), lines(table_of(window_rows(site), left=range(4)), *revised))

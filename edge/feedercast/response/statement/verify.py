@@ -1,12 +1,8 @@
-"""Recomputing a statement from the data that it carries. It needs no store and no configuration."""
+"""Recomputing a statement from the data that it carries, and checking the figures that it shows. It needs no store."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterator
-from html import unescape
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +10,11 @@ from feedercast.config.response import SCHEMES
 from feedercast.errors import FeedercastError, StatementError
 from feedercast.response.events.json_event import brief
 from feedercast.response.settlement.evidence import instant, recompute
-from feedercast.response.settlement.holds import judged_as_stated
+from feedercast.response.settlement.holds import ACCEPTED, judged_as_stated
 from feedercast.response.statement.contents import FORMAT, Settlement, SiteStatement, Statement, bounds, is_window
 from feedercast.response.statement.contents import statement_of as checked_for_repeats
-from feedercast.response.statement.csv_file import statement_csv
 from feedercast.response.statement.markup import visible
-from feedercast.response.statement.page import DATA_END, DATA_START, statement_page
+from feedercast.response.statement.shown import ShownPage, csv_differences, page_differences
 from feedercast.series.calendar import iso
 
 MAX_BYTES = 256 << 20
@@ -30,7 +25,17 @@ _WORKINGS = (
     *("before", "after", "forecast", "available"),
 )
 _RESULTS = ("event", "start", "end", "state", "points", "delivered_kwh", "ordered_kwh", "paid_kwh", "shortfall_kwh")
-_FAULTS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, OSError, RecursionError, MemoryError)
+_FAULTS = (
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    OSError,
+    RecursionError,
+    MemoryError,
+)
 
 
 def verified(path: Path) -> Statement:
@@ -48,15 +53,15 @@ def verified(path: Path) -> Statement:
 
 def verified_text(page: str, table: str | None) -> Statement:
     """As `verified`, for the text of a page and of its CSV file, if there is one."""
-    if DATA_START not in page:
-        raise StatementError("this is no statement: give the page that `settlements --report` wrote")
     try:
-        statement: Statement = json.loads(page.partition(DATA_START)[2].partition(DATA_END)[0])
-        if statement["format"] != FORMAT:
+        if (shown := ShownPage(page)).data is None:
+            raise StatementError("this is no statement: give the page that `settlements --report` wrote")
+        statement: Statement = json.loads(shown.data)
+        if statement["format"] not in range(1, FORMAT + 1):
             cure = f"use the feedercast that made it, version {brief(statement['version'])}"
-            raise StatementError(f"its format is {brief(statement['format'])}, not {FORMAT}: {cure}")
+            raise StatementError(f"its format is {brief(statement['format'])}, and the newest here is {FORMAT}: {cure}")
         checked_for_repeats(statement["sites"])
-        difference = next(_differences(statement, page, table), None)
+        difference = next(_differences(statement, shown, table), None)
     except FeedercastError as error:
         difference = str(error)
     except _FAULTS as error:
@@ -74,16 +79,18 @@ def _read(path: Path) -> str:
     return raw.decode("utf-8-sig", errors="replace")
 
 
-def _differences(statement: Statement, page: str, table: str | None) -> Iterator[str]:
+def _differences(statement: Statement, page: ShownPage, table: str | None) -> Iterator[str]:
     for site in statement["sites"]:
+        if ("pending" in site) != (statement["format"] > 1):
+            yield f"site {site['site']}: its list of pending events does not go with its format"
         paid: set[tuple[str, str]] = set()
         for each in site["settlements"]:
             place = f"site {site['site']}, meter {each['meter']}, event {brief(each['result']['event'])}"
             yield from (f"{place}: {difference}" for difference in _in_settlement(each, site, paid))
         yield from (f"site {site['site']}, {difference}" for difference in _in_windows(site))
-    yield from _in_page(page, statement_page(statement))
+    yield from page_differences(page, statement)
     if table is not None:
-        yield from _in_csv(table, statement_csv(statement))
+        yield from csv_differences(table, statement)
 
 
 def _in_settlement(settlement: Settlement, site: SiteStatement, paid: set[tuple[str, str]]) -> Iterator[str]:
@@ -118,6 +125,9 @@ def _in_settlement(settlement: Settlement, site: SiteStatement, paid: set[tuple[
         kwh = kw * stated["workings"]["step_minutes"] / 60
         if abs(kwh - stated["delivered_kwh"]) > _TOLERANCE * len(stated["points"]):
             yield from _compared("delivered_kwh", stated["delivered_kwh"], round(kwh, 6))
+    causes = (each["cause"] or "" for each in settlement["revisions"])
+    if "accepted" in stated["workings"] and not any(cause.startswith(ACCEPTED) for cause in causes):
+        yield "it is accepted, and no revision says so"
     newest = dict(settlement["revisions"][-1])
     for key in ("revision", "state", "delivered_kwh", "payment"):
         yield from _compared(f"the newest revision's {key}", newest[key], stated.get(key))
@@ -162,36 +172,3 @@ def _compared(name: str, stated: Any, found: Any) -> Iterator[str]:
 def _name_of(entry: dict[str, Any]) -> str:
     """One date may be listed as a like day of each of an event's days."""
     return f"{entry.get('time') or entry['date']}" + (f" for {entry['for_day']}" if "for_day" in entry else "")
-
-
-def _in_page(stated: str, found: str) -> Iterator[str]:
-    """Where the page shows something other than its data gives. White space and the data itself are passed over."""
-
-    def pieces(page: str) -> list[str]:
-        before, _, rest = page.partition(DATA_START)
-        parts = re.split(r"(<[^<>]*>)", before + rest.partition(DATA_END)[2])
-        return [" ".join(part.split()) for part in parts if part.strip()]
-
-    heading = ""
-    shown = pieces(stated)
-    for number, (one, other) in enumerate(zip_longest(shown, pieces(found), fillvalue="")):
-        if one != other:
-            words = next(
-                (pair for pair in zip_longest(one.split(), other.split(), fillvalue="") if pair[0] != pair[1]), ("", "")
-            )
-            if re.fullmatch("[0-9a-f]{32}", other):
-                yield "its data has been changed since it was made: it does not match the page's fingerprint"
-            yield f"under {brief(heading)}, the page shows {brief(words[0])} where its data gives {brief(words[1])}"
-        if re.fullmatch(r"<(h\d|title)>", shown[number - 1]):
-            heading = unescape(one)
-
-
-def _in_csv(stated: str, found: str) -> Iterator[str]:
-    try:
-        one, other = ([row for row in csv.reader(io.StringIO(text, newline="")) if row] for text in (stated, found))
-    except csv.Error as error:
-        raise StatementError(f"its CSV file cannot be read: {error}") from None
-    for number, (row, expected_row) in enumerate(zip_longest(one, other), 1):
-        for column, cell, expected in zip_longest(other[0], row or (), expected_row or ()):
-            if cell != expected:
-                yield f"in row {number} of its CSV, {column} is {brief(cell)}, and its data gives {brief(expected)}"
