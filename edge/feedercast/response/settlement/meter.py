@@ -280,9 +280,11 @@ class MeterSettlements:
         return set(changed_inputs(newest, new, evidence)) <= {FLAGS_CHANGED}
 
     def _has_lost_slots(self, event: Event, last: Result, evidence: Evidence) -> bool:
-        """Whether slots that a final settlement used are gone for no cause on record, as from a damaged store."""
-        newest = self._newest(event, last.body["rule"]) if last.body["state"] == "final" else None
-        if not (newest and newest.evidence) or event.id in self._on_purpose or self._is_on_another_grid(last):
+        """Whether slots that a settlement used are gone for no cause on record, as from a damaged store."""
+        if last.stage != "final" or event.id in self._on_purpose or self._is_on_another_grid(last):
+            return False
+        newest = self._newest(event, last.body["rule"])
+        if not (newest and newest.evidence and "load_kw" in newest.evidence):
             return False
         step = self.config.site.calendar.step
         then, now = load_of(newest.evidence, step), load_of(evidence, step)
