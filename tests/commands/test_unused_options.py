@@ -40,6 +40,13 @@ def test_an_option_that_would_do_nothing_is_refused_with_the_cause(make_site, co
         assert cause in run(*command.split(), "--config", site.path, status=2)
 
 
+@pytest.mark.parametrize(("name", "kind"), [("mine.onnx", "an ONNX network"), ("mine.joblib", "a pickled model")])
+def test_a_bare_model_is_not_called_a_damaged_bundle(make_site, name, kind):
+    site = make_site([{"model": name}])
+    (site.folder / name).write_bytes(b"\x08\x09\x12\x07tf2onnx")
+    assert f"{name} is {kind}, not a bundle" in run("check", "--config", site.path, status=1)
+
+
 def test_a_new_key_is_not_made_in_place_of_a_signature(tmp_path):
     assert "--site does not go with --new-key" in run("sign", "--new-key", tmp_path / "a.key", "--site", "x", status=2)
     assert not list(tmp_path.iterdir())

@@ -20,6 +20,13 @@ FORMATS: tuple[Format, ...] = ("tflite", "onnx")  # in order of preference: Lite
 _MANIFEST = "manifest.json"
 _MAX_MANIFEST_BYTES = 4 * 2**20
 _CURE = "copy it again, or make a new one with `feedercast train`"
+_BARE_MODELS = {
+    ".onnx": "an ONNX network",
+    ".tflite": "a TFLite network",
+    **dict.fromkeys((".keras", ".h5"), "a Keras network"),
+    **dict.fromkeys((".pt", ".pth"), "a PyTorch network"),
+    **dict.fromkeys((".pkl", ".pickle", ".joblib"), "a pickled model"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,9 @@ def parse_bundle(data: bytes, name: str) -> Bundle:
             manifest = _manifest(_read(archive, _MANIFEST, _MAX_MANIFEST_BYTES), name)
             networks = {kind: _read(archive, f"model.{kind}", MAX_BYTES) for kind in FORMATS}
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError) as error:
+        if kind_of_file := _BARE_MODELS.get(Path(name).suffix.lower()):
+            cause = f"is {kind_of_file}, not a bundle, so it does not say what its inputs and outputs are"
+            raise BundleError(f"{name} {cause}: give a .fcast file, as `feedercast train` writes") from None
         raise BundleError(f"{name} is damaged, or is not a bundle ({error}): {_CURE}") from None
     for kind, network in networks.items():
         if sha256(network) != manifest.checksums.get(kind):
