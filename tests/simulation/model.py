@@ -3,13 +3,13 @@
 import hashlib
 import json
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import lru_cache
 
-DAY = 86400
+HOUR, DAY = 3600, 86400
+_DOUBTS_LAST = 8 * DAY  # later load may raise or clear a doubt, or a flag, for this long
 
 
 class Violation(BaseException):
@@ -57,6 +57,8 @@ class Meter:
     former_ids: list = field(default_factory=list)
     raw_kw: dict = field(default_factory=dict)  # by slot, before the scale
     readings: dict = field(default_factory=dict)  # by time
+    extra_readings: list = field(default_factory=list)  # that a fault added, between the others or in their place
+    faulty: set = field(default_factory=set)  # slots that a fault of the meter may reach, which may hold anything
     scales: list = field(default_factory=lambda: [(-math.inf, 1)])  # from when each was in the configuration
     parts: list = field(default_factory=list)  # of a sum: from when, and the meters
     imported: dict = field(default_factory=dict)  # by slot, the values that may stand where no reading does
@@ -71,6 +73,9 @@ class Meter:
     def with_parts(self):
         return [self, *(part for _, parts in self.parts for part in parts)]
 
+    def is_faulty(self, slot):
+        return any(slot in each.faulty for each in self.with_parts)
+
     def is_set_by_command(self, slot):
         return any(slot in each.imported or slot in each.corrected for each in self.with_parts)
 
@@ -83,7 +88,9 @@ class Model:
         self._period = period
         self._gateway, self.meters, self._step, self._keep_days = gateway, meters, step, keep_days
         self.troubles = []  # (start, end) of each span in which the daemon could not work as usual
-        self.events = {}  # by id: (start, end, when it was last announced)
+        self.events = {}  # by id: (start, end, when it was last announced, the meters that it is for)
+        self.wrong_clocks = []  # (start, end)
+        self.is_damaged = False  # whether the store has ever been
         self.counts = Counter()
         self.digest = hashlib.sha256()  # of all that was published, but for the status, which names the folder
         self._results = {}  # by (meter, event), the last message
@@ -111,7 +118,8 @@ class Model:
     def published(self, topic, payload):
         levels = topic.split("/")[2:]
         if levels == ["status"]:
-            require(not re.search(rb"please report|damaged", payload), f"the status says {payload[:400]}")
+            is_sound = b"please report" not in payload and (self.is_damaged or b"damaged" not in payload)
+            require(is_sound, f"the status says {payload[:400]}")
             return
         self.digest.update(topic.encode() + payload)
         meter = next((meter for meter in self.meters if levels[0] in (meter.id, *meter.former_ids)), None)
@@ -127,7 +135,7 @@ class Model:
     def _note_load(self, meter, body):
         slot = int(datetime.fromisoformat(body["time"]).timestamp())
         kw = body["kw"] if body["quality"] == "measured" else None
-        if slot in meter.seen and not meter.is_set_by_command(slot):
+        if slot in meter.seen and not meter.is_set_by_command(slot) and not meter.is_faulty(slot):
             was = meter.seen[slot]
             require(same(kw, was), f"{meter.id}: the closed slot {iso(slot)} was {was} kW, and is announced as {kw}")
         if slot < self._gateway.now:
@@ -159,7 +167,11 @@ class Model:
 
     def _check_that_the_past_stands(self, meter, stored, oldest):
         for slot, was in meter.seen.items():
-            if slot >= oldest and not same(kw := stored.get(slot), meter.corrected.get(slot, was)):
+            if (
+                slot >= oldest
+                and not meter.is_faulty(slot)
+                and not same(kw := stored.get(slot), meter.corrected.get(slot, was))
+            ):
                 is_replaced_import = was in meter.imported.get(slot, ()) and kw is not None
                 is_refilled = meter.corrected.get(slot, was) is None and kw in meter.imported.get(slot, ())
                 is_of_parts = meter.kind == "sum" and meter.is_set_by_command(slot)  # and is checked against them
@@ -169,6 +181,8 @@ class Model:
     def _check_readings(self, meter, stored, oldest, closed_until, tally):
         excused = 0
         for slot in range(oldest, closed_until, self._step):
+            if slot in meter.faulty:
+                continue
             kw, readings = stored.get(slot), [meter.readings.get(time) for time in self._reading_times(meter, slot)]
             is_owed = all(each and each.owed for each in readings)
             is_sent = all(each and each.acknowledged for each in readings)
@@ -191,7 +205,7 @@ class Model:
                 self.counts["slots checked"] += slot not in meter.seen
         spoils = 2 * self._period // self._step  # the most slots that are lost with one reading
         require(excused <= spoils * tally["refused"], f"{meter.id}: {excused} slots were lost, and too few refusals")
-        acknowledged = sum(each.acknowledged for each in meter.readings.values())
+        acknowledged = sum(each.acknowledged for each in (*meter.readings.values(), *meter.extra_readings))
         owed = sum(each.owed for each in meter.readings.values())
         accepted = tally["accepted"]
         require(owed <= accepted <= acknowledged, f"{meter.id}: {accepted} accepted, not {owed} to {acknowledged}")
@@ -205,7 +219,8 @@ class Model:
                 require(any(same(kw, total) for total in totals), f"{meter.id}: {iso(slot)} is {kw}, not of {totals}")
 
     def _check_messages(self, meter, stored, oldest, closed_until):
-        require(closed_until - self._step in stored, f"{meter.id}: the newest slot is not measured")
+        newest = closed_until - self._step
+        require(newest in stored or meter.is_faulty(newest), f"{meter.id}: the newest slot is not measured")
         origin = meter.forecast_origin
         require(origin == iso(closed_until), f"{meter.id}: the forecasts have not resumed: the last is from {origin}")
         for slot, kw in meter.told.items():
@@ -216,16 +231,18 @@ class Model:
 
     def _check_settlements(self, meter, revisions, changed_from):
         """`changed_from` is the earliest time that a reading or a command has borne on since the last audit."""
-        announced = [start for start, _, when in self.events.values() if when > self._audited_at]
+        announced = [start for start, _, when, _ in self.events.values() if when > self._audited_at]
         changed_from = min([changed_from, *announced])
-        for event, (_, end, _) in self.events.items():
+        for event, (_, end, _, meters) in self.events.items():
+            if meter not in meters:
+                continue
             name, old = f"{meter.id}: event {event}", self._revisions.get((meter, event), [])
             new = self._revisions[meter, event] = revisions.get((meter.id, event), [])
             require(new[: len(old)] == old, f"{name}: a revision has changed or gone")
             if end > self._gateway.now - DAY:
                 continue
             require(new, f"{name} is not settled")
-            if old and end < self._audited_at - DAY and changed_from > end + DAY:
+            if old and end < self._audited_at - DAY and changed_from > end + _DOUBTS_LAST:
                 figures = {json.dumps([body["delivered_kwh"], body["points"]]) for body in new[len(old) - 1 :]}
                 require(len(figures) == 1, f"{name}: revised with no cause, to {new[-1]['delivered_kwh']} kWh")
                 self.counts["settlements seen to stand"] += 1
@@ -237,6 +254,20 @@ class Model:
                     is_pruned = slot < self._gateway.now - (self._keep_days - 2) * DAY
                     require(is_pruned or same(point["actual"], kw), f"{name}: settled on {point}, not on {kw} kW")
                 self.counts["settlements checked"] += 1
+
+    def disturbances(self, meter):
+        """The spans in which a meter's slots may differ from what it measured, through no fault of its own."""
+        spans = []
+        for each in meter.with_parts:
+            spans += [self._widened(since) for since, _ in each.scales[1:]]
+            spans += [(slot, slot + self._step) for slot in each.corrected]
+            if each.kind == "arrival":  # a reading that is delayed, or stamped wrongly, lands in another slot
+                spans += [(start, end + self._period) for start, end in self.troubles + self.wrong_clocks]
+        return spans
+
+    def changes_of_parts(self, meter):
+        """The spans within which a sum has changed its parts."""
+        return [self._widened(since) for since, _ in meter.parts[1:]]
 
     def _reading_times(self, meter, slot):
         sampled_at = slot - slot % self._period

@@ -2,9 +2,11 @@
 
 A run is a series of episodes. Each has a few faults that may overlap, and then some calm hours and an audit.
 
-In one seed of five the meters send a reading for each slot, and the daemon wakes at each. The other seeds cover more
-time for the same work: a power meter reports twice a day, the daemon sleeps until something happens, episodes are three
-times as long, the store is backed up less often, and no slot is validated.
+Slots are validated, and one meter is paid for orders. A few are delivered, and the rest go with a fault of a meter.
+
+In two seeds of five the meters send a reading for each slot, and the daemon wakes at each. The other seeds cover more
+time for the same work: a power meter reports twice a day, the daemon sleeps until something happens, episodes and
+outages are longer, an order lasts half a day, and the store is backed up less often.
 """
 
 import json
@@ -13,9 +15,10 @@ import math
 import os
 import random
 import signal
+import sqlite3
 import tempfile
 from collections import defaultdict
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
@@ -24,7 +27,6 @@ import numpy as np
 from click.testing import CliRunner
 
 from feedercast.cli import cli
-from feedercast.engine import health
 from feedercast.engine.stored_series import StoredSeries
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.forecast.peak.forecaster import Peak, PeakForecaster
@@ -32,14 +34,16 @@ from feedercast.forecast.result import Forecast
 from feedercast.series import Quality
 from feedercast.service import event_loop
 from feedercast.service.daemon import Daemon
-from feedercast.store import Store
-from feedercast.validation import stage
+from feedercast.store import Store, database
 from tests.rig import DAY, HOUR, Site, at
 from tests.simulation.broker import Broker
 from tests.simulation.gateway import Gateway, Killed
 from tests.simulation.model import Meter, Model, Reading, Sending, Violation, iso, require
+from tests.simulation.payments import Payments
+from tests.simulation.plant import Plant
 
 _GRACE_SECONDS, _RESTART_SECONDS, _HISTORY_DAYS = 120, 10, 30
+_RULES = ("high-5-of-10", "high-5-of-10", "10-in-10", "mid-8-of-10", "bl01")
 _FEEDS = {
     "power": {"kind": "power", "unit": "kW"},
     "arrival": {"kind": "power", "unit": "kW", "time": None},
@@ -60,7 +64,7 @@ class Outcome:
 
 def is_dense(seed):
     """Whether this seed's meters send a reading for each slot."""
-    return seed % 5 == 0
+    return seed % 5 in (0, 2)
 
 
 def simulate(seed, days, real_forecaster=False):
@@ -73,10 +77,8 @@ def simulate(seed, days, real_forecaster=False):
         stack.enter_context(mock.patch.object(random, "uniform", random.Random(seed).uniform))  # the back-off's jitter
         stack.enter_context(mock.patch.dict(os.environ, NOTIFY_SOCKET=""))
         stack.enter_context(mock.patch.object(logging.getLogger("feedercast"), "handlers", [logging.NullHandler()]))
-        if not is_dense(seed):
-            stack.enter_context(mock.patch.object(event_loop, "_BACKUP_EVERY", 10 * DAY))
-            for module in (stage, health):
-                stack.enter_context(mock.patch.object(module, "findings", _nothing_found))
+        stack.enter_context(mock.patch.object(event_loop, "release_free_memory", lambda: None))
+        stack.enter_context(mock.patch.object(event_loop, "_BACKUP_EVERY", DAY if is_dense(seed) else 10 * DAY))
         if not real_forecaster:
             stack.enter_context(_flat_forecasts(scenario.step))
         violation = None
@@ -85,11 +87,8 @@ def simulate(seed, days, real_forecaster=False):
         except Violation as error:
             violation = f"{iso(int(scenario.gateway.now))}: {error}"
     model, ran = scenario.model, (scenario.gateway.now - scenario.start) / DAY
+    model.counts.update(scenario.payments.counts())
     return Outcome(seed, ran, violation, dict(model.counts), model.digest.hexdigest(), scenario.diary)
-
-
-def _nothing_found(*_):
-    return []
 
 
 @contextmanager
@@ -118,21 +117,26 @@ class Scenario:
         dense = is_dense(seed)
         self.step = chance.choice([HOUR] * 9 + [HOUR // 2]) if dense else HOUR
         self._period = self.step if dense else 12 * HOUR  # from one reading to the next
-        self._episode_days = 4 if dense else 12
+        self._episode_days, self._longest_outage = (2, 3 * DAY) if dense else (12, 20 * DAY)
         self.start = at("2026-02-01") + chance.randrange(365) * DAY + chance.randrange(DAY)
         self._end = self.start + days * DAY
-        self._late_hours, self._keep_days = chance.choice([12, 48, 168]), chance.choice([40, 60])
+        self._late_hours, self._keep_days = chance.choice([12, 48] if dense else [12, 48, 168]), chance.choice([40, 60])
         self._zone = chance.choice(["Europe/Oslo", "America/New_York", "UTC"])
         weights = [1, 1, 3, 3] if dense else [3, 1, 0, 0]
-        kinds = chance.choices(list(_FEEDS), weights, k=1 if chance.random() < 0.85 else 2)
+        kinds = chance.choices(list(_FEEDS), weights, k=1 if chance.random() < 0.8 else 2)
         self._fed = [Meter(f"m{index}", kind) for index, kind in enumerate(kinds)]
-        self._sums = [Meter("total", "sum", parts=[(-math.inf, self._fed[:1])])] if len(kinds) > 1 else []
+        self._sums = [Meter("total", "sum", parts=[(-math.inf, self._fed)])] if len(kinds) > 1 else []
         self._topics = {meter: f"meters/{meter.id}" for meter in self._fed}
         self._counters = dict.fromkeys(self._fed, 50_000.0)
 
         self.gateway = Gateway(self.start, self._period, _GRACE_SECONDS)
         self.model = Model(self.gateway, self._fed + self._sums, self.step, self._period, self._keep_days)
         self.broker = Broker(self.gateway, self.model, chance.choice([20, 32, 30_000]), chance.random() < 0.3)
+        self._plant = Plant(chance, self._fed, self._zone, self._period)
+        self._payee = (self._sums or self._fed)[0]
+        self._contract = {"payment": chance.choice(["uftp", "uftp", "gb-dno"]), "baselines": [chance.choice(_RULES)]}
+        self.payments = Payments(self.model, self._plant, self._payee, self.step)
+        self._flips_a_bit = False  # before the daemon next starts
         self._holds = defaultdict(int)  # how many faults of each kind are in force
         self._start_at, self._calm_from, self._is_over, self._is_running = self.start, 0, False, False
         self._delay_share, self._silent_until = chance.choice([0, 0.02, 0.1]), 0
@@ -152,6 +156,9 @@ class Scenario:
 
     def _run_daemon(self):
         """As systemd does: whatever ends it, it is started again ten seconds later."""
+        if self._flips_a_bit and not self.gateway.disk_is_full:
+            with self.gateway.other_process():
+                self._flip_a_bit()
         try:
             with self.gateway.process():
                 daemon, self._is_running = Daemon(self._site.path), True
@@ -173,16 +180,51 @@ class Scenario:
         chance, time, is_calm = self._chance, self._boundary(), self.gateway.now >= self._calm_from
         self.gateway.at(time + self._period + 5, self._read_meters)
         for meter in self._fed:
-            meter.raw_kw |= dict.fromkeys(range(time, time + self._period, self.step), self._usual_kw(time))
-            kwh = meter.raw_kw.setdefault(time - self.step, self._usual_kw(time)) * self.step / HOUR
-            self._counters[meter] += kwh
-            value = {"energy": kwh, "counter": self._counters[meter]}.get(meter.kind, meter.raw_kw[time])
+            value, fault = self._next_value(meter, time)
             reading = meter.readings[time] = Reading(meter, time)
-            payload, luck = json.dumps({"ts": iso(time), "kw": value}).encode(), chance.random()
+            payload, luck = _payload(time, value), chance.random()
+            match fault and fault.kind:
+                case "missing slots":
+                    continue
+                case "no-value code":
+                    payload = _payload(time, fault.size)
+                case "wild reading" if meter.kind == "counter":
+                    payload = _payload(time, value + fault.size / 60 * 100)
+                case "wild reading":
+                    wild_at = time + self._period - self.step // 2
+                    self._send_extra(meter, wild_at, wild_at, value + fault.size / meter.scales[-1][1])
+                    self._send_extra(meter, wild_at + 60, wild_at + 60, value)
+                case "replaced readings":
+                    shift = fault.size * self._shift_hours(meter, time, fault) / meter.scales[-1][1]
+                    self._send_extra(meter, fault.end + self._period + 2 * HOUR, time, value + shift, replaced=reading)
             if is_calm or (time >= self._silent_until and luck >= self._delay_share):
                 self._send(reading, payload)
             if meter.kind != "arrival" and not is_calm and luck < 2 * self._delay_share and chance.random() < 0.9:
                 self.gateway.at(time + self._duration(60, 1.5 * self._late_hours * HOUR), self._send, reading, payload)
+
+    def _next_value(self, meter, time):
+        """What a meter reads at a boundary, and any fault of that. Its own unit changes with the configured scale."""
+        raw_kw = self._plant.metered_kw(meter, time) / meter.scales[-1][1]
+        meter.raw_kw |= dict.fromkeys(range(time, time + self._period, self.step), raw_kw)
+        if meter.kind in ("power", "arrival"):
+            return raw_kw, self._plant.fault_at(meter, time)
+        kwh = meter.raw_kw.setdefault(time - self.step, raw_kw) * self.step / HOUR
+        self._counters[meter] += kwh
+        return kwh if meter.kind == "energy" else self._counters[meter], self._plant.fault_at(meter, time - self.step)
+
+    def _shift_hours(self, meter, time, fault):
+        """What turns a change of load during a fault into a change of the reading at `time`."""
+        return {"power": 1, "energy": self.step / HOUR, "counter": (time - fault.start) / HOUR}[meter.kind]
+
+    def _send_extra(self, meter, when, time, value, replaced=None):
+        """Send a further reading. One that replaces another goes only if that was taken, or nothing could tell."""
+
+        def send():
+            if not replaced or replaced.owed:
+                meter.extra_readings.append(reading := Reading(meter, time - time % self.step))
+                self.broker.publish(self._topics[meter], _payload(time, value), Sending(reading, is_refusable=True))
+
+        self.gateway.at(when + 5, send)
 
     def _send(self, reading, payload):
         age = self.gateway.now - reading.time
@@ -191,10 +233,8 @@ class Scenario:
             return
         self.model.counts["late or repeated readings"] += age > 10
         is_too_late = age > self._late_hours * HOUR - 2 * self.step
-        self.broker.publish(self._topics[reading.meter], payload, Sending(reading, is_too_late))
-
-    def _usual_kw(self, time):
-        return round(200 + 60 * math.sin(2 * math.pi * time / DAY) + self._chance.uniform(-15, 15), 2)
+        is_faulty = reading.time in reading.meter.faulty
+        self.broker.publish(self._topics[reading.meter], payload, Sending(reading, is_too_late or is_faulty))
 
     # Episodes.
 
@@ -213,7 +253,8 @@ class Scenario:
             self._change_the_configuration: 2,
             self._import_a_file: 2,
             self._rename_a_meter: 0.5,
-            self._announce_an_event: 4,
+            self._damage_the_store: 0.5,
+            self._announce_an_event: 1.5,
         }
         end, when = now + chance.uniform(0.1, 1) * self._episode_days * DAY, now
         for fault in chance.choices(list(faults), list(faults.values()), k=chance.randint(2, 7)):
@@ -222,6 +263,7 @@ class Scenario:
             if chance.random() < 0.4:
                 when += (5.001 - when) % self._period
             end = max(end, when + (fault(when) or 0))
+        end = max(end, self._order(chance.uniform(now, now + DAY / 2)))
         self._calm_from = end + 60
         self.gateway.at(self._calm_from, setattr, self.gateway, "steps_to_live", None)
         self.gateway.at(((self._calm_from + HOUR) // self._period + 2) * self._period + 0.6 * self.step, self._audit)
@@ -239,6 +281,7 @@ class Scenario:
                 revisions[revision.meter, revision.body["event"]].append(revision.body)
             tallies = {name: meter["readings"] for name, meter in store.state("status")["meters"].items()}
         self.model.audit(slots, revisions, tallies)
+        self.payments.audit(revisions, self.gateway.now)
         if self.gateway.now >= self._end:
             self._is_over = True
             self._signal(signal.SIGTERM)
@@ -253,7 +296,7 @@ class Scenario:
         self._do(when, "kill set", setattr, self.gateway, "steps_to_live", int(self._duration(1, 400)) - 1)
 
     def _switch_off(self, when, seconds=None):
-        seconds = seconds or self._duration(30, 20 * DAY)
+        seconds = seconds or self._duration(30, self._longest_outage)
         is_clean = self._chance.random() < 0.5
 
         def switch(is_off):
@@ -270,7 +313,7 @@ class Scenario:
             if is_lost:
                 self.broker.disconnect()
 
-        return self._hold("broker unreachable", when, seconds or self._duration(1, 20 * DAY), switch)
+        return self._hold("broker unreachable", when, seconds or self._duration(1, self._longest_outage), switch)
 
     def _start_before_the_broker(self, when):
         off = self._switch_off(when, self._late_hours * HOUR * self._chance.uniform(1.1, 2))
@@ -291,7 +334,7 @@ class Scenario:
         return self._hold("over quota", when, self._duration(1, DAY), lambda on: setattr(self.broker, "over_quota", on))
 
     def _fill_the_disk(self, when):
-        seconds = self._duration(5, 10 * DAY)
+        seconds = self._duration(5, self._longest_outage / 2)
         return self._hold("disk full", when, seconds, lambda on: setattr(self.gateway, "disk_is_full", on))
 
     def _set_the_clock_wrong(self, when):
@@ -304,6 +347,7 @@ class Scenario:
             self.gateway.clock_error = error * is_wrong
 
         self._hold("clock wrong", when, seconds, switch, f" by {error} s")
+        self.model.wrong_clocks.append((when + error, when + seconds + error))
         # What a clock only a little ahead has stamped cannot be told from the truth, so the daemon waits that time out.
         wait = error if 0 < error < seconds + self._period + 3 * HOUR else 0
         self.model.troubles.append((when + seconds, when + seconds + wait))
@@ -352,12 +396,30 @@ class Scenario:
         self._do(when + 60, "rename", rename)
         return self._switch_off(when, 120)
 
+    def _damage_the_store(self, when):
+        self._do(when, "damage set", setattr, self, "_flips_a_bit", True)
+        return self._switch_off(when, 120)
+
+    def _flip_a_bit(self):
+        """Of a day's slots that the backup has as they are."""
+        site, self._flips_a_bit = self._site.config.site, False
+        with closing(sqlite3.connect(database.path_of(site))) as store:
+            store.execute("ATTACH ? AS backup", (str(database.backup_path_of(site)),))
+            rows = store.execute("SELECT * FROM main.slots INTERSECT SELECT * FROM backup.slots").fetchall()
+            if rows:
+                meter, day, kw, *_ = self._chance.choice(rows)
+                flipped = (int.from_bytes(kw) ^ 1 << self._chance.randrange(8 * len(kw))).to_bytes(len(kw))
+                store.execute("UPDATE main.slots SET kw = ? WHERE (meter, day) = (?, ?)", (flipped, meter, day))
+                store.commit()
+                self.model.is_damaged = True
+                self.model.counts["bits flipped"] += 1
+
     def _correct_some_slots(self):
         """Just after an audit, when the model knows what the slots hold."""
         chance, meter = self._chance, self._chance.choice(self._fed)
         start = self._boundary() - chance.randint(12, 240) * self.step
         slots = range(start, start + chance.randint(1, 12) * self.step, self.step)
-        if not all(slot in meter.seen and slot not in meter.imported for slot in slots):
+        if not all(slot in meter.seen and slot not in {*meter.imported, *meter.faulty} for slot in slots):
             return
         scale, span = chance.choice([None, 0.9, 2]), ("--since", iso(start), "--until", iso(slots.stop))
         self.diary.append(f"{iso(int(self.gateway.now))} correction of {meter.id} by {scale}: {span}")
@@ -371,18 +433,32 @@ class Scenario:
     def _announce_an_event(self, when):
         start = int(when + self._chance.uniform(-1, 2) * DAY) // HOUR * HOUR
         end, event = start + self._chance.randint(1, 3) * HOUR, f"e{self._chance.getrandbits(32):x}"
+        detail = f" {event}: {iso(start)} to {iso(end)}"
+        self._do(when, "event", self._announce, event, start, end, self.model.meters, {}, detail=detail)
 
-        def announce():
-            payload = json.dumps({"id": event, "start": iso(start), "end": iso(end)}).encode()
-            if self.broker.publish("feedercast/test/events", payload, None):
-                self.model.events[event] = start, end, self.gateway.now
+    def _order(self, when):
+        """Plan an order, and any fault of a meter that goes with it. Returns when both are over."""
+        order = self._plant.new_order(self.gateway.now, when)
+        terms = {"order_kw": order.kw, "price_per_kwh": 1}
+        detail = f" {order.id} of {order.kw} kW: {iso(order.start)} to {iso(order.end)}, delivered"
+        if fault := order.fault:
+            fault.meter.faulty.update(range(fault.start - self.step, fault.end + self._period + self.step, self.step))
+            self.model.counts[f"meter fault: {fault.kind}"] += 1
+            where = f"{fault.meter.id} ({fault.meter.kind}), {iso(fault.start)} to {iso(fault.end)}"
+            detail += f" by nobody; {fault.kind} ({fault.size}) on {where}"
+        self._do(when, "order", self._announce, order.id, order.start, order.end, [self._payee], terms, detail=detail)
+        return max(order.end + DAY * order.is_delivered, order.end + self._period + 3 * HOUR)
 
-        self._do(when, "event", announce, detail=f" {event}: {iso(start)} to {iso(end)}")
+    def _announce(self, event, start, end, meters, terms):
+        body = {"id": event, "start": iso(start), "end": iso(end)} | terms
+        body |= {"meters": [meter.id for meter in meters]} if len(meters) < len(self.model.meters) else {}
+        if self.broker.publish("feedercast/test/events", json.dumps(body).encode(), None):
+            self.model.events[event] = start, end, self.gateway.now, meters
 
     # The operator's tools.
 
     def _import(self, meter, start, end, is_mistyped=False, steps_to_live=None):
-        rows = {slot: self._usual_kw(slot) + 0.001 for slot in range(start, end, self.step)}
+        rows = {slot: self._plant.true_kw(meter, slot) + 0.0001 for slot in range(start, end, self.step)}
         future = {end + 730 * DAY + index * self.step: 200.5 for index in range(3)} if is_mistyped else {}
         path = self._folder / "history.csv"
         path.write_text("time,load\n" + "".join(f"{iso(slot)},{kw}\n" for slot, kw in (rows | future).items()))
@@ -424,6 +500,7 @@ class Scenario:
             for meter in self._fed
         ]
         tables += [{"id": total.id, "sum": [part.id for part in total.parts[-1][1]]} for total in self._sums]
+        tables = [table | (self._contract if table["id"] == self._payee.id else {}) for table in tables]
         site = {"step_minutes": self.step // 60, "late_hours": self._late_hours, "keep_days": self._keep_days}
         self._site = Site(self._folder, tables, timezone=self._zone, grace_seconds=_GRACE_SECONDS, **site)
 
@@ -460,6 +537,10 @@ class Scenario:
 
     def _boundary(self):
         return int(self.gateway.now) // self.step * self.step
+
+
+def _payload(time, value):
+    return json.dumps({"ts": iso(time), "kw": value}).encode()
 
 
 _RELOADS = {"reload": signal.SIGHUP, "restart": signal.SIGTERM}

@@ -6,7 +6,9 @@ from unittest import mock
 
 from feedercast.engine.outages import Outage
 from feedercast.engine.settings_history import SettingsHistory
+from feedercast.response.settlement import meter
 from feedercast.service import daemon
+from feedercast.store import checksums
 
 _between = SettingsHistory.between
 
@@ -18,5 +20,7 @@ def _todays_settings_for_all_time(history, meter_id, *_):
 FIXES = {
     "backlog": partial(mock.patch.object, Outage, "begin", lambda *_: None),
     "settings-history": partial(mock.patch.object, SettingsHistory, "between", _todays_settings_for_all_time),
-    "clock-healing": partial(mock.patch.object, daemon, "forget_future", lambda *_: False),
+    "clock-healing": partial(mock.patch.object, daemon, "forget_future", lambda *_, **__: False),
+    "holds": partial(mock.patch.object, meter, "doubts_of", lambda *_: []),
+    "checksums": partial(mock.patch.object, checksums, "is_sound", lambda _: True),
 }
