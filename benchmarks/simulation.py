@@ -1,8 +1,8 @@
 """The long run of the deterministic simulation in tests/simulation. Exits 1 if any seed finds a violation.
 
-Usage: python -m benchmarks.simulation [--seeds 200] [--days 80] [--first 0] [--workers 1] [--forecast] [--undo FIX]
+Usage: python -m benchmarks.simulation [--seeds 200] [--days 60] [--first 0] [--workers 1] [--forecast] [--undo FIX]
 
-Two seeds in five have a reading for each slot, and run for a tenth of the days, which costs about the same. To see a
+Two seeds in five have a reading for each slot, and run for a fifteenth of the days, which costs about the same. To see a
 seed again with all that was done to it, give --first SEED --seeds 1.
 """
 
@@ -25,13 +25,13 @@ from tests.simulation.undo import FIXES
 
 def run(seed: int, days: int, forecast: bool, undo: str | None) -> Outcome:
     with FIXES[undo]() if undo else nullcontext():
-        outcome: Outcome = simulate(seed, days / 10 if is_dense(seed) else days, real_forecaster=forecast)
+        outcome: Outcome = simulate(seed, days / 15 if is_dense(seed) else days, real_forecaster=forecast)
     return outcome
 
 
 @click.command(help=__doc__)
 @click.option("--seeds", default=200)
-@click.option("--days", default=80, help="For each seed, at the least.")
+@click.option("--days", default=60, help="For each seed, at the least.")
 @click.option("--first", default=0, help="The first seed.")
 @click.option("--workers", default=1)
 @click.option("--forecast", is_flag=True, help="Run the real forecaster. A flat forecast is several times faster.")

@@ -89,7 +89,7 @@ class Model:
         self._gateway, self.meters, self._step, self._keep_days = gateway, meters, step, keep_days
         self.troubles = []  # (start, end) of each span in which the daemon could not work as usual
         self.events = {}  # by id: (start, end, when it was last announced, the meters that it is for)
-        self.wrong_clocks = []  # (start, end)
+        self.wrong_clocks = []  # (start, end) of each span that a wrong clock has shown
         self.is_damaged = False  # whether the store has ever been
         self.counts = Counter()
         self.digest = hashlib.sha256()  # of all that was published, but for the status, which names the folder
@@ -184,7 +184,7 @@ class Model:
             if slot in meter.faulty:
                 continue
             kw, readings = stored.get(slot), [meter.readings.get(time) for time in self._reading_times(meter, slot)]
-            is_owed = all(each and each.owed for each in readings)
+            is_owed = all(each and each.owed for each in readings) and not self._may_be_cut_short(meter, slot)
             is_sent = all(each and each.acknowledged for each in readings)
             if slot in meter.corrected:
                 wanted = meter.corrected[slot]
@@ -268,6 +268,12 @@ class Model:
     def changes_of_parts(self, meter):
         """The spans within which a sum has changed its parts."""
         return [self._widened(since) for since, _ in meter.parts[1:]]
+
+    def _may_be_cut_short(self, meter, slot):
+        """A reading that a slow clock refuses ends the value that is held, at the time that the clock shows."""
+        sampled_at = slot - slot % self._period
+        is_held = meter.kind == "power" and self._period > self._step
+        return is_held and any(start < slot + self._step and sampled_at < end for start, end in self.wrong_clocks)
 
     def _reading_times(self, meter, slot):
         sampled_at = slot - slot % self._period

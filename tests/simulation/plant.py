@@ -67,7 +67,7 @@ class Plant:
         return next((each for each in self.faults[-3:] if each.meter is meter and each.start <= time < each.end), None)
 
     def new_order(self, now, earliest):
-        """An order that starts after `earliest`, well clear of the last. Most go with a fault, and are not delivered."""
+        """An order that starts after `earliest`, well clear of the last. Most go with a fault and no delivery."""
         chance, period = self._chance, self._period
         clear_from = max((each.end + DAY for each in self.orders[-1:] + self.faults[-1:]), default=0)
         start = (int(max(earliest, clear_from) + chance.uniform(6 * HOUR, DAY)) // period + 2) * period

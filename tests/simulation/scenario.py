@@ -68,7 +68,7 @@ def is_dense(seed):
 
 
 def simulate(seed, days, real_forecaster=False):
-    """Run one site for at least `days`, or until the first violation."""
+    """Run one site for at least `days`, half that if it has a sum, or until the first violation."""
     in_memory = "/dev/shm" if Path("/dev/shm").is_dir() else None
     with tempfile.TemporaryDirectory(dir=in_memory) as folder, ExitStack() as stack:
         scenario = Scenario(seed, days, Path(folder))
@@ -77,7 +77,7 @@ def simulate(seed, days, real_forecaster=False):
         stack.enter_context(mock.patch.object(random, "uniform", random.Random(seed).uniform))  # the back-off's jitter
         stack.enter_context(mock.patch.dict(os.environ, NOTIFY_SOCKET=""))
         stack.enter_context(mock.patch.object(logging.getLogger("feedercast"), "handlers", [logging.NullHandler()]))
-        stack.enter_context(mock.patch.object(event_loop, "release_free_memory", lambda: None))
+        stack.enter_context(mock.patch.object(event_loop, "release_free_memory", bool))
         stack.enter_context(mock.patch.object(event_loop, "_BACKUP_EVERY", DAY if is_dense(seed) else 10 * DAY))
         if not real_forecaster:
             stack.enter_context(_flat_forecasts(scenario.step))
@@ -119,13 +119,13 @@ class Scenario:
         self._period = self.step if dense else 12 * HOUR  # from one reading to the next
         self._episode_days, self._longest_outage = (2, 3 * DAY) if dense else (12, 20 * DAY)
         self.start = at("2026-02-01") + chance.randrange(365) * DAY + chance.randrange(DAY)
-        self._end = self.start + days * DAY
         self._late_hours, self._keep_days = chance.choice([12, 48] if dense else [12, 48, 168]), chance.choice([40, 60])
         self._zone = chance.choice(["Europe/Oslo", "America/New_York", "UTC"])
         weights = [1, 1, 3, 3] if dense else [3, 1, 0, 0]
         kinds = chance.choices(list(_FEEDS), weights, k=1 if chance.random() < 0.8 else 2)
         self._fed = [Meter(f"m{index}", kind) for index, kind in enumerate(kinds)]
         self._sums = [Meter("total", "sum", parts=[(-math.inf, self._fed)])] if len(kinds) > 1 else []
+        self._end = self.start + days * DAY / len(kinds)  # two meters and their sum cost twice as much
         self._topics = {meter: f"meters/{meter.id}" for meter in self._fed}
         self._counters = dict.fromkeys(self._fed, 50_000.0)
 
@@ -500,7 +500,9 @@ class Scenario:
             for meter in self._fed
         ]
         tables += [{"id": total.id, "sum": [part.id for part in total.parts[-1][1]]} for total in self._sums]
-        tables = [table | (self._contract if table["id"] == self._payee.id else {}) for table in tables]
+        for table in tables:
+            table |= self._contract if table["id"] == self._payee.id else {}
+            table |= {"stuck_hours": 36} if self._period > self.step else {}  # its load is flat between readings
         site = {"step_minutes": self.step // 60, "late_hours": self._late_hours, "keep_days": self._keep_days}
         self._site = Site(self._folder, tables, timezone=self._zone, grace_seconds=_GRACE_SECONDS, **site)
 

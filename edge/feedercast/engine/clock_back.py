@@ -46,21 +46,16 @@ def bring_back_past(config: Config, store: Store, now: float, last_run: float, *
     """Return what was set aside, if the clock has made up all that it lost then.
 
     An outage that long looks the same, so the data decide: the clock that measured more is believed. So is a step that
-    the daemon saw (`is_stepped`), if the two clocks have not measured the same slots.
+    the daemon saw (`is_stepped`), if the later clock has not yet measured as far as what was set aside.
     """
     if not (undecided := occasions(store)):
         return
     for occasion in undecided[::-1]:
         occasion.ran_seconds += max(0, last_run - occasion.started)
         occasion.started = now
-        since = config.site.calendar.floor(occasion.at)
-        aliases = [set_aside.alias_of(meter, occasion.number) for meter in config.meters]
-        earlier, later = (
-            {slot for meter in meters for slot in measured_slots(store, meter) if slot >= since}
-            for meters in (aliases, config.meters)
-        )
-        is_likely = len(earlier) >= len(later)
-        is_possible = is_likely or max(earlier & later, default=0) < occasion.reach
+        earlier, later = _measured_by_each_clock(config, store, occasion)
+        is_likely = len(earlier) >= max(len(later), 1)
+        is_possible = is_likely or max(later, default=0) < min(earlier, default=0)
         overshoot = now - occasion.ran_seconds - occasion.until
         if overshoot >= -HOUR and (is_likely or (is_stepped and is_possible)):
             _bring_back(config, store, occasion, now, is_sure=is_likely and overshoot <= _LONGEST_REBOOT)
@@ -69,6 +64,16 @@ def bring_back_past(config: Config, store: Store, now: float, last_run: float, *
         set_aside.discard(store, occasion.number)
         undecided.remove(occasion)
     keep_occasions(store, undecided)
+
+
+def _measured_by_each_clock(config: Config, store: Store, occasion: Occasion) -> tuple[set[int], set[int]]:
+    """The slots that were set aside, and those that have been measured since, on any meter."""
+    aside = {
+        slot for meter in config.meters for slot in measured_slots(store, set_aside.alias_of(meter, occasion.number))
+    }
+    earlier = {slot for slot in aside if slot >= occasion.reach}
+    present = {slot for meter in config.meters for slot in measured_slots(store, meter) if slot > occasion.at}
+    return earlier, present - (aside - earlier)
 
 
 def _bring_back(config: Config, store: Store, occasion: Occasion, now: float, *, is_sure: bool) -> None:

@@ -5,7 +5,7 @@ Instants are seconds since the epoch. A slot is named by the instant at which it
 
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -26,7 +26,12 @@ _A_WINTER_AND_A_SUMMER = (1_736_899_200, 1_752_537_600)  # mid-January and mid-J
 
 def iso(instant: float) -> str:
     """ISO 8601 in UTC, to the second."""
-    return datetime.fromtimestamp(int(instant), UTC).isoformat()[:19] + "Z"
+    return _iso(int(instant))
+
+
+@lru_cache(maxsize=1024)  # each slot's messages repeat the last one's times: two days back and two ahead
+def _iso(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()[:19] + "Z"
 
 
 class Calendar:
