@@ -6,6 +6,7 @@ from tests.simulation.model import DAY, HOUR, require
 
 _NOISE_SHARE = 0.25  # of an order: the most that the load's own noise can add to a delivery, or take from it
 _BASELINE_DAYS = 21  # that the days of a baseline may reach back
+_MOST_DAYS_WITH_GAPS = 5  # of those
 
 
 class Payments:
@@ -13,68 +14,90 @@ class Payments:
 
     def __init__(self, model, plant, meter, step):
         self._model, self._plant, self._meter, self._step = model, plant, meter, step
-        self._outcomes = {}  # by order, what has become of it
+        self._judged = {}  # by order, how many of its revisions have been
+        self.outcomes = {}  # by order, a word on what has become of it
 
     def audit(self, revisions, now):
         """Call it after the model's audit. `revisions` has the ledger's, by meter and event."""
         for order in self._plant.orders:
-            if not (bodies := revisions.get((self._meter.id, order.id))):
-                continue
-            name, last = f"{self._meter.id}: order {order.id}", bodies[-1]
-            for body in bodies if not order.is_delivered else ():
-                is_fair = _share_paid(body) <= _NOISE_SHARE or self._is_disturbed(order, body)
-                require(is_fair, f"{name}: revision {body['revision']} pays {_share_paid(body):.0%} for a fault")
-            if order.is_delivered and order.end < now - DAY and self._is_cleanly_metered(order, last):
-                why = last["reason"] or f"{_share_paid(last):.0%} of it"
-                require(_share_paid(last) >= 1 - _NOISE_SHARE, f"{name}: a clean delivery is not paid: {why}")
-                self._outcomes[order] = "deliveries paid, as they had to be"
-            elif self._outcomes.get(order) != "deliveries paid, as they had to be":
-                self._outcomes[order] = self._outcome(order, last)
+            bodies = revisions.get((self._meter.id, order.id), [])
+            if bodies and not order.is_delivered:
+                self._check_fault(order, bodies)
+            elif bodies and order.end < now - DAY:
+                self._check_delivery(order, bodies)
 
-    def counts(self):
-        """A word on each order that has been settled."""
-        return list(self._outcomes.values())
+    def _check_fault(self, order, bodies):
+        for body in bodies[self._judged.get(order, 0) :]:
+            if (share := _share_paid(body)) > _NOISE_SHARE:
+                complaint = f"order {order.id}: revision {body['revision']} pays {share:.0%} for a fault"
+                require(self._is_disturbed(order, body), complaint)
+                self.outcomes[order] = "faults not judged, as settings or clocks had moved the load"
+            elif "held" in body["workings"]:
+                self.outcomes[order] = "faults held"
+            elif body["state"] == "final":
+                self.outcomes[order] = "faults that earn nothing"
+            else:
+                self.outcomes[order] = "faults unsettled, for flagged or missing slots"
+        self._judged[order] = len(bodies)
 
-    def _outcome(self, order, body):
-        what = "other deliveries" if order.is_delivered else "faults"
-        if "held" in body["workings"]:
-            return f"{what} held"
-        if _share_paid(body) > _NOISE_SHARE:
-            return f"{what} paid" if order.is_delivered else "faults not judged, after a change of settings or time"
-        return f"{what} that earn nothing" if body["state"] == "final" else f"{what} left unsettled"
+    def _check_delivery(self, order, bodies):
+        if self._judged.get(order) == len(bodies):
+            return
+        self._judged[order], last = len(bodies), bodies[-1]
+        is_paid = _share_paid(last) >= 1 - _NOISE_SHARE
+        if self._is_cleanly_metered(order, last):
+            require(is_paid, f"order {order.id}: a clean delivery is not paid: {last['reason'] or _share_paid(last)}")
+            self.outcomes[order] = "clean deliveries, all paid"
+        else:
+            self.outcomes[order] = f"other deliveries, {'paid' if is_paid else 'not paid'}"
 
     def _is_disturbed(self, order, body):
         """Whether the operator or a clock has changed the load that a settlement rests on. No check could tell."""
-        spans = self._spans_used(order, body)
-        first = min(start for start, _ in spans)
-        if any(first < end and start < order.end + DAY for start, end in self._model.changes_of_parts(self._meter)):
+        if self._has_other_parts(order, body) or _overlap(_around(order), self._model.disturbances(self._meter)):
             return True
-        return _overlap(spans, self._model.disturbances(self._meter))
+        return self._has_slots_unlike(self._plant.metered_kw, order, body, but_for_faults=True)
 
     def _is_cleanly_metered(self, order, body):
-        """Whether it is recent, had no fault or other event near it, and had all that a baseline needs measured."""
-        spans, seen = self._spans_used(order, body), self._meter.seen
-        if order.start - _BASELINE_DAYS * DAY < min(seen) or self._is_disturbed(order, body):
-            return False
+        """Whether the slots of its baseline and around it are the true load, and few before it are missing."""
+        seen, near = self._meter.seen, (order.start - 6 * HOUR, order.end + 6 * HOUR)
         others = [(start, end) for event, (start, end, *_) in self._model.events.items() if event != order.id]
-        near = order.start - 6 * HOUR, order.end + 6 * HOUR
-        if _overlap(spans, [(each.start, each.end + HOUR) for each in self._plant.faults]) or _overlap([near], others):
-            return False
         past = range(order.start - _BASELINE_DAYS * DAY, order.start, self._step)
-        gaps = {slot // DAY for slot in past if slot not in seen}
-        return len(gaps) <= 4 and all(slot in seen for slot in range(*near, self._step))
+        return (
+            all(slot in seen for slot in range(*near, self._step))
+            and len({slot // DAY for slot in past if slot not in seen}) <= _MOST_DAYS_WITH_GAPS
+            and not _overlap(near, others)
+            and not self._has_other_parts(order, body)
+            and not self._has_slots_unlike(self._plant.true_kw, order, body, but_for_faults=False)
+        )
+
+    def _has_other_parts(self, order, body):
+        first = min(start for start, _ in self._spans_used(order, body))
+        return _overlap((first, order.end + DAY), self._model.changes_of_parts(self._meter))
+
+    def _has_slots_unlike(self, load_kw, order, body, but_for_faults):
+        """Whether any stored slot that a settlement rests on differs from `load_kw(meter, time)`."""
+        slots = [slot for span in self._spans_used(order, body) for slot in range(*span, self._step)]
+        return any(
+            abs(meter.seen[slot] - load_kw(meter, slot)) > 0.01
+            for meter in {each for each in self._meter.with_parts if each.kind != "sum"}
+            for slot in slots
+            if slot in meter.seen and not (but_for_faults and slot in meter.faulty)
+        )
 
     def _spans_used(self, order, body):
-        """Around the event, and each day of its baseline in any time zone."""
-        days = [
-            datetime.fromisoformat(f"{day['date']}T00:00Z").timestamp() for day in body["workings"].get("days_used", ())
-        ]
-        return [(order.start - DAY, order.end + DAY), *((day - 2 * HOUR, day + DAY + 6 * HOUR) for day in days)]
+        """Around the event, and each day of its baseline."""
+        days = (datetime.fromisoformat(day["date"]) for day in body["workings"].get("days_used", ()))
+        starts = (int(day.replace(tzinfo=self._plant.zone).timestamp()) for day in days)
+        return [_around(order), *((start, start + DAY) for start in starts)]
+
+
+def _around(order):
+    return order.start - DAY, order.end + DAY
 
 
 def _share_paid(body):
     return abs((body.get("paid_kwh") or 0) / body["ordered_kwh"]) if body.get("ordered_kwh") else 0
 
 
-def _overlap(spans, others):
-    return any(start < other_end and other_start < end for start, end in spans for other_start, other_end in others)
+def _overlap(span, others):
+    return any(span[0] < end and start < span[1] for start, end in others)

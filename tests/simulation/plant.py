@@ -38,15 +38,16 @@ class Plant:
     """The load behind each of `meters`. It changes every `period` seconds, and the first meter's follows orders."""
 
     def __init__(self, chance, meters, zone, period):
-        self._chance, self._meters, self._zone, self._period = chance, meters, ZoneInfo(zone), period
+        self._chance, self._meters, self.zone, self._period = chance, meters, ZoneInfo(zone), period
         self._noise = {}
         self.orders, self.faults = [], []
 
     def true_kw(self, meter, time):
         time -= time % self._period
-        noise = self._noise.setdefault((meter, time), self._chance.uniform(-_NOISE_KW, _NOISE_KW))
-        kw = self._usual_kw(time) + noise
-        for order in self.orders[-3:] if meter is self._meters[0] else ():
+        if (meter, time) not in self._noise:
+            self._noise[meter, time] = self._chance.uniform(-_NOISE_KW, _NOISE_KW)
+        kw = self._usual_kw(time) + self._noise[meter, time]
+        for order in self.orders if meter is self._meters[0] else ():
             if order.is_delivered and order.start <= time < order.end:
                 kw = 0 if order.kw > _ORDER_KW else kw - order.kw
         return round(kw, 3)
@@ -64,7 +65,7 @@ class Plant:
         return kw
 
     def fault_at(self, meter, time):
-        return next((each for each in self.faults[-3:] if each.meter is meter and each.start <= time < each.end), None)
+        return next((each for each in self.faults if each.meter is meter and each.start <= time < each.end), None)
 
     def new_order(self, now, earliest):
         """An order that starts after `earliest`, well clear of the last. Most go with a fault and no delivery."""
@@ -119,5 +120,5 @@ class Plant:
     def _usual_kw(self, time):
         if self._period > HOUR:  # two readings a day cannot show a shape
             return 200
-        local = datetime.fromtimestamp(time, self._zone)
+        local = datetime.fromtimestamp(time, self.zone)
         return 200 + 60 * math.sin(2 * math.pi * (local.hour + local.minute / 60) / 24)

@@ -87,7 +87,7 @@ def simulate(seed, days, real_forecaster=False):
         except Violation as error:
             violation = f"{iso(int(scenario.gateway.now))}: {error}"
     model, ran = scenario.model, (scenario.gateway.now - scenario.start) / DAY
-    model.counts.update(scenario.payments.counts())
+    model.counts.update(scenario.payments.outcomes.values())
     return Outcome(seed, ran, violation, dict(model.counts), model.digest.hexdigest(), scenario.diary)
 
 

@@ -7,6 +7,7 @@ from unittest import mock
 from feedercast.engine.outages import Outage
 from feedercast.engine.settings_history import SettingsHistory
 from feedercast.response.settlement import meter
+from feedercast.response.settlement.event_load import EventLoad
 from feedercast.service import daemon
 from feedercast.store import checksums
 
@@ -22,5 +23,6 @@ FIXES = {
     "settings-history": partial(mock.patch.object, SettingsHistory, "between", _todays_settings_for_all_time),
     "clock-healing": partial(mock.patch.object, daemon, "forget_future", lambda *_, **__: False),
     "holds": partial(mock.patch.object, meter, "doubts_of", lambda *_: []),
+    "as-ordered": partial(mock.patch.object, EventLoad, "_is_within", lambda *_: False),
     "checksums": partial(mock.patch.object, checksums, "is_sound", lambda _: True),
 }
