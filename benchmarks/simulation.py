@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.simulation [--seeds 200] [--days 60] [--first 0] [--workers 1] [--forecast] [--undo FIX]
 
-Two seeds in five have a reading for each slot, and run for a fifteenth of the days, which costs about the same. To see a
+Two seeds in five have a reading for each slot, and run for a tenth of the days, which costs about the same. To see a
 seed again with all that was done to it, give --first SEED --seeds 1.
 """
 
@@ -25,7 +25,7 @@ from tests.simulation.undo import FIXES
 
 def run(seed: int, days: int, forecast: bool, undo: str | None) -> Outcome:
     with FIXES[undo]() if undo else nullcontext():
-        outcome: Outcome = simulate(seed, days / 15 if is_dense(seed) else days, real_forecaster=forecast)
+        outcome: Outcome = simulate(seed, days / 10 if is_dense(seed) else days, real_forecaster=forecast)
     return outcome
 
 
