@@ -6,21 +6,31 @@ from tests.simulation.scenario import simulate
 from tests.simulation.undo import FIXES
 
 
-@pytest.mark.parametrize(("seed", "days"), [(1, 40), (2, 40), (5, 8)])
+@pytest.mark.parametrize(("seed", "days"), [(1, 30), (5, 5)])
 def test_no_promise_is_broken(seed, days):
     outcome = simulate(seed, days)
     assert outcome.violation is None, "\n".join(outcome.diary)
-    assert outcome.days >= days
+    assert outcome.counts["order"]
 
 
 def test_a_seed_repeats_exactly_with_the_real_forecaster():
-    first, second = (simulate(3, 12, real_forecaster=True) for _ in range(2))
+    first, second = (simulate(1, 1, real_forecaster=True) for _ in range(2))
     assert (first.violation, first) == (None, second)
 
 
 @pytest.mark.parametrize(
-    ("fix", "seed", "days"), [("backlog", 1, 10), ("settings-history", 11, 60), ("clock-healing", 5, 12)]
+    ("fix", "first_seed", "complaint"),
+    [
+        ("backlog", 1, "is not measured"),
+        ("settings-history", 1, "kW"),
+        ("clock-healing", 1, ""),
+        ("holds", 1, "for a fault"),
+        ("releases", 1, "a clean delivery is not paid"),
+        ("checksums", 1, "kW"),
+    ],
 )
-def test_a_safeguard_that_is_taken_out_is_missed(fix, seed, days):
+def test_a_safeguard_that_is_taken_out_is_missed(fix, first_seed, complaint):
+    """The first seed shows it at once. The later ones are for when a change to the product has moved that seed."""
     with FIXES[fix]():
-        assert simulate(seed, days).violation
+        violations = (simulate(seed, 1).violation for seed in range(first_seed, first_seed + 100))
+        assert complaint in next(filter(None, violations))

@@ -18,11 +18,15 @@ def _todays_settings_for_all_time(history, meter_id, *_):
     return iter([(-inf, inf, list(_between(history, meter_id))[-1][2])])
 
 
+def _doubt_for_good(load, text, doubted, _):
+    return load._doubt(text, doubted)
+
+
 FIXES = {
     "backlog": partial(mock.patch.object, Outage, "begin", lambda *_: None),
     "settings-history": partial(mock.patch.object, SettingsHistory, "between", _todays_settings_for_all_time),
     "clock-healing": partial(mock.patch.object, daemon, "forget_future", lambda *_, **__: False),
     "holds": partial(mock.patch.object, meter, "doubts_of", lambda *_: []),
-    "as-ordered": partial(mock.patch.object, EventLoad, "_is_within", lambda *_: False),
+    "releases": partial(mock.patch.object, EventLoad, "_unless_it_returns", _doubt_for_good),
     "checksums": partial(mock.patch.object, checksums, "is_sound", lambda _: True),
 }
