@@ -36,6 +36,7 @@ class Reading:
 
     meter: "Meter"
     time: int
+    is_faulty: bool = False  # and so may be refused
     acknowledged: bool = False
     owed: bool = False  # acknowledged, with no cause to refuse it
 

@@ -104,12 +104,12 @@ class Plant:
             case "changes unit":
                 return MeterFault(meter, kind, before, start, 1000**direction)
             case "wild slot" if chance.random() < 0.5:
-                return MeterFault(meter, kind, within, within + period, -direction * chance.choice([4, 30]))
+                return MeterFault(meter, kind, within, within + period, -direction * chance.choice([2, 4, 30]))
             case "wild slot":
-                return MeterFault(meter, kind, before, before + period, direction * chance.choice([4, 30]))
-            case "wild reading":  # for a minute, by enough to move the slot by the order
-                time, sign = chance.choice([(within, -1), (start - period, 1)])
-                return MeterFault(meter, kind, time, time + period, sign * order_kw * 60)
+                return MeterFault(meter, kind, before, before + period, direction * chance.choice([2, 4, 30]))
+            case "wild reading":  # for a minute, by enough to make up the order
+                time, hours = chance.choice([(within, (start - end) / HOUR), (start - max(period, 2 * HOUR), 2)])
+                return MeterFault(meter, kind, time, time + period, hours * order_kw * 60)
             case "no-value code":
                 time = chance.choice([within, start - period])
                 return MeterFault(meter, kind, time, time + period, chance.choice(_NO_VALUE_CODES))

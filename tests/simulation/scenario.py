@@ -181,7 +181,8 @@ class Scenario:
         self.gateway.at(time + self._period + 5, self._read_meters)
         for meter in self._fed:
             value, fault = self._next_value(meter, time)
-            reading = meter.readings[time] = Reading(meter, time)
+            is_faulty = bool(fault) and fault.kind != "replaced readings"
+            reading = meter.readings[time] = Reading(meter, time, is_faulty)
             payload, luck = _payload(time, value), chance.random()
             match fault and fault.kind:
                 case "missing slots":
@@ -191,12 +192,12 @@ class Scenario:
                 case "wild reading" if meter.kind == "counter":
                     payload = _payload(time, value + fault.size / 60 * 100)
                 case "wild reading":
-                    wild_at = time + self._period - self.step // 2
+                    wild_at = time + max(self._period - 90 * 60, self.step // 2)
                     self._send_extra(meter, wild_at, wild_at, value + fault.size / meter.scales[-1][1])
                     self._send_extra(meter, wild_at + 60, wild_at + 60, value)
                 case "replaced readings":
                     shift = fault.size * self._shift_hours(meter, time, fault) / meter.scales[-1][1]
-                    self._send_extra(meter, fault.end + self._period + 2 * HOUR, time, value + shift, replaced=reading)
+                    self._send_extra(meter, fault.end + 2 * HOUR, time, value + shift, replaced=reading)
             if is_calm or (time >= self._silent_until and luck >= self._delay_share):
                 self._send(reading, payload)
             if meter.kind != "arrival" and not is_calm and luck < 2 * self._delay_share and chance.random() < 0.9:
@@ -233,8 +234,7 @@ class Scenario:
             return
         self.model.counts["late or repeated readings"] += age > 10
         is_too_late = age > self._late_hours * HOUR - 2 * self.step
-        is_faulty = reading.time in reading.meter.faulty
-        self.broker.publish(self._topics[reading.meter], payload, Sending(reading, is_too_late or is_faulty))
+        self.broker.publish(self._topics[reading.meter], payload, Sending(reading, is_too_late or reading.is_faulty))
 
     # Episodes.
 
@@ -447,7 +447,7 @@ class Scenario:
             where = f"{fault.meter.id} ({fault.meter.kind}), {iso(fault.start)} to {iso(fault.end)}"
             detail += f" by nobody; {fault.kind} ({fault.size}) on {where}"
         self._do(when, "order", self._announce, order.id, order.start, order.end, [self._payee], terms, detail=detail)
-        return max(order.end + DAY * order.is_delivered, order.end + self._period + 3 * HOUR)
+        return order.end + (DAY if order.is_delivered else 3 * HOUR)
 
     def _announce(self, event, start, end, meters, terms):
         body = {"id": event, "start": iso(start), "end": iso(end)} | terms

@@ -22,11 +22,11 @@ def test_a_seed_repeats_exactly_with_the_real_forecaster():
     ("fix", "first_seed", "complaint"),
     [
         ("backlog", 1, "is not measured"),
-        ("settings-history", 1, "kW"),
-        ("clock-healing", 1, ""),
-        ("holds", 1, "for a fault"),
-        ("releases", 1, "a clean delivery is not paid"),
-        ("checksums", 1, "kW"),
+        ("settings-history", 3, "kW"),
+        ("clock-healing", 33, "is not measured"),
+        ("holds", 8, "for a fault"),
+        ("releases", 11, "a clean delivery is not paid"),
+        ("checksums", 94, "kW"),
     ],
 )
 def test_a_safeguard_that_is_taken_out_is_missed(fix, first_seed, complaint):
