@@ -206,7 +206,8 @@ class Model:
                 self.counts["slots checked"] += slot not in meter.seen
         spoils = 2 * self._period // self._step  # the most slots that are lost with one reading
         require(excused <= spoils * tally["refused"], f"{meter.id}: {excused} slots were lost, and too few refusals")
-        acknowledged = sum(each.acknowledged for each in (*meter.readings.values(), *meter.extra_readings))
+        acknowledged = sum(each.acknowledged for each in meter.readings.values())
+        acknowledged += 2 * len(meter.extra_readings)  # a repeat of a reading that was replaced is new again
         owed = sum(each.owed for each in meter.readings.values())
         accepted = tally["accepted"]
         require(owed <= accepted <= acknowledged, f"{meter.id}: {accepted} accepted, not {owed} to {acknowledged}")

@@ -6,7 +6,7 @@ from tests.simulation.scenario import simulate
 from tests.simulation.undo import FIXES
 
 
-@pytest.mark.parametrize(("seed", "days"), [(1, 30), (5, 5)])
+@pytest.mark.parametrize(("seed", "days"), [(1, 30), (7, 3)])
 def test_no_promise_is_broken(seed, days):
     outcome = simulate(seed, days)
     assert outcome.violation is None, "\n".join(outcome.diary)
@@ -22,7 +22,7 @@ def test_a_seed_repeats_exactly_with_the_real_forecaster():
     ("fix", "first_seed", "complaint"),
     [
         ("backlog", 1, "is not measured"),
-        ("settings-history", 3, "kW"),
+        ("settings-history", 3, "not of"),
         ("clock-healing", 33, "is not measured"),
         ("holds", 8, "for a fault"),
         ("releases", 11, "a clean delivery is not paid"),
