@@ -39,6 +39,7 @@ REPOSITORY = Path(__file__).parents[1]
 END, ZONE = at("2026-01-14T00:00"), "Europe/London"
 FILE = f"load.csv --timezone {ZONE}"
 METER = {"max_hold_seconds": HOUR, "limit_kw": 5000}
+_WORKER = (sys.executable, "-m", "benchmarks.speed", "--work")
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,11 @@ COMMANDS = {
     "forecast FILE --outlook": [f"forecast {FILE} --outlook"],
     "backtest --model adaptive": [f"backtest {FILE} --model adaptive --test-days {{test_days}}"],
     "baselines": [f"baselines {FILE}"],
-    "import": ["import load.csv --replace"],
+    "import": ["import load.csv --meter t1 --replace"],
     "check": ["check"],
     "forecast": ["forecast"],
-    "dump": ["dump"],
-    "correct": [f"correct --since {stamp(END - 30 * DAY)} --until {stamp(END)} --scale 2 --reason test"],
+    "dump": ["dump --meter t1"],
+    "correct": [f"correct --meter t1 --since {stamp(END - 30 * DAY)} --until {stamp(END)} --scale 2 --reason test"],
     "rename": ["rename t1 t2 --config renamed.toml"],
     "convert": ["convert --config halved.toml"],
     "repair": ["repair"],
@@ -111,7 +112,7 @@ def lay_out(folder: Path, size: Size) -> None:
     readings = map(reading, minutes.tolist(), np.interp(minutes, later.times, later.kw).round(1).tolist())
     lines = [json.dumps({"tst": stamp(t), "topic": topic, "payload": payload}) for t, topic, payload in readings]
     (folder / "readings.jsonl").write_text("\n".join(lines))
-    site.run("import", folder / "load.csv")
+    site.run("import", folder / "load.csv", "--meter", "t1")
     settle_events(site, range(END - 2 * DAY + 17 * HOUR, END - (size.days - 20) * DAY, -30 * DAY))
 
 
@@ -179,11 +180,11 @@ class Build:
         """The case's figures by their units; none if this build lacks the command or the option."""
         if not (laid_out := self.folder / size).exists():
             laid_out.mkdir()
-            self._run([sys.executable, __file__, "--work", "lay out", size], laid_out)
+            self._run([*_WORKER, "lay out", size], laid_out)
         with TemporaryDirectory() as temporary:
             folder = shutil.copytree(laid_out, Path(temporary, "site"))
             if case in FUNCTIONS:
-                return dict(json.loads(self._run([sys.executable, __file__, "--work", case, size], folder) or "{}"))
+                return dict(json.loads(self._run([*_WORKER, case, size], folder) or "{}"))
             for words in COMMANDS[case]:
                 before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
                 if self._run([COMMAND, *shlex.split(words.format(**vars(SIZES[size])))], folder) is None:

@@ -18,6 +18,8 @@ import numpy as np
 import pandas as pd
 
 from feedercast.config import Response
+from feedercast.config.site import MOST_OUTLOOK_DAYS
+from feedercast.engine.days_ahead import SPARE_DAYS
 from feedercast.errors import BundleError, ConfigError, FeedercastWarning, HistoryError
 from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster
 from feedercast.forecast.bundles import Bundle as BundleFile
@@ -36,6 +38,7 @@ if TYPE_CHECKING:  # these, and the imports inside functions, need the [train] e
 
 PathLike = str | os.PathLike[str]
 History = PathLike | pd.DataFrame
+_MOST_HOURS = 24 * MOST_OUTLOOK_DAYS
 
 
 class Site(TypedDict, total=False):
@@ -121,16 +124,17 @@ def predict(
     """The gateway's forecast: `p05` to `p95`, then `p01` and `p99`, in kW for each slot of `step` minutes.
 
     `origin` defaults to the end of the load. Rows from `origin` on give the weather forecast, and their load is
-    ignored. With no `bundle`, the forecaster learns from `history` alone. `attrs` has the `model` and any `warnings`.
+    ignored. Past 48 hours, it is the gateway's outlook. `attrs` has the `model` and any `warnings`.
     """
-    if horizon_hours not in range(1, HORIZON_HOURS + 1):
-        raise ConfigError(f"horizon_hours is {horizon_hours!r}: give a whole number from 1 to {HORIZON_HOURS}")
+    if horizon_hours not in range(1, _MOST_HOURS + 1):
+        raise ConfigError(f"horizon_hours is {horizon_hours!r}: give a whole number from 1 to {_MOST_HOURS}")
     calendar, model = _site_and_model(history, step, site, bundle)
     start = None if origin is None else boundary_of(origin, calendar, "origin")
     series = _series(history, calendar, site, until=start)
     if start is None:
         start = int(series.times[~np.isnan(series.kw)][-1]) + series.step
-    forecast = Forecaster(calendar, next_hour=model, day_ahead=model).forecast(series, start)
+    days = MOST_OUTLOOK_DAYS + SPARE_DAYS if horizon_hours > HORIZON_HOURS else HORIZON_HOURS // 24
+    forecast = Forecaster(calendar, next_hour=model, day_ahead=model, explain=False).outlook(series, start, days)
     if forecast is None:
         raise HistoryError(f"history holds no load in the {WINDOW_HOURS} hours before {iso(start)}: check origin")
     forecast = forecast.between(start, start + int(horizon_hours) * HOUR)
@@ -196,7 +200,7 @@ def backtest(
     """Forecast the last `test_days` x 24 hours slot by slot, and score that, as `feedercast backtest` does.
 
     Each `model` is trained on the load before them: "default" unless a ready `bundle` is given. "adaptive" is the
-    gateway's own learning, and needs no training.
+    pretrained network as it is shipped, and needs no training.
     """
     from feedercast_exporter.evaluation.all_models import run_all_models
     from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test

@@ -6,6 +6,8 @@ import io
 import numpy as np
 import pytest
 
+import feedercast
+from feedercast.errors import ConfigError
 from feedercast.forecast import QUANTILE_NAMES
 from tests.engine.runs import HOURLY, import_history, load, run
 from tests.rig import DAY, HOUR, Site, at
@@ -36,3 +38,15 @@ def test_a_file_gives_the_daemons_slots_and_days(gateway):
     days = site.run("forecast", file, "--outlook").stdout.splitlines()[-15:]
     assert "risk" in days[0]
     assert days == site.run("forecast", "--outlook").stdout.splitlines()[-15:]
+
+
+@pytest.mark.parametrize("hours", [49, 100, 336])
+def test_python_gives_the_daemons_slots(gateway, hours):
+    _, file, outlook = gateway
+    table = feedercast.predict(file, horizon_hours=hours, timezone="Europe/Oslo")
+    assert table[list(QUANTILE_NAMES)].to_numpy() == pytest.approx(quantiles(outlook["points"][:hours]), abs=0.001)
+
+
+def test_python_goes_no_further_than_the_outlook(gateway):
+    with pytest.raises(ConfigError, match="from 1 to 336"):
+        feedercast.predict(gateway[1], horizon_hours=337)

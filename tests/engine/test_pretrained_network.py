@@ -43,11 +43,11 @@ def test_one_runtime_is_loaded_unless_two_are_named(make_site, runtimes, loaded)
     assert json.loads(done.stdout.splitlines()[-1]) == loaded
 
 
-@pytest.mark.parametrize("command", ["check", "run"])
-def test_a_runtime_that_cannot_run_here_stops_the_start(make_site, tmp_path, monkeypatch, command):
+@pytest.mark.parametrize(("command", "status"), [("check", 1), ("run", 78)])
+def test_a_runtime_that_cannot_run_here_stops_the_start(make_site, tmp_path, monkeypatch, command, status):
     (tmp_path / "onnxruntime.py").write_text("raise ImportError('no such instruction')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    said = make_site(meters_under("onnx")).run(command, status=1).stderr
+    said = make_site(meters_under("onnx")).run(command, status=status).stderr
     assert "the pretrained network: onnxruntime fails on this machine (ImportError: no such instruction)" in said
 
 

@@ -22,6 +22,7 @@ Instants = NDArray[np.int64]
 
 _YEAR = 365 * DAY
 _A_WINTER_AND_A_SUMMER = (1_736_899_200, 1_752_537_600)  # mid-January and mid-July 2025
+_kept_by_day = lru_cache(maxsize=1024)  # forecasts and baselines ask about the same days over and over
 
 
 def iso(instant: float) -> str:
@@ -81,14 +82,17 @@ class Calendar:
         """When the local clock shows `clock` on `day`: the first time if twice, and an hour on if never."""
         return int(datetime.combine(day, clock, self.zone).timestamp())
 
+    @_kept_by_day
     def day_span(self, day: date) -> tuple[int, int]:
         """The start and end of a local day, which has 23, 24 or 25 hours."""
         return self.floor(self.at(day)), self.floor(self.at(day + timedelta(days=1)))
 
+    @_kept_by_day
     def is_holiday(self, day: date) -> bool:
         """Whether `day` is a public holiday here, or one of the site's own."""
         return day in self.extra_holidays or day in self._country
 
+    @_kept_by_day
     def is_weekend(self, day: date) -> bool:
         """The weekend follows the country, and the year where it has moved. A day that is worked in lieu is none."""
         # Looking for a holiday loads the day's year, and with it the weekend days that are worked.
