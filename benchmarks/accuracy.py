@@ -51,8 +51,8 @@ def beside_chronos(cases: list[Case]) -> Rows:
         f"{geometric_mean(ratios):.2f}; worst series {max(ratios):.2f}",
     )
     yield (
-        "Trained: the 80% band's cover, and the share above p95",
-        ", ".join(f"{mean_of(cases, protocols.trained, score):.1%}" for score in ("cover", "above_p95")),
+        "Trained: the 80% band's cover, and the share above p99",
+        ", ".join(f"{mean_of(cases, protocols.trained, score):.1%}" for score in ("cover", "above_p99")),
     )
 
 
@@ -69,7 +69,7 @@ def beside_openstef(cases: list[Case]) -> Rows:
 
 def with_wrong_weather(cases: list[Case]) -> Rows:
     cases = [case for case in cases if any(name in WEATHER for name in case.series.inputs)]
-    for score, label in {"cover": "the 80% band's cover", "above_p95": "the share above p95"}.items():
+    for score, label in {"cover": "the 80% band's cover", "above_p99": "the share above p99"}.items():
         if cases:
             shares = np.array([case.scores(protocols.wrong_weather)[score] for case in cases])[:, [23, 47]]
             figures = "{:.1%}, {:.1%}; series from {:.0%} to {:.0%}".format(*shares.mean(0), shares.min(), shares.max())

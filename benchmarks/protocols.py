@@ -1,4 +1,4 @@
-"""The ways in which accuracy.py and ablation.py put a series to the forecaster, and score it beside its peers."""
+"""The ways in which accuracy.py puts a series to the forecaster, and scores it beside its peers."""
 
 import csv
 import json
@@ -164,7 +164,7 @@ def _new_site(case: Case, origin: int, days: int) -> Forecast | None:
 
 
 def _beside(case: Case, folder: str, forecast_at: Callable[[int], Forecast | None]) -> Scores:
-    """MAE and pinball loss as ratios to Chronos-2's on the same hours, with our band's cover and share above p95."""
+    """MAE and pinball loss as ratios to Chronos-2's on the same hours, with our band's cover and share above p99."""
     actual, ours, theirs = [], [], []
     for origin, rows in _peer_forecasts(case, folder).items():
         if forecast := forecast_at(origin):
@@ -180,7 +180,7 @@ def _beside(case: Case, folder: str, forecast_at: Callable[[int], Forecast | Non
 
 def _scores(actual: Floats, kw: Floats) -> dict[str, Floats]:
     inside = (kw[..., BAND[0]] <= actual) & (actual <= kw[..., BAND[2]])
-    shares = {"cover": inside.mean(axis=0), "above_p95": (actual > kw[..., -1]).mean(axis=0)}
+    shares = {"cover": inside.mean(axis=0), "above_p99": (actual > kw[..., -1]).mean(axis=0)}
     return _losses(actual, kw[..., BAND]) | shares
 
 

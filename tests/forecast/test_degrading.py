@@ -156,3 +156,8 @@ def test_weather_that_changes_for_the_first_time_does_not_throw_the_forecast(nam
     jitter = np.random.default_rng(0).uniform(0, 0.001, len(series))
     series = replace(series, inputs={name: np.where(series.times < day(days), still + jitter, then)})
     assert error(Forecaster(OSLO).forecast(series, day(days)), series).max() < 200  # of about 600 kW
+
+
+def test_a_load_that_was_switched_and_switched_back_is_not_moved(series):
+    there_and_back = replace(series, kw=series.kw + 400 * within(series, day(50), day(55)))
+    assert error(forecast(there_and_back), there_and_back).mean() < 400 / 20

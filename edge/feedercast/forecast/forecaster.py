@@ -18,6 +18,7 @@ from feedercast.forecast.pretrained.memory import MEMORY_HOURS, Memory, memory_e
 from feedercast.forecast.pretrained.request import READ_AHEAD_HOURS, Request
 from feedercast.forecast.profile import is_enough_for_network, profile_kw
 from feedercast.forecast.result import HORIZON_HOURS, MEDIAN, PARTS, Forecast
+from feedercast.forecast.steps import at_present_level
 from feedercast.forecast.warnings import load_warnings
 from feedercast.forecast.weather_choice import usable_weather, with_only
 from feedercast.series.calendar import DAY, HOUR, Calendar
@@ -97,7 +98,8 @@ class Forecaster:
         if is_trusted and is_enough_for_network(frame, now):
             past = self._past_for(source, int(frame.wall[now]), weather)
             hindcasts = past.hindcasts.before(origin, with_hindcasts, partial(self._hindcast, past))
-            forecast = self._by_network(Request(frame, now, count, past.memory), TrackRecord(hindcasts, frame), bounds)
+            request = Request(at_present_level(frame, now), now, count, past.memory)
+            forecast = self._by_network(request, TrackRecord(hindcasts, frame), bounds)
         else:
             forecast = Forecast(origin, self._calendar.step, profile_kw(frame, now, count), ("profile",) * count)
 
@@ -149,10 +151,10 @@ class Forecaster:
         now, network = frame.index(origin), pretrained_network(self._runtime)
         if not is_enough_for_network(frame, now):
             return None
-        request = Request(frame, now, HORIZON_HOURS * frame.per_hour, past.memory)
+        request = Request(at_present_level(frame, now), now, HORIZON_HOURS * frame.per_hour, past.memory)
         own_kw = request.quantiles(network)
         bundle_kw, _ = self._bundles.predict(request, own_kw)
         weather_error_kw = np.full(len(own_kw), np.nan)
-        if issued := as_issued(frame, now):
+        if issued := as_issued(request.frame, now):
             weather_error_kw = np.abs(replace(request, frame=issued).quantiles(network) - own_kw)[:, MEDIAN]
         return Hindcast(origin, *(kw.astype(np.float32) for kw in (own_kw, bundle_kw, weather_error_kw)))

@@ -3,12 +3,11 @@
 import numpy as np
 
 from feedercast.forecast.features.frame import Frame
-from feedercast.forecast.result import QUANTILES
+from feedercast.forecast.result import LOG_ODDS
 from feedercast.series.slots import Floats
 
 LEAST_NETWORK_HOURS = 36  # of trusted load in the window
 
-_LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
 _LEVEL_SHARE = 0.1  # of the load's size: the spread to expect before any has been seen
 _LASTING_HOURS = 5.0  # within which the latest load says more than that
 
@@ -24,5 +23,5 @@ def profile_kw(frame: Frame, now: int, count: int) -> Floats:
     spread_kw = max(known_kw.std() / 2, _LEVEL_SHARE * np.abs(known_kw).mean())
     lead_hours = (np.arange(1, count + 1) + frame.age[now - 1]) / frame.per_hour
     reach = np.sqrt(1 - 0.75 * np.exp(-lead_hours / _LASTING_HOURS))
-    kw: Floats = np.resize(last_day, count)[:, None] + spread_kw * reach[:, None] * _LOG_ODDS
+    kw: Floats = np.resize(last_day, count)[:, None] + spread_kw * reach[:, None] * LOG_ODDS
     return kw

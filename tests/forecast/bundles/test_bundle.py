@@ -45,7 +45,7 @@ def changed(bundle, **changes):
         (lambda bundle: {"manifest.json": b"[]"}, "no format_version"),
         (lambda bundle: {"manifest.json": b"[" * 100_000}, "is damaged"),
         (lambda bundle: {"padding": bytes(MAX_BYTES)}, "over the limit of 64 MB"),
-        (lambda bundle: manifest_with(bundle, format_version=2), "format version 2.*upgrade"),
+        (lambda bundle: manifest_with(bundle, format_version=3), "format version 3.*upgrade"),
         (lambda bundle: manifest_with(bundle, step_minutes=7), "manifest step_minutes"),
     ],
 )

@@ -46,19 +46,14 @@ class Request:
 
     @cached_property
     def rows(self) -> Indices:
-        """Each slot's place on the local clock, in slots from the origin's.
+        """Each slot's place on the local clock, in slots from the origin's, as far as the network reaches."""
+        wall = self.frame.wall[self.now : self.now + self.count]
+        rows: Indices = ((wall - wall[0]) // self.frame.calendar.step).clip(0, AHEAD_HOURS * self.frame.per_hour - 1)
+        return rows
 
-        A slot that a clock change puts outside the days that are forecast takes the nearest like place within them.
-        """
-        wall, per_day = self.frame.wall[self.now : self.now + self.count], self.frame.per_day
-        rows = (wall - wall[0]) // self.frame.calendar.step
-        within: Indices = np.where(rows >= self._days * per_day, rows - per_day, np.maximum(rows, 0))
-        return within
-
-    @property
+    @cached_property
     def _days(self) -> int:
-        at_once = DAYS_AT_ONCE * self.frame.per_day
-        return min(-(-self.count // at_once) * DAYS_AT_ONCE, AHEAD_HOURS // 24)
+        return (int(self.rows.max()) // (DAYS_AT_ONCE * self.frame.per_day) + 1) * DAYS_AT_ONCE
 
     @cached_property
     def _window(self) -> Window:

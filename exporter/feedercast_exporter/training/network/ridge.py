@@ -25,12 +25,17 @@ def ridge(rows: Tensor, wanted: Tensor, weight: Tensor, penalty: Tensor, ahead: 
     inverse = _inverse(gram + tf.stop_gradient(penalty)[:, None] * identity)
     first = tf.reduce_sum(inverse * tf.reduce_sum(weighted * fixed_wanted[..., None], 1)[:, None], 2)
 
-    # One step of refinement takes out the rounding. It also carries the exact gradient, by the implicit function
-    # theorem, so training need not go back through the inversion.
-    residual = wanted - tf.reduce_sum(rows * first[:, None], 2)
-    slope = tf.reduce_sum(rows * (weight * residual)[..., None], 1) - penalty * first
+    def refined(guess: Tensor) -> Tensor:
+        """With less rounding in it."""
+        guess = tf.stop_gradient(guess)
+        residual = wanted - tf.reduce_sum(rows * guess[:, None], 2)
+        slope = tf.reduce_sum(rows * (weight * residual)[..., None], 1) - penalty * guess
+        return guess + tf.reduce_sum(inverse * slope[:, None], 2)
+
+    # The last refinement also carries the exact gradient, by the implicit function theorem, so training need not go
+    # back through the inversion.
     leverage = tf.reduce_sum((ahead @ inverse) * ahead, 2)
-    return first + tf.reduce_sum(inverse * slope[:, None], 2), tf.math.log(1 + 10 * tf.nn.relu(leverage))
+    return refined(refined(first)), tf.math.log(1 + 10 * tf.nn.relu(leverage))
 
 
 def _inverse(matrix: Tensor) -> Tensor:
