@@ -1,6 +1,7 @@
 import pytest
 
 from feedercast.config import load_config
+from feedercast.config.site import Mqtt
 from feedercast.errors import ConfigError
 
 
@@ -79,3 +80,12 @@ def test_a_slip_in_the_toml_is_told_with_its_cure(tmp_path, line, cure, after):
     path.write_text(f"[site]\nid = 'n\xa0\u2019s'\n{line}{after}", "utf-8")
     with pytest.raises(ConfigError, match=cure):
         load_config(path)
+
+
+@pytest.mark.parametrize("login", [{"password_file": "password"}, {"password_credential": "password"}])
+def test_a_password_leaves_the_machine_unencrypted_only_on_purpose(login):
+    login = {"username": "feedercast", **login}
+    with pytest.raises(ValueError, match=r"would go to broker\.example unencrypted"):
+        Mqtt(host="broker.example", **login)
+    assert not Mqtt(host="broker.example", tls=False, **login).tls
+    assert [Mqtt(host=host, **login).host for host in ("localhost", "::1")] == ["localhost", "::1"]

@@ -22,7 +22,7 @@ def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--prefix", metavar="TOPIC", help="[default: feedercast]")
     @click.option("--username", metavar="NAME")
     @click.option("--password-file", type=FILE)
-    @click.option("--tls", is_flag=True, default=None, help="Implied by --ca-file and --cert-file.")
+    @click.option("--tls/--no-tls", default=None, help="Implied by --ca-file and --cert-file.")
     @click.option("--ca-file", type=FILE, help="What the broker's certificate is checked against.")
     @click.option("--cert-file", type=FILE, help="Your client certificate.")
     @click.option("--key-file", type=FILE, help="Its key.")
@@ -36,7 +36,7 @@ def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def _broker(config_path: Path | None, given: dict[str, Any]) -> Mqtt:
     settings = load_config(config_path).mqtt.model_dump(exclude_unset=True) if config_path else {}
-    if given.keys() & {"tls", "ca_file", "cert_file"}:
+    if given.get("tls") or given.keys() & {"ca_file", "cert_file"}:
         settings = {"port": 8883} | settings | {"tls": True}
     if "password_file" in given:
         settings.pop("password_credential", None)

@@ -2,6 +2,7 @@
 
 from datetime import date, time
 from functools import cached_property
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Literal, Self
 
@@ -91,8 +92,21 @@ class Mqtt(Table):
             raise ValueError("give password_file or password_credential, not both")
         if (self.password_file or self.password_credential) and not self.username:
             raise ValueError("a password needs a username")
+        has_password = self.password_file or self.password_credential
+        if has_password and "tls" not in self.model_fields_set and not _is_this_machine(self.host):
+            raise ValueError(
+                f"the password would go to {self.host} unencrypted: set tls = true (--tls), "
+                "or tls = false (--no-tls) on a network that you trust"
+            )
         if (self.ca_file or self.cert_file) and not self.tls:
             raise ValueError("ca_file and cert_file need tls = true")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         return self
+
+
+def _is_this_machine(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
