@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from feedercast.forecast import MEDIAN, Forecaster
-from feedercast.series import DAY
-from feedercast.validation import Flag, findings, unit_changes, validated
+from feedercast.series import DAY, HOUR
+from feedercast.validation import CarriedUnitChanges, Flag, findings, unit_changes, validated
 from tests.validation.loads import START, UTC, at, feeder, flagged, found, hours, series, solar
 
 DAYS, CHANGE = 90, at(20, 9)
@@ -121,3 +121,15 @@ def test_no_forecast_is_ever_in_the_wrong_unit(factor):
         median_kw = forecaster.forecast(history, START + day * DAY).kw[:, MEDIAN]
         assert 100 < median_kw.min() < median_kw.max() < 600
     assert forecaster.forecast(history, START + 80 * DAY) is None
+
+
+def test_the_changes_of_a_history_are_sought_once_a_day_and_never_in_the_future():
+    kw = feeder(DAYS)
+    kw[CHANGE:] *= 1000
+    carried, history, day = CarriedUnitChanges(), series(kw), START + 40 * DAY
+    (change,) = carried.added_to(history, day).unit_changes
+    assert (change.start, change.end) == (START + CHANGE * HOUR, day)
+    assert carried.added_to(history, day + 23 * HOUR).unit_changes == (change,)
+    assert carried.added_to(history, day + 30 * HOUR).unit_changes[0].end == day + 30 * HOUR
+    assert carried.added_to(history, day + 25 * HOUR).unit_changes[0].end == day + 25 * HOUR
+    assert carried.added_to(series(feeder(DAYS)), day + 26 * HOUR).unit_changes == ()

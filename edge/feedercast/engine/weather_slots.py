@@ -70,7 +70,7 @@ class WeatherSlots:
         self._pending.clear()
 
     def prune(self, now: float) -> None:
-        """Delete points older than two days, slots older than `keep_days`, and forecasts that learning is past."""
+        """Delete points older than two days, slots older than `keep_days`, and forecasts that no hindcast reads."""
         self._store.weather.prune(int(now - 2 * DAY))
         self._store.slots.prune(SITE, int(now - self._site.keep_days * DAY))
         self._store.slots.prune(ISSUED, int(now - ISSUED_KEPT_DAYS * DAY))

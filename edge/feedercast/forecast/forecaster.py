@@ -24,7 +24,7 @@ from feedercast.forecast.weather_choice import usable_weather, with_only
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Series, Source
 from feedercast.series.stuck import STUCK_HOURS
-from feedercast.validation import with_unit_changes
+from feedercast.validation import CarriedUnitChanges
 
 _WINDOW = WINDOW_HOURS * HOUR
 _POOR_SHARE = 0.1
@@ -59,6 +59,7 @@ class Forecaster:
         self._calendar, self._stuck_hours, self._runtime, self._explain = calendar, stuck_hours, runtime, explain
         self._bundles = LeadAssignment(HOUR // calendar.step, next_hour, day_ahead)
         self._past: _Past | None = None
+        self._unit_changes = CarriedUnitChanges()
 
     def forecast(self, source: Source, origin: int) -> Forecast | None:
         """The 48 hours from `origin`, or None when the window holds no load. Later load is never looked at."""
@@ -77,7 +78,7 @@ class Forecaster:
             self._past = None
 
     def _forecast(self, source: Source, origin: int, days: int) -> Forecast | None:
-        source, end = with_unit_changes(source, origin), origin + days * DAY + READ_AHEAD_HOURS * HOUR
+        source, end = self._unit_changes.added_to(source, origin), origin + days * DAY + READ_AHEAD_HOURS * HOUR
         with_hindcasts = source.between(hindcast_origins(self._calendar, origin)[0] - _WINDOW, end)
         series = with_hindcasts.between(origin - _WINDOW, end)
         frame = frame_of(series, self._calendar, origin, self._stuck_hours)

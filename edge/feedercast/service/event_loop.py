@@ -23,7 +23,7 @@ from feedercast.store.retained import Retained
 
 _POLL_SECONDS, _BRIEF_POLL_SECONDS = 0.25, 0.025
 _WORK_SECONDS = 0.2
-_BUSY_BATCH = 100  # messages; more are probably waiting, and they come before learning
+_BUSY_BATCH = 100  # messages; more are probably waiting, and they come before forecasts
 _MOST_UNACKNOWLEDGED = 5000
 _BACKUP_EVERY = 6 * HOUR
 
@@ -180,7 +180,7 @@ class EventLoop:
             self._backup_failure = [f"the store could not be backed up: {error}"]
 
     def _work(self) -> None:
-        """Learn and forecast for a moment. Several meters' forecasts then share one commit."""
+        """Forecast for a moment. Several meters' forecasts then share one commit."""
         until = time.monotonic() + _WORK_SECONDS
         while self._engine.has_work and time.monotonic() < until:
             self._outgoing += self._engine.work(self._now())

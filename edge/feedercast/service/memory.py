@@ -63,7 +63,7 @@ def _group_caps() -> Iterator[int]:
 
 
 def release_free_memory() -> None:
-    """A fit takes megabytes for a moment, and glibc would keep them for good. Other C libraries have no such call."""
+    """A forecast takes megabytes for a moment, and glibc would keep them. Other C libraries have no such call."""
     with suppress(AttributeError, OSError, TypeError):
         _malloc_trim()(0)
 

@@ -11,12 +11,13 @@ spike.py, step.py, scale.py, unit.py, outage.py, stuck.py, dead_part.py, weather
 from feedercast.validation.finding import Finding, Flag, Kind, flags_of, unit_factor
 from feedercast.validation.scale import unit_problem
 from feedercast.validation.stage import CONTEXT, findings, validated, validated_between
-from feedercast.validation.unit import unit_changes, with_unit_changes
+from feedercast.validation.unit import CarriedUnitChanges, unit_changes
 from feedercast.validation.weather import WEATHER_RANGES, dead_weather, possible_weather
 
 __all__ = [
     "CONTEXT",
     "WEATHER_RANGES",
+    "CarriedUnitChanges",
     "Finding",
     "Flag",
     "Kind",
@@ -29,5 +30,4 @@ __all__ = [
     "unit_problem",
     "validated",
     "validated_between",
-    "with_unit_changes",
 ]

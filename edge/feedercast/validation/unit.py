@@ -39,12 +39,25 @@ def unit_changes(series: Series) -> list[UnitChange]:
     return found
 
 
-def with_unit_changes(source: Source, now: int) -> Source:
-    """A history that is all in hand, carrying its changes of unit up to `now` into each window, as the store does."""
-    if not isinstance(source, Series) or source.unit_changes:
-        return source
-    past = replace(source, inputs={}, issued_weather={}).between(source.start, min(now, source.end))
-    return replace(source, unit_changes=changes) if (changes := tuple(unit_changes(past))) else source
+class CarriedUnitChanges:
+    """Gives a history that is all in hand its changes of unit, to carry into each window.
+
+    As in the store, they are sought once a day: that reads the whole history, and a backtest asks at every slot.
+    """
+
+    def __init__(self) -> None:
+        self._kw: Floats | None = None  # the load in which they were last sought,
+        self._sought_at = 0  # and up to when
+        self._changes: tuple[UnitChange, ...] = ()
+
+    def added_to(self, source: Source, now: int) -> Source:
+        """`source` with the changes that are known by `now`. Any other source than a `Series` has its own."""
+        if not isinstance(source, Series) or source.unit_changes:
+            return source
+        if source.kw is not self._kw or not now // DAY * DAY <= self._sought_at <= now:
+            past = replace(source, inputs={}, issued_weather={}).between(source.start, min(now, source.end))
+            self._kw, self._sought_at, self._changes = source.kw, now, tuple(unit_changes(past))
+        return replace(source, unit_changes=self._changes) if self._changes else source
 
 
 def without(series: Series, changes: list[UnitChange]) -> Series:

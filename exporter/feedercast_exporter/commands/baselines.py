@@ -30,7 +30,7 @@ from feedercast_exporter.evaluation.baselines.trials import Terms, usual_rules
 @click.option("--test-days", type=click.IntRange(1), default=364, show_default=True, help="Place them in the last N.")
 @click.option("--events", type=click.IntRange(1), default=2000, show_default=True, help="At most N of each length.")
 @click.option("--notice-hours", type=click.IntRange(0, 48), default=0, help="Forecast for `model` this long before.")
-@click.option("--bundle", type=click.Path(path_type=Path), help="For `model`.  [default: on-device learning alone]")
+@click.option("--bundle", type=click.Path(path_type=Path), help="For `model`.  [default: the pretrained network]")
 @click.option("--order-kw", type=float, help="Each event's order; negative for a turn-up.  [default: 20% of the load]")
 @click.option("--price-per-kwh", type=click.FloatRange(1e-6, 1e9), default=1.0, show_default=True)
 @click.option("--penalty-per-kwh", type=click.FloatRange(0, 1e9), default=0.0, help="For a scheme that has one.")

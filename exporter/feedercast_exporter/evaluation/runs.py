@@ -85,7 +85,7 @@ def refuse_if_seen(plan: Plan, name: str, model: Model) -> None:
 
 
 def run_bundle(plan: Plan, model: Model | None, tell: Tell) -> Run:
-    """A ready bundle, or on-device learning alone, over the whole span."""
+    """A ready bundle, or the pretrained network alone, over the whole span."""
     return Run(_forecast(plan, model, plan.start, plan.end, tell), (model,) if model else ())
 
 

@@ -38,7 +38,7 @@ def test_the_daemon_publishes_under_both_runtimes_what_it_would_under_keras(
     monkeypatch.setattr(runtimes, "start", lambda *_: lambda named: windows.append(named["window"]) or keras(named))
     expected = next_hours(site_with(tmp_path / "keras", bundle).replay(LINES))
     assert {window.shape[1] for window in windows} == {744}
-    # On-device learning shares in each forecast, so the tolerance is set by the network's part.
+    # The pretrained network shares in each forecast, so the tolerance is set by the bundle's part.
     alone = next_hours(site_with(tmp_path / "alone", None).replay(LINES))
     last = max(expected)
     networks_part = abs(expected[last] - alone[last])

@@ -174,7 +174,7 @@ def test_a_restart_sends_nothing_again_that_the_broker_has_kept(make_site, broke
     assert len(client.heard.on("t1/forecast/day-ahead")) == 1
 
 
-def test_on_the_data_clock_it_connects_before_it_learns_and_publishes_the_same(make_site, broker, start_daemon):
+def test_on_the_data_clock_it_connects_before_it_forecasts_and_publishes_the_same(make_site, broker, start_daemon):
     site = make_site(mqtt={"port": broker.port}, clock="data")
     site.import_loads(START - 200 * DAY, [100 + n % 24 + n % 17 for n in range(200 * 24)])
     lines = [reading(START + n * 900, 110) for n in range(9)]

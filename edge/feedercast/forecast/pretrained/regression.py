@@ -65,16 +65,19 @@ def fit(terms: Tensor, kw: Floats, weight: Floats) -> Floats:
 
     `terms` is (terms, hours), for whole days. `kw` has no NaN: an unknown hour has a `weight` of 0.
     """
-    rows = terms.reshape(len(terms), -1, 24).transpose(2, 0, 1).astype(np.float64)  # (24, terms, days)
+    is_used = terms.any(axis=1)  # those of weather that the site lacks are 0 throughout, and would only cost time
+    terms, hourly_penalty = terms[is_used], _HOURLY_PENALTY[is_used]
+    rows = terms.reshape(len(terms), -1, 24).transpose(2, 0, 1).astype(np.float64, order="C")  # (24, terms, days)
     weighted = rows * weight.reshape(-1, 24).T[:, None]
     gram, moments = weighted @ rows.transpose(0, 2, 1), weighted @ kw.reshape(-1, 24).T[..., None]
     # Each hour's own part is eliminated, which leaves a small system for the shared coefficients.
-    penalty = np.diag(_HOURLY_PENALTY)
+    penalty = np.diag(hourly_penalty)
     inverse = np.linalg.inv(gram + penalty)
-    kept = _HOURLY_PENALTY[:, None] * inverse
+    kept = hourly_penalty[:, None] * inverse
     shared_gram = (kept @ gram).sum(axis=0) + _SHARED_PENALTY * np.eye(len(terms))
     shared = np.linalg.solve(shared_gram, (kept @ moments).sum(axis=0))
-    coefficients: Floats = (inverse @ (moments + penalty @ shared))[..., 0]
+    coefficients = np.zeros((24, len(is_used)))
+    coefficients[:, is_used] = (inverse @ (moments + penalty @ shared))[..., 0]
     return coefficients
 
 

@@ -57,7 +57,7 @@ class PeakStudy:
 
 
 def peak_study(plan: Plan, runs: Mapping[str, Run], peak_models: Mapping[str, Sequence[Model]]) -> PeakStudy:
-    """A peak model runs beside on-device learning, which must then be among `runs`."""
+    """A peak model runs beside the pretrained network, which must then be among `runs`."""
     days, peaks = days_to_score(plan), {}
     rolling = {name: rolling_of(run.result, plan.calendar.step) for name, run in runs.items()}
     for name, models in peak_models.items():

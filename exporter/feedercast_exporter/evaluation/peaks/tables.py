@@ -30,7 +30,7 @@ def peak_tables(study: PeakStudy) -> list[Table]:
         f"The last column says whether a Diebold-Mariano test puts a model behind {best}."
     )
     if study.models:
-        size_note += " A peak model is scored as a gateway runs it, beside on-device learning, unless marked alone."
+        size_note += " A peak model is scored as a gateway runs it, beside the pretrained network, unless marked alone."
     time_note = "d-RMSE is the demand missed: the peak, less the load at the time that was forecast."
     return [
         Table(
