@@ -15,6 +15,7 @@ from feedercast.config.site import Mqtt
 from feedercast.messages import Outgoing
 from feedercast.service.mqtt import temporary_client
 from feedercast.store import Store
+from tests.engine.runs import import_history
 from tests.rig import DAY, HOUR, Site, at, reading, stamp, wait_for
 
 START = at("2026-03-02T00:00")
@@ -174,15 +175,17 @@ def test_a_restart_sends_nothing_again_that_the_broker_has_kept(make_site, broke
     assert len(client.heard.on("t1/forecast/day-ahead")) == 1
 
 
-def test_on_the_data_clock_it_connects_before_it_forecasts_and_publishes_the_same(make_site, broker, start_daemon):
-    site = make_site(mqtt={"port": broker.port}, clock="data")
-    site.import_loads(START - 200 * DAY, [100 + n % 24 + n % 17 for n in range(200 * 24)])
+def test_on_the_data_clock_it_connects_before_all_forecasts_and_publishes_the_same(make_site, broker, start_daemon):
+    meters = [{"id": f"t{n}", "topic": f"meters/t{n}"} for n in range(1, 41)]
+    site = make_site(meters, {"port": broker.port}, clock="data")
+    import_history(site, START - 60 * DAY, [100 + n % 24 + n % 17 for n in range(60 * 24)])
     lines = [reading(START + n * 900, 110) for n in range(9)]
-    replayed, client = site.replay(lines), broker.client()
+    replayed, client = make_site(clock="data").replay(lines), broker.client()
+    site = make_site(meters, {"port": broker.port}, clock="data")
     start_daemon(site)
     wait_for(lambda: is_online(client))
     client.play(lines)
-    assert client.heard[0][1]["meters"]["t1"]["model"] is None
+    assert client.heard.on("status")[0]["meters"]["t40"]["model"] is None
     wait_for(lambda: len(client.heard.origins()) == 3)
     assert client.heard.on("t1/forecast/rolling") == replayed.on("t1/forecast/rolling")
 
