@@ -3,41 +3,45 @@
 import contextlib
 import io
 import logging
-import tempfile
+import os
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from feedercast.forecast import Tensors
 from feedercast.forecast.bundles import Format, no_chatter
-from feedercast_exporter.training.framework import in_order, keras, tf
+from feedercast_exporter.training.framework import in_order, tf
 from feedercast_exporter.training.onnx_order import canonical
-from feedercast_exporter.training.task import Task
+
+# Otherwise tf2onnx copies the whole graph before each of its passes, which takes longer than all the rest.
+os.environ["TF2ONNX_CATCH_ERRORS"] = "FALSE"
 
 
-def convert(task: Task, network: Any, example: Tensors) -> dict[Format, bytes]:
-    """Both files, for the layout's fixed batch: recurrent layers do not convert with a free one."""
-    keras.backend.clear_session()  # layers are numbered as they are made, and their names end up in the files
-    fixed_batch = task.build(task.layout.batch)
-    fixed_batch.set_weights(network.get_weights())
-    fixed_batch(in_order(fixed_batch, example))
+def convert(network: Any, example: Tensors) -> dict[Format, bytes]:
+    """Both files, for batches of the example's size: recurrent layers do not convert with a free one."""
+    signature = [tf.TensorSpec(tensor.shape, tf.float32, name=name) for name, tensor in example.items()]
+
+    def forecast(*tensors: Any) -> Any:
+        return network(in_order(network, dict(zip(example, tensors, strict=True))), training=False)
+
+    function = tf.function(forecast, input_signature=signature, autograph=False)  # traced once, for both
     with _quietly():
-        return {"tflite": _tflite(fixed_batch), "onnx": _onnx(fixed_batch, example)}
+        return {"tflite": _tflite(function.get_concrete_function()), "onnx": _onnx(function)}
 
 
-def _tflite(network: Any) -> bytes:
-    converter = tf.lite.TFLiteConverter.from_keras_model(network)
+def _tflite(graph: Any) -> bytes:
+    owner = tf.Module()  # without one, the file has no signature to name its inputs by
+    owner.weights = list(graph.variables)
+    converter = tf.lite.TFLiteConverter.from_concrete_functions([graph], owner)
     converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]  # a gateway has no Flex operators
     return bytes(converter.convert())
 
 
-def _onnx(network: Any, example: Tensors) -> bytes:
-    signature = {name: tf.TensorSpec(tensor.shape, tf.float32, name=name) for name, tensor in example.items()}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "model.onnx")
-        network.export(str(path), format="onnx", input_signature=[in_order(network, signature)], verbose=False)
-        return canonical(path.read_bytes())
+def _onnx(function: Any) -> bytes:
+    import tf2onnx  # it imports TensorFlow, which `framework` must have set up first
+
+    model, _ = tf2onnx.convert.from_function(function, function.input_signature)
+    return canonical(model.SerializeToString())
 
 
 @contextlib.contextmanager

@@ -44,7 +44,7 @@ def bundle_of(
     """
     progress("converting to ONNX and TFLite")
     samples = _samples(task, fitted.network)
-    networks = convert(task, fitted.network, {name: packed.unpack() for name, packed in samples[0].inputs.items()})
+    networks = convert(fitted.network, {name: packed.unpack() for name, packed in samples[0].inputs.items()})
     checksums = {kind: sha256(network) for kind, network in networks.items()}
     manifest = Manifest(**fields, layout=task.layout, scores={}, checksums=checksums, samples=samples)
     bundle = parse_bundle(pack_bundle(manifest, networks), f"the converted {manifest.model} network")
