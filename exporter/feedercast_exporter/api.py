@@ -151,6 +151,7 @@ def train(
     *,
     step: int = 60,
     settings: "Values | None" = None,
+    start_from: Bundle | PathLike | None = None,
     until: Time | None = None,
     max_minutes: float | None = None,
     seed: int = 0,
@@ -159,19 +160,23 @@ def train(
 ) -> Bundle:
     """Train one of `feedercast models` on the slots that end by `until`, as `feedercast train` does.
 
+    With `start_from`, `default` is fine-tuned from that bundle's network, such as a fleet's.
     A model that loses to a plain rule on the held-out days raises `BundleError`, unless `keep_poor` is given.
     """
     from feedercast_exporter.training.catalogue import CATALOGUE
+    from feedercast_exporter.training.start import Start
     from feedercast_exporter.training.train import train as train_bundle
 
     _model_name(model, CATALOGUE)
     calendar, _ = _site_and_model(history, step, site)
     end = None if until is None else boundary_of(until, calendar, "until")
+    source = start_from if start_from is None or isinstance(start_from, Bundle) else load_bundle(start_from)
     data = train_bundle(
         _series(history, calendar, site),
         calendar,
         model,
         settings=settings,
+        start_from=Start.of(source.data, source.contents.name) if source else None,
         until=end,
         max_minutes=max_minutes,
         seed=seed,

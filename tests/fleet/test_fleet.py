@@ -13,6 +13,7 @@ from click.testing import CliRunner
 from feedercast.cli import cli
 from feedercast.errors import FeedercastError
 from feedercast.forecast.bundles.file import load_bundle
+from feedercast_exporter.commands import fleet as command
 from feedercast_exporter.fleet import cores
 from feedercast_exporter.fleet.job import CrashError, Product
 from feedercast_exporter.fleet.scores import Scores
@@ -89,6 +90,7 @@ def fleet(tmp_path, monkeypatch):
         return sorted(worked.read_text("utf-8").splitlines())
 
     monkeypatch.setattr(cores, "work_apart", work)
+    monkeypatch.setattr(command, "apart", lambda function: "there is no training here")
     for package in ("dask", "distributed"):
         monkeypatch.setitem(sys.modules, package, None)
     write_history(tmp_path / "a.csv")

@@ -1,23 +1,26 @@
 """`feedercast fleet`"""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import click
 
 from feedercast.commands import text_table
 from feedercast.errors import FeedercastError
-from feedercast.series import STEP_MINUTES
+from feedercast.forecast.bundles import sha256
+from feedercast.series import STEP_MINUTES, iso
 from feedercast_exporter.commands.model_options import max_minutes_option
-from feedercast_exporter.evaluation.backtest import training_end
-from feedercast_exporter.evaluation.runs import span_to_test
 from feedercast_exporter.fleet import ranking
 from feedercast_exporter.fleet.cores import on_cores
 from feedercast_exporter.fleet.folder import Folder, Result, fingerprint
-from feedercast_exporter.fleet.job import Job, Terms
+from feedercast_exporter.fleet.job import Job, Terms, apart
+from feedercast_exporter.fleet.network import fleet_load, last_untested, train_fleet
 from feedercast_exporter.fleet.table import Row, read_table
 from feedercast_exporter.report.fleet import fleet_page
 from feedercast_exporter.training.catalogue import LOAD_MODELS
+from feedercast_exporter.training.start import Start
 from feedercast_exporter.training.train import training_frame
 
 
@@ -49,12 +52,14 @@ def command(
     """Train and backtest each substation in TABLE, and rank them by skill and by overload risk.
 
     TABLE has the columns name, file, timezone and holidays, and may have limit_kw and any option of `train` that
-    describes the site or the file. A rerun skips what is done. Exits 1 if any substation failed.
+    describes the site or the file. The network is first fine-tuned on all the substations, and each starts from that.
+    A rerun skips what is done. Exits 1 if any substation failed.
     """
     if scheduler and workers:
         raise click.UsageError("--workers is for this machine: leave it out with --scheduler")
     rows = read_table(table, {key: value for key, value in overrides.items() if value}, _tell)
     run = _Run(rows, Terms(max_minutes, not no_retrain), Folder(output))
+    run.make_network()
     if scheduler:
         from feedercast_exporter.fleet.cluster import on_cluster  # it needs the [cluster] extra
 
@@ -85,6 +90,29 @@ class _Run:
         self.pending: dict[str, tuple[str, list[str]]] = {}  # each job's fingerprint and warnings
         self.results: list[Result] = []
         self.failures: dict[str, str] = {}
+        self._network: Start | None = None
+
+    def make_network(self) -> None:
+        """Fine-tune the fleet's network on this machine, unless the folder has it. If that fails, the jobs go on."""
+        members = {}  # by fingerprint
+        for row in self._rows:
+            with suppress(Exception):  # the row's own job will say what is wrong with it
+                if (substation := row.substation()).model == "default":
+                    members[fingerprint(substation, self._terms)] = substation
+        made_from, name = sha256(" ".join(sorted(members)).encode()), str(self.folder.network_path)
+        try:
+            if not (bundle := self.folder.network(made_from)):
+                if not (load := fleet_load(sorted(members.values(), key=lambda each: each.name))):
+                    return
+                _tell(f"fine-tuning the fleet's network on {load.sites} substations, up to {iso(load.end)}")
+                outcome = apart(partial(train_fleet, load, self._terms.max_minutes))
+                if isinstance(outcome, str):
+                    raise FeedercastError(outcome)
+                self.folder.keep_network(bundle := outcome, made_from)
+                _tell(f"wrote {name}")
+            self._network = Start.of(bundle, name)
+        except Exception as error:  # even a crash or a defect must cost no substation its model
+            _tell(f"warning: the fleet's network failed, so each substation starts from the pretrained one: {error}")
 
     def jobs(self) -> Iterator[Job]:
         """Files are read one at a time, as the workers have room for them."""
@@ -115,14 +143,17 @@ class _Run:
             return None
         series = substation.read(notes.append)
         # A history that is too short is refused here, before a worker spends seconds on starting.
-        training_frame(series, substation.calendar, training_end(span_to_test(series, substation.test_days)[0]))
+        training_frame(series, substation.calendar, until := last_untested(substation, series))
+        network = self._network if substation.model == "default" else None
+        if network and network.end > until:
+            notes.append("warning: it is scored without the fleet's network, which knows its test days from others")
         if not substation.timezone:
             notes.append("warning: it has no timezone, so its model counts time in UTC, and misses the clock changes")
         warnings = [note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")]
         for warning in warnings:
             _tell(f"warning: {row.name}: {warning}")
         self.pending[row.name] = made_from, warnings
-        return Job(substation, series, self._terms)
+        return Job(substation, series, self._terms, network)
 
     def _count(self, name: str, what: str) -> None:
         _tell(f"[{len(self.results) + len(self.failures)}/{len(self._rows)}] {name}: {what}")

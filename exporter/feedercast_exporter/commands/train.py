@@ -16,12 +16,19 @@ from feedercast_exporter.commands.model_options import max_minutes_option, model
 from feedercast_exporter.papers.daily.networks import DailyNetwork, forecaster_of
 from feedercast_exporter.papers.daily.totals import totals_of
 from feedercast_exporter.training.settings import Values
+from feedercast_exporter.training.start import Start
 from feedercast_exporter.training.train import train
 
 
 @click.command()
 @click.option("-o", "--output", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The bundle.")
 @model_choice
+@click.option(
+    "--start-from",
+    metavar="BUNDLE",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Fine-tune this bundle's network, such as a fleet's.  [default: the pretrained one]",
+)
 @click.option("--until", metavar="TIME", help="Learn only from slots that end by this time.")
 @max_minutes_option(help="Stop learning after this.")
 @seed_option
@@ -33,6 +40,7 @@ def command(
     output: Path,
     model: str,
     settings: Values,
+    start_from: Path | None,
     until: str | None,
     max_minutes: float | None,
     seed: int,
@@ -52,6 +60,9 @@ def command(
         raise click.BadParameter("that is the history file: name the bundle apart, as t1.fcast", param_hint="--output")
     if horizon_days and not history.options.daily:
         raise click.UsageError("--horizon-days is for daily totals: add --step day, or use --set horizon_hours")
+    if start_from and history.options.daily:
+        raise click.UsageError("--start-from is for the model default, which does not forecast daily totals")
+    start = Start.of(start_from.read_bytes(), str(start_from)) if start_from else None
     daily = DailyNetwork(model, horizon_days or 1, settings, seed, max_minutes) if history.options.daily else None
     series = history.read()
     if not (history.timezone_given or daily):
@@ -67,6 +78,7 @@ def command(
                 history.calendar,
                 model,
                 settings=settings,
+                start_from=start,
                 until=end,
                 max_minutes=max_minutes,
                 seed=seed,

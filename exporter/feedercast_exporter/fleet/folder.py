@@ -38,6 +38,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self._bundles, self._scores = path / "bundles", path / "scores"
+        self.network_path, self._network_record = path / "fleet.fcast", path / "fleet.fingerprint"
         for folder in (self._bundles, self._scores):
             folder.mkdir(parents=True, exist_ok=True)
 
@@ -61,12 +62,33 @@ class Folder:
         )
         contents = (product.bundle, result.model_dump_json(indent=1).encode())
         for path, data in zip(self._paths(substation.name), contents, strict=True):
-            (partial := path.with_suffix(".partial")).write_bytes(data)
-            partial.replace(path)
+            _write_whole(path, data)
         return result
+
+    def network(self, wanted: str) -> bytes | None:
+        """The bundle of the fleet's network, if it is whole and was made from the substations with this fingerprint."""
+        try:
+            bundle = self.network_path.read_bytes()
+            return bundle if self._network_record.read_bytes() == _record(bundle, wanted) else None
+        except OSError:
+            return None
+
+    def keep_network(self, bundle: bytes, made_from: str) -> None:
+        """Write the bundle of the fleet's network, and what `network` knows it by."""
+        _write_whole(self.network_path, bundle)
+        _write_whole(self._network_record, _record(bundle, made_from))
 
     def _paths(self, name: str) -> tuple[Path, Path]:
         """A name that is no safe file name is made into one, and kept apart from its likes by a checksum."""
         stem = re.sub(r"^\W|[^\w.-]", "_", name)[:50]
         stem += "" if stem == name else f"-{sha256(name.encode())[:8]}"
         return self._bundles / f"{stem}.fcast", self._scores / f"{stem}.json"
+
+
+def _record(bundle: bytes, made_from: str) -> bytes:
+    return f"{sha256(bundle)} {made_from}\n".encode()
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    (partial := path.with_suffix(".partial")).write_bytes(data)
+    partial.replace(path)

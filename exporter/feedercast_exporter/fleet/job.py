@@ -10,10 +10,12 @@ import re
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 
 from feedercast import __version__
 from feedercast.errors import FeedercastError
@@ -25,7 +27,10 @@ from feedercast_exporter.evaluation.comparison import compare_models
 from feedercast_exporter.evaluation.runs import Plan, run_bundle, span_to_test
 from feedercast_exporter.fleet.scores import Scores, summarise
 from feedercast_exporter.fleet.table import Substation
+from feedercast_exporter.training.start import Start
 from feedercast_exporter.training.train import train
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Job:
     substation: Substation
     series: Series
     terms: Terms
+    fleet_network: Start | None  # what its trainings start from
 
 
 @dataclass(frozen=True)
@@ -65,20 +71,29 @@ def work(job: Job) -> Product:
     substation, series, calendar = job.substation, job.series, job.substation.calendar
     options: dict[str, Any] = {"max_minutes": job.terms.max_minutes, "timezone_given": substation.timezone is not None}
     plan = Plan(series, calendar, *span_to_test(series, substation.test_days))
+    until, start = training_end(plan.start), job.fleet_network
+    unseen_start = start if start and start.end <= until else None  # or it knows the test days from the neighbours
     bundle = train(
-        series, calendar, substation.model, until=training_end(plan.start), keep_poor=job.terms.retrain, **options
+        series, calendar, substation.model, start_from=unseen_start, until=until, keep_poor=job.terms.retrain, **options
     )
     run = run_bundle(plan, open_model(parse_bundle(bundle, substation.name), calendar), lambda line: None)
     limits = Limits.of(substation.limit_kw, substation.export_limit_kw)
     scores = summarise(compare_models(substation.name, plan, {substation.model: run}), limits)
-    return Product(train(series, calendar, substation.model, **options) if job.terms.retrain else bundle, scores)
+    if job.terms.retrain:
+        bundle = train(series, calendar, substation.model, start_from=start, **options)
+    return Product(bundle, scores)
 
 
 def work_apart(job: Job) -> Product | str:
     """Do `work` in a child process. Returns the product, or why this history gives none."""
+    return apart(partial(work, job))
+
+
+def apart(function: Callable[[], _Result]) -> _Result | str:
+    """Call `function`, which is pickled, in a child process. Returns its result, or its `FeedercastError` in words."""
     with TemporaryDirectory() as folder:
         exchange = Path(folder, "job")
-        exchange.write_bytes(pickle.dumps(job))
+        exchange.write_bytes(pickle.dumps(function))
         command = [sys.executable, "-Pc", f"from {__name__} import child; child()", str(exchange)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
             assert process.stderr
@@ -88,12 +103,12 @@ def work_apart(job: Job) -> Product | str:
             errors = [line for line in said if re.match(r"[\w.]*(Error|Exception)\b", line)] or said or ["no reason"]
             cause = f"signal {-status}: check the worker's memory" if status < 0 else f"{errors[-1]:.300}"
             raise CrashError(f"training died ({cause})")
-        result: Product | str = pickle.loads(exchange.read_bytes())
+        result: _Result | str = pickle.loads(exchange.read_bytes())
         return result
 
 
 def child() -> None:
-    """The child process of `work_apart`: read the job from the file in `argv[1]`, and write the result over it."""
+    """The child process of `apart`: read the function from the file in `argv[1]`, and write the result over it."""
 
     def leave_with_the_worker() -> None:
         os.read(0, 1)  # the pipe closes when the worker dies, and the job is by then another's
@@ -102,7 +117,7 @@ def child() -> None:
     threading.Thread(target=leave_with_the_worker, daemon=True).start()
     exchange = Path(sys.argv[1])
     try:
-        result = pickle.dumps(work(pickle.loads(exchange.read_bytes())))
+        result = pickle.dumps(pickle.loads(exchange.read_bytes())())
     except FeedercastError as error:
         result = pickle.dumps(str(error))
     exchange.write_bytes(result)

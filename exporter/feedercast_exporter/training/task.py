@@ -60,8 +60,13 @@ def usable_origins(frame: Frame) -> Indices:
 
 def every_eighth(frame: Frame, days: int) -> Mask:
     """Every eighth block of `days` local days that have load, the newest three blocks being left to train on."""
-    known = np.unique(frame.day[frame.age == 0])[::-1]
-    return np.isin(frame.day, known[np.arange(len(known)) // days % 8 == 3])
+    return np.isin(frame.day, every_eighth_of(frame.day[frame.age == 0], days))
+
+
+def every_eighth_of(day_numbers: Indices, days: int) -> Indices:
+    """The days that `every_eighth` holds out, among those that have load."""
+    known = np.unique(day_numbers)[::-1]
+    return known[np.arange(len(known)) // days % 8 == 3]
 
 
 def last_tenth(frame: Frame) -> Mask:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint
 from feedercast_exporter.training.plain_rules import load_contest, peak_contest
 from feedercast_exporter.training.settings import Values
+from feedercast_exporter.training.start import Start
 from feedercast_exporter.training.task import Task, usable_origins
 
 MIN_DAYS = 7
@@ -33,6 +35,7 @@ def train(
     model: str = "default",
     *,
     settings: Values | None = None,
+    start_from: Start | None = None,
     until: int | None = None,
     max_minutes: float | None = None,
     seed: int = 0,
@@ -46,6 +49,8 @@ def train(
     `until` is in seconds since 1970. Each epoch is saved to the file `checkpoint`, from which the same call resumes.
     A network that loses to a plain rule raises `BundleError`, unless `keep_poor` says that it is only to be studied.
     """
+    if start_from:
+        start_from.check(model, until)
     frame, end = training_frame(series, calendar, until)
     # TensorFlow takes seconds to load, so a bad history is refused first.
     from feedercast_exporter.training.export import bundle_of, training_record
@@ -53,11 +58,16 @@ def train(
 
     deadline = math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes
     task = CATALOGUE[model].prepare(frame, settings)
+    if start_from:
+        build = task.build
+        task = replace(task, build=lambda batch: start_from.loaded_into(build(batch)))
+        end = max(end, start_from.end)  # so that no backtest scores it on dates that it knows from other sites
     for note in task.notes:
         progress(note)
     progress(f"training {model} on {np.sum(frame.age == 0) / frame.per_day:.0f} days of load")
     every_setting = CATALOGUE[model].settings(settings or {})
-    fingerprint = sha256(repr((__version__, model, every_setting, seed, task.layout, history_digest(frame))).encode())
+    made_from = (__version__, model, every_setting, seed, task.layout, history_digest(frame))
+    fingerprint = sha256(repr(made_from).encode() + (start_from.weights if start_from else b""))
     fitted = fit(task, seed, deadline, progress, Checkpoint(checkpoint, fingerprint) if checkpoint else None)
     since, to = (datetime.fromtimestamp(instant, UTC) for instant in (int(frame.times[frame.first]), end))
 
