@@ -51,7 +51,8 @@ def fleet_load(substations: Sequence[Substation]) -> FleetLoad | None:
         return None
     earliest = median_high(ends) - _MOST_LOST_SECONDS
     until, share = min(end for end in ends if end >= earliest), max(1, _MOST_EPISODES // len(ends))
-    episodes, spans, days_of_load = [], [], 0.0
+    episodes: list[Episode] = []
+    spans, days_of_load = [], 0.0
     for number, (substation, series) in enumerate(_readable(substations)):
         with suppress(HistoryError):  # a new site has nothing to teach yet
             frame, end = training_frame(series, substation.calendar, min(until, last_untested(substation, series)))

@@ -66,7 +66,8 @@ def every_eighth(frame: Frame, days: int) -> Mask:
 def every_eighth_of(day_numbers: Indices, days: int) -> Indices:
     """The days that `every_eighth` holds out, among those that have load."""
     known = np.unique(day_numbers)[::-1]
-    return known[np.arange(len(known)) // days % 8 == 3]
+    held_out: Indices = known[np.arange(len(known)) // days % 8 == 3]
+    return held_out
 
 
 def last_tenth(frame: Frame) -> Mask:

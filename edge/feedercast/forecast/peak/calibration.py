@@ -41,5 +41,6 @@ class PeakCalibration:
             return kw
         trust = len(self.peak_outcomes) / (len(self.peak_outcomes) + _PRIOR_DAYS)
         # So few days say too little of one in a hundred.
-        seen = with_tails(np.quantile(self.peak_outcomes, QUANTILES[WITHOUT_TAILS], method="weibull"))
+        levels = np.array(QUANTILES[WITHOUT_TAILS])
+        seen = with_tails(np.quantile(self.peak_outcomes, levels, method="weibull"))
         return load_at(kw, trust * seen + (1 - trust) * LOG_ODDS)
