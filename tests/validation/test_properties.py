@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from feedercast.series import DAY, HOUR, Calendar
-from feedercast.validation import findings, validated, validated_between
+from feedercast.validation import CONTEXT, findings, validated
 from tests.validation.loads import START, UTC, at, feeder, series, solar
 
 
@@ -32,7 +32,7 @@ def test_no_flag_depends_on_a_later_slot(seed):
 def test_a_window_has_the_flags_of_the_whole_history(seed):
     whole = validated(series(faulty(seed, 100)), UTC)
     start = START + (50 + seed) * DAY + seed * HOUR
-    window = validated_between(whole, UTC, start, whole.end)
+    window = validated(whole.between(start - CONTEXT, whole.end), UTC).between(start, whole.end)
     assert window.flags.any()
     assert (window.flags == whole.between(start, whole.end).flags).all()
 

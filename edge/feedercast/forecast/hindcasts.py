@@ -24,7 +24,7 @@ READ_AHEAD = (HORIZON_HOURS + READ_AHEAD_HOURS) * HOUR
 
 _STRIDE_HOURS = 7  # each day's origin is this much later in the day than the last, so that all times of day are tried
 _SHARES = np.linspace(0, 1, 11)
-_FIRST_SHARE, _FIRST_FINE_TUNED_SHARE = 0.5, 0.8  # a bundle's, until there is evidence
+_FIRST_SHARE, _FIRST_FINE_TUNED_SHARE = 0.5, 0.7  # a bundle's, until there is evidence
 _SHARE_PRIOR_DAYS = 1.0  # a share moves all the way when that saves as much as this many days' error
 _BAND_PRIOR_DAYS = 24.0  # what the network's own idea of its error is worth
 _WEATHER_LEAD_HOURS = np.array([0, 4, 12, 24, 36, 48])  # the weather's error is averaged between these

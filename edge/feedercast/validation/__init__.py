@@ -10,7 +10,7 @@ spike.py, step.py, scale.py, unit.py, outage.py, stuck.py, dead_part.py, weather
 
 from feedercast.validation.finding import Finding, Flag, Kind, flags_of, unit_factor
 from feedercast.validation.scale import unit_problem
-from feedercast.validation.stage import CONTEXT, findings, validated, validated_between
+from feedercast.validation.stage import CONTEXT, findings, validated
 from feedercast.validation.unit import CarriedUnitChanges, unit_changes
 from feedercast.validation.weather import WEATHER_RANGES, dead_weather, possible_weather
 
@@ -29,5 +29,4 @@ __all__ = [
     "unit_factor",
     "unit_problem",
     "validated",
-    "validated_between",
 ]

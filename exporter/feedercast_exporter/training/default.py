@@ -32,9 +32,9 @@ _MOST_SITES_OF_EFFORT = 5  # a fleet trains for at most as long as this many sit
 _MOST_VALIDATION_WINDOWS = 192
 
 RECIPE = Recipe(
-    optimizer=partial(optimiser, 5e-4, weight_decay=0.0, use_ema=True, ema_momentum=0.97),
+    optimizer=partial(optimiser, 1e-3, weight_decay=0.0, use_ema=True, ema_momentum=0.97),
     loss=loss_of,
-    epochs=5,
+    epochs=4,
     patience=2,
 )
 

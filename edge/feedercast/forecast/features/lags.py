@@ -33,12 +33,6 @@ class Lags:
         rows: Floats = np.concatenate((*self._at_origin(), *self._at_target()), axis=1) / self.scale[:, None]
         return np.concatenate((rows, self._products()), axis=1)
 
-    def latest_changes(self) -> Floats:
-        """(pairs, 4), in units of `scale`: the last change, the last surprise and its change, and yesterday's."""
-        load, surprise, last = self.summary.filled, self.summary.surprise, self.last
-        changes = (load[last] - load[last - 1], surprise[last], surprise[last] - surprise[last - 1])
-        return np.column_stack((*changes, load[self.latest] - self.profile)) / self.scale[:, None]
-
     def _at_origin(self) -> tuple[Floats, ...]:
         summary, hour, day = self.summary, self.summary.per_hour, self.summary.per_day
         load, last, profile = summary.filled, self.last[:, None], self.profile[:, None]

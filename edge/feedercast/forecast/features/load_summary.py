@@ -12,9 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from feedercast.forecast.features.calendar import LAST_MONTH, LAST_WEEK, LATELY
 from feedercast.forecast.features.frame import Frame, Indices
 from feedercast.forecast.tensors import Tensor
-from feedercast.series.slots import Floats, Mask
-
-_MOST_GROWTH = 4  # of the scale in two days. A step must be ten times the scale to pass this
+from feedercast.series.slots import Floats
 
 _Values = TypeVar("_Values", Floats, Tensor)
 
@@ -74,16 +72,6 @@ class LoadSummary(Frame):
         moved = self.filled - self.filled[0]
         variance = self.mean(moved**2, 336) - self.mean(moved, 336) ** 2
         return np.sqrt(np.maximum(variance, (0.005 * self.level) ** 2 + 1e-12))
-
-    @cached_property
-    def has_scale(self) -> Mask:
-        """Where `scale` is a fit unit for the next two days' errors, which it is not when an idle meter starts up.
-
-        It alone looks ahead, so it may only choose what is learnt from.
-        """
-        later = self.scale.take(np.arange(len(self)) + 2 * self.per_day, mode="clip")
-        has_scale: Mask = later <= _MOST_GROWTH * self.scale
-        return has_scale
 
     @cached_property
     def size(self) -> Floats:

@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from feedercast.forecast.features.frame import Frame, Indices
 from feedercast.forecast.pretrained.hours import AHEAD_HOURS, Hours, hours_of, mapped
-from feedercast.forecast.pretrained.inputs import Window, window_of
+from feedercast.forecast.pretrained.inputs import COLUMNS, Window, window_of
 from feedercast.forecast.pretrained.memory import Memory
 from feedercast.forecast.pretrained.within_hour import WithinHour
-from feedercast.forecast.result import QUANTILES
+from feedercast.forecast.result import MEDIAN, QUANTILES
 from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import HOUR
 from feedercast.series.slots import WINDOW_HOURS, Floats
 
 DAYS_AT_ONCE = 2  # that the converted network forecasts
 READ_AHEAD_HOURS = 3  # past the last lead: the light of the next hours shows how a forecast's sun is timed
+
+_Record = TypeVar("_Record", Hours, Memory)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +33,13 @@ class Request:
 
     def quantiles(self, run: Run) -> Floats:
         """(slots, QUANTILES) in kW, by the pretrained network or by one that was fine-tuned from it."""
-        window, days = self._window, np.arange(self._days).reshape(-1, DAYS_AT_ONCE)
-        output = np.concatenate([run(window.tensors(some))[0, :, : len(QUANTILES)] for some in days])
-        hourly_kw: Floats = window.mean_kw + window.scale_kw * output
+        hourly_kw = self._hourly_kw(run, self._window)
+        trust = 1 - self._window.columns[0, COLUMNS.index("guessed"), WINDOW_HOURS:][: len(hourly_kw), None]
+        if trust.min() < 1:
+            # As the weather becomes a guess, the bands become at least those of a site that has none.
+            blind_kw = self._hourly_kw(run, self._window_without_weather)
+            own, blind = (kw - kw[:, MEDIAN, None] for kw in (hourly_kw, np.sqrt(1 - trust**2) * blind_kw))
+            hourly_kw = hourly_kw[:, MEDIAN, None] + np.where(np.abs(blind) > np.abs(own), blind, own)
         by_wall_clock = hourly_kw if self.frame.per_hour == 1 else self._within_hour.quantiles(hourly_kw)
         return by_wall_clock[self.rows]
 
@@ -55,10 +62,26 @@ class Request:
     def _days(self) -> int:
         return (int(self.rows.max()) // (DAYS_AT_ONCE * self.frame.per_day) + 1) * DAYS_AT_ONCE
 
+    def _hourly_kw(self, run: Run, window: Window) -> Floats:
+        days = np.arange(self._days).reshape(-1, DAYS_AT_ONCE)
+        output = np.concatenate([run(window.tensors(some))[0, :, : len(QUANTILES)] for some in days])
+        kw: Floats = window.mean_kw + window.scale_kw * output
+        return kw
+
     @cached_property
     def _window(self) -> Window:
-        return window_of(mapped(lambda array: array[None], self.hours), mapped(lambda array: array[None], self.memory))
+        return window_of(_as_batch(self.hours), _as_batch(self.memory))
+
+    @cached_property
+    def _window_without_weather(self) -> Window:
+        hours = replace(self.hours, weather=np.full_like(self.hours.weather, np.nan))
+        return window_of(_as_batch(hours), _as_batch(self.memory))
 
     @cached_property
     def _within_hour(self) -> WithinHour:
         return WithinHour.of(self.frame, self.now, self.hours.kw[:WINDOW_HOURS])
+
+
+def _as_batch(record: _Record) -> _Record:
+    """With an axis for its one example."""
+    return mapped(lambda array: array[None], record)
