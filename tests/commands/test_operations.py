@@ -139,11 +139,12 @@ KILLED = """
 import os, sqlite3, sys
 from feedercast.cli import main
 
-left, connect = [int(sys.argv.pop(1))], sqlite3.connect
+most, writes, connect = int(sys.argv.pop(1)), set(), sqlite3.connect
 
-def count(statement):
-    left[0] -= not statement.lstrip().startswith(("SELECT", "PRAGMA"))
-    if left[0] < 0:
+def count(statement):  # a write is traced again for each trigger that it fires
+    if not statement.lstrip().startswith(("SELECT", "PRAGMA", "CREATE TEMP")):
+        writes.add(statement)
+    if len(writes) > most:
         os._exit(9)
 
 def traced(*arguments, **options):

@@ -3,8 +3,10 @@
 import glob
 import os
 import resource
+import sqlite3
 import subprocess
 import time
+from contextlib import closing
 
 import pytest
 
@@ -47,6 +49,22 @@ def test_a_damaged_store_is_set_aside_and_the_backup_restored(site, broker, star
     wait_for(lambda: "backup is restored" in problems(client) and client.heard.origins())
     assert site.dump() == before
     assert (site.folder / "state/feedercast.damaged-1.db").exists()
+
+
+def test_a_slot_that_is_damaged_under_the_daemon_is_mended_and_reported_across_restarts(site, broker, start_daemon):
+    site.import_loads(START - DAY, range(24))
+    client, daemon = broker.client(), start_daemon(site)
+    wait_for(client.heard.origins)
+    with closing(sqlite3.connect(site.folder / "state/feedercast.db")) as store, store:
+        store.execute("UPDATE slots SET kw = zeroblob(length(kw))")
+    client.play(LINES[:9])
+    wait_for(lambda: "part of its slots" in problems(client) and len(client.heard.loads()) == 2)
+    daemon.stop()
+    assert [float(row.split(",")[1]) for row in site.dump().splitlines()[1:]] == [*range(24), 101.5, 105.5]
+
+    wait_for(lambda: client.heard.status["state"] == "offline")
+    start_daemon(site)
+    wait_for(lambda: client.heard.status.get("meters") and "set aside as feedercast.damaged-1.db" in problems(client))
 
 
 def test_a_damaged_backup_too_means_starting_again(site, broker, start_daemon):

@@ -219,6 +219,27 @@ def test_no_damage_makes_a_row_up_or_loses_one_that_the_backup_has(settled, seed
         assert start(site) is None
 
 
+@pytest.mark.parametrize("length", [16, 512, PAGE])
+def test_a_store_that_has_lost_its_first_page_keeps_what_came_after_the_backup(settled, length):
+    site, _ = settled
+    before = slots(site)
+    overwrite(path_of(site), 0, bytes(length))
+    assert start(site).endswith("all that it held is kept")
+    assert (slots(site), settlements(site)) == (before, [("t1", 1, "final", 160)])
+    assert len(list(path_of(site).parent.iterdir())) == 3
+
+
+def test_slots_that_are_lost_for_good_revise_no_settlement(settled):
+    site, now = settled
+    database.backup_path_of(site.config.site).unlink()
+    for days in range(1, 10):
+        flip_a_slot(site, EVENT - days * DAY)
+    start(site)
+    run(site, readings(now + HOUR, now + 2 * HOUR))
+    assert EVENT - DAY not in slots(site)
+    assert settlements(site) == [("t1", 1, "final", 160)]
+
+
 def test_a_store_that_is_cut_short_gives_up_the_rest(settled):
     site, _ = settled
     database.backup_path_of(site.config.site).unlink()

@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from feedercast.store.store import Store
 
 Row = tuple[Any, ...]
 _STRIDES = [2**power for power in range(33)]  # past a bad page, in a key's own unit: rows, days or seconds
+_PAGE_BYTES, _PAGE_COUNT = 4096, slice(28, 32)  # SQLite's default, and that field of its header
 _FAULTS = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)  # the last two of a garbled name or length
 
 
@@ -37,7 +38,7 @@ def repair(config: Config, heartbeat: Callable[[], None] = lambda: None) -> str:
         with database.explained(site), closing(database.open_draft(site, draft)) as connection:
             schema.seal_writes(connection)
             store = Store(connection, config)
-            text = f"the store was damaged and is set aside as {aside.name}: {_fill(store, config, heartbeat)}"
+            text = f"the store was damaged and is set aside as {aside.name}: {_fill(store, draft, config, heartbeat)}"
             store.changes.add(Change(time.time(), "repair", "", text))
             store.put_state("repairs", (store.state("repairs") or {}) | {aside.name: text})
             store.commit()
@@ -53,13 +54,18 @@ def repair(config: Config, heartbeat: Callable[[], None] = lambda: None) -> str:
     return text
 
 
-def _fill(store: Store, config: Config, heartbeat: Callable[[], None]) -> str:
-    """Fill an empty store from the damaged one and the backup. Returns words on what it got."""
+def _fill(store: Store, draft: Path, config: Config, heartbeat: Callable[[], None]) -> str:
+    """Fill the empty store at `draft` from the damaged one and the backup. Returns words on what it got."""
     path, backup_path = database.path_of(config.site), database.backup_path_of(config.site)
     tables = [table for table in TABLES.values() if table.name != "site"]
-    if shutil.disk_usage(path.parent).free < 2 * path.stat().st_size:
+    has_room = shutil.disk_usage(path.parent).free >= 2 * path.stat().st_size
+    if not has_room:
         tables.remove(TABLES["forecasts"])  # most of the file: better to lose them than to stop for want of room
-    with closing(_Source(path, heartbeat)) as source:
+    with ExitStack() as stack:
+        source = stack.enter_context(closing(_Source(path, heartbeat)))
+        if has_room and source.grid() is None:
+            copy = stack.enter_context(_with_first_page_of(draft, path))
+            source = stack.enter_context(closing(_Source(copy, heartbeat)))
         damaged = [table for table in tables if not source.copy(table, store.connection)]
     names = [table.name for table in damaged]
     to_rework = store.connection.execute(
@@ -83,6 +89,26 @@ def _fill(store: Store, config: Config, heartbeat: Callable[[], None]) -> str:
         rest = "the backup is restored" if has_backup else "there was no sound backup"
         return f"all is kept but {where}, for which {rest}"
     return f"all is kept but {where}" if names else "all that it held is kept"
+
+
+@contextmanager
+def _with_first_page_of(empty: Path, damaged: Path) -> Iterator[Path]:
+    """A copy of a store whose first page is lost. That says where the tables start, as it does in an empty store."""
+    with empty.open("rb") as file:
+        first_page = bytearray(file.read(_PAGE_BYTES))
+    first_page[_PAGE_COUNT] = bytes(4)  # so that SQLite goes by the file's length
+    copy = damaged.with_suffix(".reading")
+    try:
+        with damaged.open("rb") as source, copy.open("wb") as target:
+            target.write(first_page)
+            source.seek(_PAGE_BYTES)
+            shutil.copyfileobj(source, target)
+        with suppress(FileNotFoundError):
+            shutil.copyfile(f"{damaged}-wal", f"{copy}-wal")
+        yield copy
+    finally:
+        for suffix in ("", "-wal", "-shm"):
+            Path(f"{copy}{suffix}").unlink(missing_ok=True)
 
 
 def _reconcile(store: Store, config: Config, to_rework: dict[str, int], *, lost_readings: bool) -> None:
