@@ -20,8 +20,9 @@ import psutil
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from feedercast.commands import text_table
+from tests.browser import chromium
 from tests.centre.monitor import sites
-from tests.centre.monitor.tools import chromium, running_monitor
+from tests.centre.monitor.tools import running_monitor
 from tests.rig import Broker
 
 LOADS = 7

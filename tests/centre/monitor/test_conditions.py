@@ -16,8 +16,8 @@ from feedercast_exporter.centre.monitor import fleet as fleet_module
 from feedercast_exporter.centre.monitor.condition import conditions
 from feedercast_exporter.centre.monitor.fleet import Fleet
 from feedercast_exporter.centre.monitor.pages import application, headline
+from tests.browser import program
 from tests.centre.monitor.sites import DAY, HOUR, event, message, meter, status
-from tests.centre.monitor.tools import program
 
 NOW = time.time()
 

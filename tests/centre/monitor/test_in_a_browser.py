@@ -6,8 +6,9 @@ import time
 import numpy as np
 import pytest
 
+from tests.browser import chromium
 from tests.centre.monitor import sites
-from tests.centre.monitor.tools import chromium, running_monitor
+from tests.centre.monitor.tools import running_monitor
 from tests.rig import DAY, HOUR, feedercast, wait_for
 
 MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script>'

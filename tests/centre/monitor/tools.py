@@ -1,27 +1,10 @@
-"""The programs that the monitor's tests drive."""
+"""The installed monitor, for tests and benchmarks."""
 
-import os
 import re
-import shutil
 import subprocess
 from contextlib import contextmanager
 
-import pytest
-from playwright.sync_api import sync_playwright
-
 from tests.rig import COMMAND, wait_for
-
-
-def program(name, package):
-    """Its path. Without it a test is skipped, except in CI."""
-    return shutil.which(name) or (pytest.fail if os.environ.get("CI") else pytest.skip)(f"apt install {package}")
-
-
-@contextmanager
-def chromium():
-    path = program("chromium", "chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
 
 
 @contextmanager
