@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from feedercast.response.events.json_event import MAX_EVENTS
@@ -86,6 +87,19 @@ def test_slots_that_are_lost_revise_nothing_and_those_voided_do(site):
     site.settlements.slots_changed("t1", site.at("03-26"), site.at("03-27"), "voided")
     site.run()
     assert payments(site) == {"e1": None}
+
+
+def test_pruning_the_weeks_that_flags_go_by_revises_nothing(new_site):
+    site = new_site(keep_days=60, stuck_hours=24)
+    site.series.kw[:] += np.random.default_rng(0).uniform(-1, 1, len(site.series))
+    site.series.kw[(site.series.times >= site.at("02-12")) & (site.series.times < site.at("02-22"))] /= 1000
+    site.load("03-26 14:00", "03-26 16:00", 50)
+    site.announce()
+    site.run("03-28")
+    assert site.result()["state"] == "final"
+    site.load("01-01", "02-12", None)
+    site.restart()
+    assert [each.body for each in site.run("04-13") if each.body] == []
 
 
 def test_a_closed_event_in_a_list_holds_up_no_other(site):

@@ -182,6 +182,7 @@ class MeterSettlements:
                     worked = self._work_out(event, slots, name, rule, terms, last, basis, closed_until)
                 else:
                     worked = self._work_out_availability(event, terms, closed_until)
+                stands |= bool(last and rule and self._has_lost_context(event, rule, last, closed_until))
                 if not (last and last.basis == basis and self._is_no_change(event, last, worked, stands=stands)):
                     result = self._record(event, name, worked, basis, last, now)
         if result is None:
@@ -292,6 +293,13 @@ class MeterSettlements:
         for since, until, _ in self._causes:
             is_lost &= (now.times < since) | (now.times >= until)
         return bool(is_lost.any())
+
+    def _has_lost_context(self, event: Event, rule: Rule, last: Result, closed_until: int) -> bool:
+        """Whether only pruning can have changed a settlement's flags and doubts, by taking the weeks they go by."""
+        if last.stage != "final" or self._causes or event.id in self._on_purpose:
+            return False
+        first, _ = span(*self.schedule.bounds(event), rule.look_back_days)
+        return closed_until > event.end + LONGEST_IDLE + DAY and first < closed_until - self.config.site.keep_days * DAY
 
     def _newest(self, event: Event, name: str) -> Revision | None:
         number = self.ledger.last_revision(self.meter.id, event.id, name)
