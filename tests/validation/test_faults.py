@@ -108,6 +108,13 @@ def test_a_frozen_reading_is_stuck_from_its_first_slot_after_three_hours():
     assert found(kw, stuck_hours=0) == found(kw, stuck_hours=72) == []
 
 
+@pytest.mark.parametrize("first", [0, 12, 36])
+def test_a_thousandfold_fault_at_the_start_does_not_make_a_flat_load_look_dead(first):
+    kw = np.random.default_rng(0).uniform(190, 210, 40 * 24)
+    kw[first : first + 12] *= 1000
+    assert found(kw) == [("scale", first, first + 12)]
+
+
 @pytest.mark.parametrize("factor", [1e3, 1e-3, 1e6])
 def test_a_change_of_unit_is_flagged_until_it_is_mended(factor):
     kw = feeder(45)

@@ -71,9 +71,10 @@ def validated_between(
 
 
 def _faults(reference: Reference, series: Series, stuck_hours: float) -> list[Finding]:
-    found = _standstills(reference, series, stuck_hours)
+    leaps = list(spikes(reference))
+    found = _standstills(reference, _scaled_down(series, leaps), stuck_hours)
     # A fall to zero is also a leap, and the check for outages knows better whether it is one.
-    for spike in spikes(reference):
+    for spike in leaps:
         first, end = np.searchsorted(reference.times, (spike.start, spike.end))
         may_stop = reference.no_load[first:end].any() or (spike.kind == "outage" and not stuck_hours)
         if spike.kind in ("spike", "scale") or not may_stop:
@@ -83,6 +84,15 @@ def _faults(reference: Reference, series: Series, stuck_hours: float) -> list[Fi
             found = [*(each for each in found if not fault.start <= each.start < fault.end), fault]
             found = [each for each in found if (each.kind, each.start) != ("step", fault.end)]
     return found
+
+
+def _scaled_down(series: Series, leaps: list[Finding]) -> Series:
+    """`series` with its faulty highs at their usual size. Beside them, its real load would look like a dead meter's."""
+    kw = series.kw.copy()
+    for leap in leaps:
+        if leap.kind in ("spike", "scale") and abs(leap.kw) > abs(leap.usual_kw) > 0:
+            kw[(series.times >= leap.start) & (series.times < leap.end)] *= abs(leap.usual_kw / leap.kw)
+    return replace(series, kw=kw)
 
 
 def _standstills(reference: Reference, series: Series, stuck_hours: float) -> list[Finding]:
