@@ -96,6 +96,24 @@ def test_an_overload_is_foreseen_then_seen_and_the_alarm_goes_with_its_limit(mak
     assert run(site, readings(LIVE + 21 * HOUR, LIVE + 22 * HOUR)).on("t1/alarm") == [None]
 
 
+@pytest.mark.parametrize(
+    ("history", "live_kw"),
+    [([], None), ([400] * 72 + [None] * 24, None), ([*map(evening_peak, range(0, 28 * DAY, HOUR))], 0.001)],
+    ids=["new", "dead", "in MW for a month"],
+)
+def test_with_no_forecast_or_no_load_the_alarm_is_unknown(make_site, history, live_kw):
+    site = make_site([HOURLY | {"limit_kw": 900}], {"plain_numbers": True}, timezone="UTC")
+    if live_kw:
+        history = history + [live_kw * kw for kw in history + history[: 7 * 24]]
+    now = START + len(history) * HOUR
+    if history:
+        import_history(site, START, history)
+    published = run(site, readings(now, now + 2 * HOUR, value=lambda time: live_kw and live_kw * evening_peak(time)))
+    assert {alarm["state"] for alarm in published.on("t1/alarm")} == {"unknown"}
+    assert set(published.on("t1/plain/alarm")) == {-1}
+    assert "alarm: t1: UNKNOWN: with no forecast" in site.run("status", "--check", status=1).stdout
+
+
 def test_a_flagged_slot_and_a_late_one_still_raise_the_alarm(make_site):
     site = site_with_history(make_site, {"limit_kw": 2000})
     lines = [reading(LIVE, 9000), reading(LIVE + HOUR, 400), reading(LIVE + 2 * HOUR, 400)]

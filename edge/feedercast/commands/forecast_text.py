@@ -106,6 +106,8 @@ def alarm_words(alarm: Body, calendar: Calendar) -> str:
 
 
 def _alarm_phrases(alarm: Body, calendar: Calendar) -> Iterator[str]:
+    if alarm["state"] == "unknown":
+        yield "UNKNOWN: with no forecast or no recent load, an overload would be missed"
     if alarm["state"] == "overloaded":
         yield f"OVERLOADED: {_kw(alarm['load']['kw'])} kW on {_local(alarm['load']['time'], calendar)}"
     for window in alarm["windows"][:1]:

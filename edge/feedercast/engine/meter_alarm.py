@@ -6,7 +6,7 @@ from feedercast.alarm import SlotLimits, Window, limits_of, windows
 from feedercast.config.meter import Meter
 from feedercast.engine.payloads import Alarm, AlarmWindow, limit_keys
 from feedercast.forecast import Forecast
-from feedercast.series import Calendar, Series, iso
+from feedercast.series import DAY, Calendar, Series, iso
 
 
 def alarm_body(
@@ -18,8 +18,10 @@ def alarm_body(
     limits in each slot of `forecast`.
     """
     found = windows(forecast, ahead, meter.alarm_risk, earlier) if forecast else []
+    # A forecast goes on for weeks after its meter dies, but knows nothing of what the feeder carries by then.
+    is_watched = forecast is not None and past.between(past.end - DAY, past.end).quality.any()
     body: Alarm = {
-        "state": "expected" if found else "clear",
+        "state": "expected" if found else "clear" if is_watched else "unknown",
         "windows": [_window_body(window) for window in found],
         "load": None,
         "warnings": list(forecast.warnings) if forecast else ["there is no forecast, so no overload can be foreseen"],

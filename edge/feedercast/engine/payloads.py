@@ -112,9 +112,12 @@ class NewestLoad(TypedDict):
 
 
 class Alarm(LimitKeys):
-    """`overloaded` while `load` is past a limit, `expected` while there is a window in the next 48 hours."""
+    """`overloaded` while `load` is past a limit, `expected` while there is a window in the next 48 hours.
 
-    state: Literal["clear", "expected", "overloaded"]
+    Otherwise it is `clear`, or `unknown` if there is no forecast or has been no load for a day.
+    """
+
+    state: Literal["clear", "expected", "overloaded", "unknown"]
     windows: list[AlarmWindow]
     load: NewestLoad | None
     warnings: list[str]

@@ -8,7 +8,8 @@ import numpy as np
 from feedercast.config import Config
 from feedercast.messages import Outgoing, Publication
 
-_ALARM_LEVELS = ("clear", "expected", "overloaded")
+# `unknown` is below zero, so that a controller that acts on `alarm > 0` sheds no load for a dead meter.
+_ALARM_LEVELS = {"unknown": -1, "clear": 0, "expected": 1, "overloaded": 2}
 _NO_WINDOW = -1
 NAMES = (
     *("load_kw", "next_hour_kw", "next_hour_p10_kw", "next_hour_p90_kw", "forecast_time", "peak_kw", "peak_risk"),
@@ -39,7 +40,7 @@ def _numbers(topic: str, body: Any, now: float) -> dict[str, float]:
         first = body["windows"][0] if body["windows"] else {}
         minutes = max(0, (_seconds(first["start"]) - now) // 60) if first else _NO_WINDOW
         return {
-            "alarm": _ALARM_LEVELS.index(body["state"]),
+            "alarm": _ALARM_LEVELS[body["state"]],
             "need_kw": first.get("need_kw", 0),
             "need_kwh": first.get("need_kwh", 0),
             "minutes_to_overload": 0 if body["state"] == "overloaded" else minutes,

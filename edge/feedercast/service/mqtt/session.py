@@ -42,6 +42,8 @@ class Session:
         self._config, self._credentials = config, credentials
         self.client = ReconnectingClient(config.mqtt, self._connect)
         self.subscriptions: Mapping[str, int] = {}
+        # With the zone, so that a monitor that starts later shows the site's last alarm on the site's clock.
+        self._offline: Status = {"state": "offline", "version": __version__, "timezone": config.site.timezone}
         self.obsolete: list[str] = []  # filters that an earlier configuration left in the session
         self.now: float | None = None  # the engine's, which stamps the status
         self.name = f"feedercast-{config.site.id} at {config.mqtt.host}:{config.mqtt.port}"
@@ -168,7 +170,7 @@ class Session:
 
     def leave(self) -> None:
         """Say `offline` and disconnect. Where that cannot be confirmed, the will says it."""
-        self.announce({"state": "offline", "version": __version__})
+        self.announce(self._offline)
         self.finish(None)
         if self.client.connection and self.client.connection.idle and not self._status_waits:
             self.client.close()
@@ -293,7 +295,7 @@ class Session:
             f"feedercast-{self._config.site.id}",
             self.subscriptions,
             version5=version5,
-            will=self._status_message({"state": "offline", "version": __version__}),
+            will=self._status_message(self._offline),
             unsubscribe=self.obsolete,
             reads_status=not self._accepted or self._accepted.ready,  # some brokers hang up on what they refuse
             most_bytes=MAX_PACKET_BYTES if self._config.updates.keys else _MOST_BYTES,

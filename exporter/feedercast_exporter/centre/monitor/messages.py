@@ -107,7 +107,7 @@ class Alarm:
     """A meter's `alarm`, with the ratings that are in force."""
 
     issued: Instant
-    state: Literal["overloaded", "expected", "clear"]
+    state: Literal["overloaded", "expected", "clear", "unknown"]
     windows: Points[Window]
     load: NewestLoad | None = None
     warnings: Sentences = ()
