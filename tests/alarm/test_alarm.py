@@ -129,6 +129,7 @@ def test_load_inside_an_exclude_event_counts_while_the_event_lasts(make_site, ex
     lines = readings(LIVE, LIVE + 6 * HOUR, value=lambda time: evening_peak(time, extra))
     published = site.replay([(LIVE, "feedercast/test/events", json.dumps(event)), *lines])
     assert [at(each["start"]) for each in published.on("t1/alarm")[-1]["windows"]] == [LIVE + 17 * HOUR] * is_at_risk
+    assert published.status["meters"]["t1"]["unpaid_events"] == [event | {"kw": None}]
     rolling = published.on("t1/forecast/rolling")[-1]
     assert rolling["points"][0]["p50"] == pytest.approx(405 + 250 * is_at_risk, abs=20)
     assert np.sum(list(rolling["parts"].values()), axis=0) == pytest.approx(

@@ -11,16 +11,17 @@ from feedercast.config import Config
 from feedercast.engine.health import MessageCounts
 from feedercast.engine.meter_state import MeterState
 from feedercast.engine.models import Models, SiteModels
-from feedercast.engine.payloads import Status
+from feedercast.engine.payloads import Status, UnpaidEvent
 from feedercast.engine.recent_changes import RecentChanges
 from feedercast.engine.site_state import SiteState
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.router import Router
 from feedercast.messages import Message, Outgoing
-from feedercast.series import DAY, HOUR
+from feedercast.series import DAY, HOUR, iso
 from feedercast.store import Store
 
 _LONGEST_UNWATCHED_HOLD = 900  # seconds; a meter that reports on change may have changed while we were away
+_UNPAID_EVENTS_LISTED = 10  # for each meter, in the status
 _AGREEING_DAYS = 3  # with load, before the time counts for pruning
 
 
@@ -172,6 +173,8 @@ class Engine:
         meters = {meter.id: self._meters[meter.id].status() for meter in self._config.meter}
         for name, meter in meters.items():
             meter["problems"] += self._router.problems(name, self._site.now)
+            if unpaid := self._unpaid_events(name):
+                meter["unpaid_events"] = unpaid
         problems = [f"meter {name}: {problem}" for name, meter in meters.items() for problem in meter["problems"]]
         return {
             "state": "online",
@@ -191,6 +194,17 @@ class Engine:
             "latitude": self._settings.latitude,
             "longitude": self._settings.longitude,
         }
+
+    def _unpaid_events(self, meter: str) -> list[UnpaidEvent]:
+        """Those nearest to now, within the two days of recent load and the two of the forecast."""
+        now = self._site.now
+        events = self._site.settlements.events_of(meter, now - 2 * DAY, now + 2 * DAY)
+        unpaid: list[UnpaidEvent] = [
+            {"id": event.id, "kind": event.kind, "start": iso(event.start), "end": iso(event.end), "kw": event.kw}
+            for event in sorted(events, key=lambda event: (max(event.start - now, now - event.end), event.id))
+            if event.kind == "exclude" or event.kind == "transfer"
+        ]
+        return unpaid[:_UNPAID_EVENTS_LISTED]
 
     def _restore(self, saved: dict[str, Any] | None) -> None:
         saved = saved or {}

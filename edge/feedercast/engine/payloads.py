@@ -180,6 +180,16 @@ class Flagged(TypedDict):
     end: str
 
 
+class UnpaidEvent(TypedDict):
+    """An event that has no result to publish. `kw` is the load that a `transfer` switches."""
+
+    id: str
+    kind: Literal["exclude", "transfer"]
+    start: str
+    end: str
+    kw: float | None
+
+
 class MeterStatus(TypedDict):
     """One meter's health."""
 
@@ -194,6 +204,7 @@ class MeterStatus(TypedDict):
     accuracy: dict[str, Skill]
     problems: NotRequired[list[str]]
     flagged: NotRequired[list[Flagged]]
+    unpaid_events: NotRequired[list[UnpaidEvent]]
 
 
 class RecentChange(TypedDict):

@@ -153,6 +153,10 @@ class SiteSettlements:
         """For each slot between two boundaries, the load that announced transfers switch onto this meter, or 0."""
         return self._schedule.transfer_kw(meter, start, end)
 
+    def events_of(self, meter: str, start: float, end: float) -> list[Event]:
+        """The events on this meter, or on a part of it, that touch a span and are not cancelled."""
+        return [event for event in self._schedule.during(start, end) if self._schedule.concerns(event, meter)]
+
     def slots_changed(self, meter: str, since: int, until: int, cause: str | None = None) -> None:
         """Note that a meter's closed slots changed in this span. The next `advance` revises what rests on them.
 
