@@ -194,6 +194,8 @@ class Model:
                     is_filled or same(kw, wanted), f"{meter.id}: {iso(slot)} was corrected to {wanted}, and is {kw}"
                 )
                 continue
+            if kw is None and meter.kind == "energy" and not (slot in meter.readings and meter.readings[slot].owed):
+                continue  # after a gap, a reading may look like one of a longer interval
             if kw is None:
                 require(not is_owed, f"{meter.id}: {iso(slot)} is not measured, though its readings were acknowledged")
                 require(slot not in meter.must_have, f"{meter.id}: the imported slot {iso(slot)} is gone")

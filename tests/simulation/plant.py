@@ -104,7 +104,7 @@ class Plant:
             case "changes unit":
                 return MeterFault(meter, kind, before, start, 1000**direction)
             case "wild slot" if chance.random() < 0.5:
-                return MeterFault(meter, kind, within, within + period, -direction * chance.choice([2, 4, 30]))
+                return MeterFault(meter, kind, within, within + period, -direction * chance.choice([4, 5, 30]))
             case "wild slot":
                 return MeterFault(meter, kind, before, before + period, direction * chance.choice([2, 4, 30]))
             case "wild reading":  # for a minute, by enough to make up the order

@@ -69,6 +69,13 @@ def test_a_meter_that_fails_in_the_event_is_never_paid(plant, fault):
     assert "event 'e1' is not settled" in site.settlements.problems()[0]
 
 
+def test_a_fault_in_an_earlier_event_does_not_make_the_same_fault_a_delivery(plant):
+    site = change(plant("mid-8-of-10", "uftp"), "03-19 14:00", "03-19 16:00", lambda kw: 4 * kw)
+    site.announce("03-19 14:00", "03-19 16:00", id="e0")
+    settled = live(change(site, START, END, lambda kw: 4 * kw), order_kw=-60)
+    assert {each["state"] for each in settled} == {"unavailable"}
+
+
 @pytest.mark.parametrize("order_kw", [None, 350])
 def test_a_meter_that_dies_is_not_paid_even_if_a_stop_was_ordered(plant, order_kw):
     settled = live(change(plant(), START, "03-26 23:00", lambda kw: 0), order_kw)

@@ -40,10 +40,13 @@ class EventLoad:
         """Load that stops, freezes, leaves the meter's range or shifts for good, unless it is a delivery."""
         kw, usual = self._kw, self.usual
         has_stopped = usual.is_idle(kw) & (usual.is_loaded_at(self._slots) | self._is_paid)
+        is_outside = usual.is_out_of_range(kw) & ~usual.is_idle(kw)
+        if self.order_kw:  # earlier faults may have widened the range
+            is_outside |= usual.is_far_above_typical(kw) & (self._lost_kw / self.order_kw > _MOST_OVER_DELIVERY)
         found = (
             self._stop(has_stopped),
             self._freeze(),
-            self._excursion(usual.is_out_of_range(kw) & ~usual.is_idle(kw)),
+            self._excursion(is_outside),
             None if (has_stopped & self._is_paid).any() else self._shift(),
         )
         return filter(None, found)

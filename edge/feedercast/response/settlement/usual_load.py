@@ -68,6 +68,10 @@ class UsualLoad:
         most = high / _BEYOND if high < -_LOADED * self._typical_kw else max(_BEYOND * high, room)
         return np.asarray((kw < least) | (kw > most))
 
+    def is_far_above_typical(self, kw: Floats) -> Mask:
+        """Which of these loads are far larger than its ordinary highs, whatever it has read now and then."""
+        return np.asarray((np.abs(kw) > _BEYOND * self._typical_kw) & (self._typical_kw > 0))
+
     def kw_at(self, slots: Instants) -> Floats:
         """For each slot, the median load at its local time on like days."""
         like_kw = self._on_like_days(slots)
