@@ -1,26 +1,31 @@
 """`feedercast settlements`"""
 
 import json
-import math
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import click
 
-from feedercast.commands.options import FILE, find_meter, instant_option, json_option, needed_config
+from feedercast.commands.options import FILE, find_meter, json_option, needed_config, refuse_options, span_options
 from feedercast.commands.terminal_table import text_table
 from feedercast.config import Config, load_config
+from feedercast.config.updates import key_file_text
+from feedercast.errors import StatementError
+from feedercast.pages import visible
 from feedercast.response.settlement.delivery import AVAILABILITY
 from feedercast.response.settlement.holds import ACCEPTED
 from feedercast.response.statement.amounts import amount_of, month_span, total
-from feedercast.response.statement.contents import Statement, site_statement, statement_of
+from feedercast.response.statement.contents import SiteStatement, Statement, site_statement, statement_of
 from feedercast.response.statement.csv_file import csv_text, is_statement_csv, statement_csv
-from feedercast.response.statement.figures import statement_total
-from feedercast.response.statement.markup import visible
-from feedercast.response.statement.page import statement_page, summary_of
+from feedercast.response.statement.figures import is_same_span, span_of, statement_total
+from feedercast.response.statement.notes import summary_of
+from feedercast.response.statement.page import statement_page
+from feedercast.response.statement.signature import key_id, make_key, private_key_of, public_key_of, signed
 from feedercast.response.statement.verify import verified
 from feedercast.series.calendar import Calendar, iso
 from feedercast.store import Store, database
@@ -50,6 +55,7 @@ _FIELDS = (
 @json_option
 @click.option("--report", type=FILE, metavar="HTML", help="Write a statement, and its CSV file beside it.")
 @click.option("--include", "included", multiple=True, type=FILE, metavar="HTML", help="Add this statement's sites.")
+@click.option("--public-key", is_flag=True, help="Only print the key by which statements are verified.")
 def command(
     config_paths: tuple[Path, ...],
     meter_id: str | None,
@@ -62,8 +68,12 @@ def command(
     as_json: bool,
     report: Path | None,
     included: tuple[Path, ...],
+    public_key: bool,
 ) -> None:
     """List what the gateway has settled, or write a statement. JSON holds each message as it was published."""
+    if public_key:
+        _print_public_key(config_paths)
+        return
     if as_csv + as_json + bool(report) > 1:
         raise click.UsageError("give only one of --csv, --json and --report")
     if month and (since or until):
@@ -92,21 +102,63 @@ def command(
             if not found:
                 _refuse_misspelling(config, meter_id, rule)
             if report:
-                sites.append(site_statement(config, store.ledger, start, end, meter_id, rule))
+                known_until = _known_until(config, store, meter_id)
+                site = site_statement(config, store.ledger, start, end, meter_id, rule, known_until)
+                sites.append(_signed_if_possible(site, config))
                 continue
             for problem in store.ledger.damaged.values():
                 click.echo(f"warning: {problem}", err=True)
         click.echo(_listing(found, config, revisions, as_csv, as_json).encode(errors="replace"), nl=False)
     if report:
+        _refuse_other_spans(sites)
         _write(statement_of(sites), report)
+
+
+def _print_public_key(config_paths: tuple[Path, ...]) -> None:
+    refuse_options({each.name for each in command.params} - {"config_paths", "public_key"}, "does not go with --public-key")
+    if len(config_paths) > 1:
+        raise click.UsageError("each gateway has its own key: give one --config")
+    config = load_config(needed_config(next(iter(config_paths), None)))
+    with Store.read(config):  # no key is made for a site that has never run here
+        key = public_key_of(_private_key(config))
+    click.echo(f"Site {config.site.id} signs its statements with the key {key_id(key)}", err=True)
+    click.echo(key_file_text(key, "PUBLIC"), nl=False)
+
+
+def _private_key(config: Config) -> bytes:
+    with suppress(OSError):  # reading it then fails, with the cure
+        if make_key(config.site):
+            click.echo(f"site {config.site.id} had no key to sign with, so one was made: see --public-key", err=True)
+    return private_key_of(config.site)
+
+
+def _signed_if_possible(site: SiteStatement, config: Config) -> SiteStatement:
+    """Whoever can read the store but not the key, as from a read-only card, still gets the figures."""
+    try:
+        return signed(site, _private_key(config))
+    except StatementError as error:
+        click.echo(f"warning: the statement of site {config.site.id} is not signed: {error}", err=True)
+        return site
+
+
+def _known_until(config: Config, store: Store, meter_id: str | None) -> float:
+    """How far the slots of every stated meter have closed, or infinity if the daemon has never served one."""
+    stated = (name for name, meter in config.meters.items() if meter.baselines and meter_id in (None, name))
+    saved = (store.state(f"meter/{name}") or {} for name in stated)
+    return float(min((state.get("closed_until") or inf for state in saved), default=inf))
+
+
+def _refuse_other_spans(sites: list[SiteStatement]) -> None:
+    for site in sites[1:]:
+        if not is_same_span(site, sites[0]):
+            one, other = (f"site {each['site']} ({span_of(each)})" for each in (sites[0], site))
+            raise StatementError(visible(f"{one} and {other} are of different times: make each for the same span"))
 
 
 def _span(calendar: Calendar, month: datetime | None, since: str | None, until: str | None) -> tuple[float, float]:
     if month and not 1970 <= month.year < 9999:
         raise click.BadParameter(f"{month.year} is out of range: write a month as 2026-03", param_hint="--month")
-    start, end = month_span(calendar, month.date()) if month else (-math.inf, math.inf)
-    start = instant_option(since, calendar, "--since") if since else start
-    return start, instant_option(until, calendar, "--until") if until else end
+    return month_span(calendar, month.date()) if month else span_options(since, until, calendar)
 
 
 def _refuse_misspelling(config: Config, meter_id: str | None, rule: str | None) -> None:

@@ -70,7 +70,7 @@ _STEP_OR_DAY = click.option(
     type=click.Choice((*STEP_MINUTES, "day")),
     help="Minutes a slot, or daily totals.  [default: 60]",
 )
-_PARAMETERS = (
+_FILES_AND_SITE = (
     click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH),
     click.option("--config", "config_path", type=_PATH, help="The site's TOML file; stands for the next five."),
     click.option("--timezone", metavar="ZONE", help="The site's time zone, such as Europe/Oslo.  [default: UTC]"),
@@ -78,6 +78,8 @@ _PARAMETERS = (
     click.option("--latitude", type=click.FloatRange(-90, 90), metavar="DEGREES", help="Degrees north."),
     click.option("--longitude", type=click.FloatRange(-180, 180), metavar="DEGREES", help="Degrees east."),
     _STEP,
+)
+_FILE_OPTIONS = (
     click.option("--unit", type=_choice(*KILO), metavar=f"[{'|'.join(KILO)}]", help="[default: the file's, or kW]"),
     click.option("--multiplier", metavar="NUMBER", help="To multiply the load by; or the column that has it."),
     click.option("--voltage-kv", type=click.FloatRange(0.1, 1200), metavar="KV", help="Between phases, to read amps."),
@@ -96,8 +98,8 @@ _PARAMETERS = (
     click.option("--separator", metavar="CHARACTER", help="What stands between cells; also 'tab' or 'space'."),
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not Unicode."),
     click.option("--sheet", metavar="SHEET", help="One sheet or table of several, by name or number."),
-    click.option("--weather", type=_PATH, multiple=True, metavar="FILE", help="A separate file of weather."),
 )
+_WEATHER = click.option("--weather", type=_PATH, multiple=True, metavar="FILE", help="A separate file of weather.")
 _SITE_OPTIONS = ("timezone", "holidays", "latitude", "longitude", "step_minutes")
 
 
@@ -121,8 +123,13 @@ def history_input(command: Callable[..., Any], days: bool = False) -> Callable[.
         options = FileOptions(**own, timezone_given=timezone_given, max_kw=max_kw, daily=daily)
         return command(*args, history=HistoryInput(files, calendar, options, config), **given)
 
-    parameters = [_STEP_OR_DAY if days and add is _STEP else add for add in _PARAMETERS]
-    return functools.reduce(lambda inner, add: add(inner), reversed(parameters), gather)
+    first = [_STEP_OR_DAY if days and add is _STEP else add for add in _FILES_AND_SITE]
+    return functools.reduce(lambda inner, add: add(inner), reversed([*first, *_FILE_OPTIONS, _WEATHER]), gather)
+
+
+def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add only the options that say how to read a file. The command gets each by its name in `FileOptions`."""
+    return functools.reduce(lambda inner, add: add(inner), reversed(_FILE_OPTIONS), command)
 
 
 def _calendar(site: dict[str, Any]) -> Calendar:

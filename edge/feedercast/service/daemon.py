@@ -13,6 +13,7 @@ from feedercast.engine import Engine, forget_future
 from feedercast.engine.models import SiteModels
 from feedercast.engine.payloads import Status
 from feedercast.errors import FeedercastError, StoreError
+from feedercast.response.statement.signature import make_key
 from feedercast.service.clock import Clock, ClockError
 from feedercast.service.event_loop import EventLoop
 from feedercast.service.lock import FolderLock
@@ -102,11 +103,20 @@ class Daemon:
             try:
                 with Store.write(self._setup.config) as store:
                     database.verify(store.connection)
+                    self._make_key()
                     self._serve(store)
             except database.DamagedStoreError as damage:
                 log.error("%s is damaged, and is being repaired: %s", database.path_of(site), damage.cause)
                 self._notifier.send("READY=1")
                 repair(self._setup.config, self._notifier.heartbeat)
+
+    def _make_key(self) -> None:
+        """Readings matter more than the key, which the first statement would make too."""
+        try:
+            if make_key(self._setup.config.site):
+                log.info("made the key that signs statements: `feedercast settlements --public-key` shows it")
+        except OSError as error:
+            log.warning("the key that signs statements could not be made: %s", error.strerror)
 
     def _serve(self, store: Store) -> None:
         config, session, updater = self._setup.config, self._session, self._setup.updater

@@ -5,21 +5,26 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NotRequired, TypedDict, cast
 
 from feedercast import __version__
 from feedercast.config import Config
 from feedercast.errors import StatementError
+from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import MAX_DAYS
 from feedercast.response.events.schedule import Schedule
-from feedercast.response.payloads import EventResult
+from feedercast.response.payloads import EventResult, PaymentTerms
 from feedercast.response.settlement.evidence import Evidence, instant
 from feedercast.series.calendar import DAY, iso
 from feedercast.store.ledger import Event, Ledger, Revision
 
 FORMAT = 2
-"""Goes up with any change to what a statement carries, or to what follows from that. Format 2 holds payments."""
+"""Goes up with any change to what a statement carries, or to what follows from that.
+
+Format 2 holds payments, lists cancelled events, and is signed.
+"""
 _LATEST = 2**37  # seconds since the epoch; past the year 6000, a bound is as good as none
 
 
@@ -32,6 +37,7 @@ class RevisionSummary(TypedDict):
     delivered_kwh: float | None
     payment: float | None
     cause: str | None
+    terms: NotRequired[PaymentTerms]  # where they are not those of the newest revision
 
 
 class Settlement(TypedDict):
@@ -51,6 +57,23 @@ class Pending(TypedDict):
     start: str
 
 
+class Withdrawn(TypedDict):
+    """An event that was cancelled before it was ever settled."""
+
+    meter: str
+    event: str
+    start: str
+    end: str
+    cancelled_at: str | None
+
+
+class Signature(TypedDict):
+    """A gateway's Ed25519 signature."""
+
+    key: str  # the public one, in hexadecimal
+    value: str  # in Base64
+
+
 class SiteStatement(TypedDict):
     """One site's part. It holds the events that start from `since` and before `until`, where those are set."""
 
@@ -61,6 +84,8 @@ class SiteStatement(TypedDict):
     notes: list[str]  # on what is left out
     settlements: list[Settlement]
     pending: NotRequired[list[Pending]]  # not in format 1, which held no fee for an unsettled event
+    withdrawn: NotRequired[list[Withdrawn]]
+    signature: NotRequired[Signature]  # on all of the above
 
 
 class Statement(TypedDict):
@@ -100,11 +125,18 @@ def is_window(result: EventResult) -> bool:
 
 
 def site_statement(
-    config: Config, ledger: Ledger, since: float, until: float, meter_id: str | None = None, rule: str | None = None
+    config: Config,
+    ledger: Ledger,
+    since: float,
+    until: float,
+    meter_id: str | None = None,
+    rule: str | None = None,
+    known_until: float = math.inf,
 ) -> SiteStatement:
     """A site's settlements of the events that start in a span, with the availability windows that reach into it.
 
     Rules are alternatives, so each event is taken under one: `rule` if its meter has that, or else the meter's first.
+    `known_until` is how far the gateway has closed its slots.
     """
     by_event: dict[tuple[str, str], list[Revision]] = defaultdict(list)
     for each in ledger.settlements(since - MAX_DAYS["availability"] * DAY, until):
@@ -114,20 +146,36 @@ def site_statement(
             by_event[each.meter, result["event"]].append(Revision(each.meter, each.issued, each.body))
     settlements: list[Settlement] = []
     notes = [f"Only meter {meter_id} is stated."] if meter_id else []
+    if known_until < until < _LATEST:
+        notes.append(f"Its time is not over: the gateway has readings only until {iso(known_until)}.")
     notes += [f"Meters that have the rule {rule} are stated under it, whichever they are paid by."] if rule else []
     for (meter, event_id), found in by_event.items():
         name = _paying_rule(found, rule, config.meters[meter].baselines if meter in config.meters else ())
         if revisions := list(ledger.revisions(meter, event_id, name)):
             result, evidence = cast("EventResult", revisions[-1].body), revisions[-1].evidence
-            summaries = [_summary(each) for each in revisions]
+            summaries = [_summary(each, result) for each in revisions]
             settlements.append({"meter": meter, "revisions": summaries, "result": result, "evidence": evidence})
     stated = {(each["meter"], each["result"]["event"]) for each in settlements}
     pending: list[Pending] = []
+    withdrawn: list[Withdrawn] = []
+    closings = []
     for event, meter in _called(config, ledger, since, until):
-        if meter_id in (None, meter) and (meter, event.id) not in stated:
+        if meter_id not in (None, meter):
+            continue
+        if (meter, event.id) in stated:
+            closings.append(closes_at(event, config))
+        elif event.cancelled:
+            start, end, changed = iso(event.start), iso(event.end), iso(event.changed) if event.changed else None
+            withdrawn.append({"meter": meter, "event": event.id, "start": start, "end": end, "cancelled_at": changed})
+        else:
             notes.append(f"Event {event.id} on {meter} is not settled yet, and is left out.")
             if event.kind == "response" and event.order_kw:
                 pending.append({"meter": meter, "event": event.id, "start": iso(event.start)})
+    if still_open := [time for time in closings if time > known_until]:
+        notes.append(
+            f"Late readings or messages may still revise {len(still_open)} of its {len(settlements)} settlements,"
+            f" until {iso(max(still_open))}."
+        )
     refusals = (
         each for each in ledger.refusals() if each.event and each.event.end > since and each.event.start < until
     )
@@ -140,16 +188,17 @@ def site_statement(
         "notes": notes + [f"{problem[0].upper()}{problem[1:]}." for problem in problems],
         "settlements": settlements,
         "pending": pending,
+        "withdrawn": withdrawn,
     }
 
 
 def _called(config: Config, ledger: Ledger, since: float, until: float) -> Iterator[tuple[Event, str]]:
-    """Each event that a statement of this span should hold, with each meter that is to be settled for it."""
+    """Each event that a statement of this span should hold, even if cancelled, with each meter that it called."""
     schedule = Schedule(config, ledger.events())
     for event in sorted(schedule.during(since, until), key=lambda event: (event.start, event.id)):
-        is_window_event = event.kind == "availability"
+        is_window_event, as_called = event.kind == "availability", replace(event, cancelled=False)
         for name, meter in config.meters.items():
-            if schedule.settles(event, name) and (is_window_event or (meter.baselines and event.start >= since)):
+            if schedule.settles(as_called, name) and (is_window_event or (meter.baselines and event.start >= since)):
                 yield event, name
 
 
@@ -166,9 +215,9 @@ def _paying_rule(found: list[Revision], asked: str | None, baselines: tuple[str,
     return next(agreed, None) or next((name for name in baselines if name in names), names[0])
 
 
-def _summary(revision: Revision) -> RevisionSummary:
+def _summary(revision: Revision, newest: EventResult) -> RevisionSummary:
     body = revision.body
-    return {
+    summary: RevisionSummary = {
         "revision": body["revision"],
         "issued": iso(revision.issued),
         "state": body["state"],
@@ -176,3 +225,6 @@ def _summary(revision: Revision) -> RevisionSummary:
         "payment": body.get("payment"),
         "cause": body.get("cause"),
     }
+    if (terms := body["workings"].get("payment")) not in (None, newest["workings"].get("payment")):
+        summary["terms"] = terms
+    return summary

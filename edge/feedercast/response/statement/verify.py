@@ -8,13 +8,14 @@ from typing import Any
 
 from feedercast.config.response import SCHEMES
 from feedercast.errors import FeedercastError, StatementError
+from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
 from feedercast.response.settlement.evidence import instant, recompute
 from feedercast.response.settlement.holds import ACCEPTED, judged_as_stated
 from feedercast.response.statement.contents import FORMAT, Settlement, SiteStatement, Statement, bounds, is_window
 from feedercast.response.statement.contents import statement_of as checked_for_repeats
-from feedercast.response.statement.markup import visible
 from feedercast.response.statement.shown import ShownPage, csv_differences, page_differences
+from feedercast.response.statement.signature import is_as_signed, signer_of
 from feedercast.series.calendar import iso
 
 MAX_BYTES = 256 << 20
@@ -91,6 +92,9 @@ def _differences(statement: Statement, page: ShownPage, table: str | None) -> It
     yield from page_differences(page, statement)
     if table is not None:
         yield from csv_differences(table, statement)
+    for site in statement["sites"]:
+        if (signer := signer_of(site)) is not None and not is_as_signed(site, signer):
+            yield f"site {site['site']}: its data has been changed since it was signed"
 
 
 def _in_settlement(settlement: Settlement, site: SiteStatement, paid: set[tuple[str, str]]) -> Iterator[str]:
@@ -129,6 +133,8 @@ def _in_settlement(settlement: Settlement, site: SiteStatement, paid: set[tuple[
     if "accepted" in stated["workings"] and not any(cause.startswith(ACCEPTED) for cause in causes):
         yield "it is accepted, and no revision says so"
     newest = dict(settlement["revisions"][-1])
+    if "terms" in newest:
+        yield "its newest revision has other terms than it has"
     for key in ("revision", "state", "delivered_kwh", "payment"):
         yield from _compared(f"the newest revision's {key}", newest[key], stated.get(key))
 
