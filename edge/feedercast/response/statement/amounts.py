@@ -6,17 +6,50 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from typing import cast
 
 from feedercast.config.response import Scheme
-from feedercast.response.payloads import EventResult
+from feedercast.response.payloads import EventPoint, EventResult, PaymentTerms
 from feedercast.response.settlement.delivery import energies_of
 from feedercast.response.settlement.evidence import instant
 from feedercast.response.settlement.holds import is_unsettled
 from feedercast.response.settlement.payment import availability_factor, exact, performance, rounded
-from feedercast.response.statement.contents import Settlement, SiteStatement, bounds, is_window
+from feedercast.response.statement.contents import RevisionSummary, Settlement, SiteStatement, bounds, is_window
 from feedercast.series.calendar import HOUR, Calendar
 
 Amount = tuple[Decimal, str | None]  # with its currency
+
+
+@dataclass(frozen=True)
+class Losses:
+    """What an order is not paid for. Energy is in kWh, and is positive for a turn-up too."""
+
+    whole_order: Amount  # what it would have earned, had every slot met it
+    is_reduced: bool  # whether it earns less
+    short_slots: int  # those that are paid less than their order
+    short_kwh: float  # and by how much
+    unmeasured_kwh: float  # ordered in slots that have no delivery
+    surplus_kwh: float  # delivered beyond the order, and not paid
+
+
+@dataclass(frozen=True)
+class CountedTime:
+    """A part of an availability window that is paid for, within one month. Times are seconds since the epoch."""
+
+    window: str
+    start: int
+    end: int
+    terms: PaymentTerms
+
+    @property
+    def kwh(self) -> Fraction:
+        """The capacity in kW, times the hours."""
+        return abs(exact(self.terms["order_kw"])) * Fraction(self.end - self.start, HOUR)
+
+    @property
+    def fee(self) -> Fraction:
+        """Before the month's performance is applied."""
+        return self.kwh * exact(self.terms["price_per_kwh"] or 0)
 
 
 @dataclass(frozen=True)
@@ -27,9 +60,11 @@ class MonthlyAvailability:
     month: str
     start: int
     end: int
+    scheme: Scheme
+    counted: list[CountedTime]
     available_kwh: Fraction  # the capacity in kW, times the hours
     fee: Fraction
-    events: int  # those that the performance is the mean of
+    called: dict[str, Fraction]  # by event, the performances that the month's is the mean of
     performance: Fraction
     factor: Fraction
     payment: Amount | None
@@ -44,7 +79,15 @@ def events_of(site: SiteStatement) -> list[Settlement]:
 
 def amount_of(result: EventResult, payment: float | None) -> Amount | None:
     """A `payment` that was worked out on this result's terms, with its scheme's decimals and its currency."""
-    terms = result["workings"].get("payment")
+    return _amount(result["workings"].get("payment"), payment)
+
+
+def revision_amount(settlement: Settlement, revision: RevisionSummary) -> Amount | None:
+    """What a revision paid, on the terms that it had."""
+    return _amount(revision.get("terms") or settlement["result"]["workings"].get("payment"), revision["payment"])
+
+
+def _amount(terms: PaymentTerms | None, payment: float | None) -> Amount | None:
     if payment is None:
         return None
     decimals = Scheme.model_validate(terms["scheme"]).decimals if terms and terms["scheme"] else 2
@@ -62,27 +105,59 @@ def held_of(settlement: Settlement) -> Amount | None:
     return amount_of(settlement["result"], held.get("payment")) if held else None
 
 
+def as_it_stands(result: EventResult) -> EventResult:
+    """A held result with the amounts that are held, and any other as it is."""
+    return cast("EventResult", {**result, **result["workings"].get("held", {})})
+
+
+def losses_of(result: EventResult) -> Losses | None:
+    """What a result's order is not paid for, or None if it has no payment."""
+    if (payment := amount_of(result, result.get("payment"))) is None:
+        return None
+    terms, points = result["workings"]["payment"], result["points"]
+    ordered_kwh = sum(abs(exact(point["ordered_kwh"])) for point in points)
+    decimals = Scheme.model_validate(terms["scheme"]).decimals
+    whole_order = rounded(ordered_kwh * exact(terms["price_per_kwh"] or 0), decimals), terms["currency"]
+    paid = [point for point in points if "paid_kwh" in point]
+    short = [kwh for point in paid if (kwh := abs(point["ordered_kwh"]) - point["paid_kwh"]) > 0]
+    return Losses(
+        whole_order,
+        is_reduced=payment[0] < whole_order[0],
+        short_slots=len(short),
+        short_kwh=sum(short),
+        unmeasured_kwh=sum(abs(point["ordered_kwh"]) for point in points if "paid_kwh" not in point),
+        surplus_kwh=round(sum(map(surplus_kwh, paid)), 6),
+    )
+
+
+def surplus_kwh(point: EventPoint) -> float:
+    """What a slot that is paid delivered beyond both its order and what it is paid for."""
+    ordered_kwh = point["ordered_kwh"]
+    delivered_kwh = point["delivered_kwh"] if ordered_kwh > 0 else -point["delivered_kwh"]
+    return max(0.0, delivered_kwh - max(abs(ordered_kwh), point["paid_kwh"]))
+
+
 def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
     """Each meter's availability in each month, by Elexon's Verification and Settlement Methodology 2.3, 2.3.2.1."""
     calendar, (since, until) = _calendar(site), bounds(site)
-    groups: dict[tuple[str, int, int, Scheme, str | None], list[tuple[Fraction, Fraction]]] = defaultdict(list)
+    groups: dict[tuple[str, int, int, Scheme, str | None], list[CountedTime]] = defaultdict(list)
     for each in site["settlements"]:
         workings = each["result"]["workings"]
         if is_window(each["result"]) and each["result"]["state"] == "final":
             terms = workings["payment"]
-            scheme, price = Scheme.model_validate(terms["scheme"]), exact(terms["price_per_kwh"] or 0)
+            scheme = Scheme.model_validate(terms["scheme"])
             for start, end in ((instant(start), instant(end)) for start, end in workings["available"]):
                 for first, last in _months(calendar, start, end):
-                    kwh = abs(exact(terms["order_kw"])) * Fraction(min(end, last) - max(start, first), HOUR)
-                    groups[each["meter"], first, last, scheme, terms["currency"]].append((kwh, kwh * price))
+                    part = CountedTime(each["result"]["event"], max(start, first), min(end, last), terms)
+                    groups[each["meter"], first, last, scheme, terms["currency"]].append(part)
     lines = []
     for (meter, first, last, scheme, currency), parts in groups.items():
         if last <= since or first >= until:
             continue
         results, unsettled = _events_in(site, meter, first, last)
-        called = [slots for slots in map(energies_of, results) if slots]
-        kwh, fee = (sum(column, Fraction(0)) for column in zip(*parts, strict=True))
-        share = performance(called)
+        called = {result["event"]: slots for result in results if (slots := energies_of(result))}
+        kwh, fee = sum((part.kwh for part in parts), Fraction(0)), sum((part.fee for part in parts), Fraction(0))
+        share = performance(list(called.values()))
         factor = availability_factor(scheme, share)
         amount, payment, held, reason = (rounded(fee * factor, scheme.decimals), currency), None, None, None
         if first < since or until < last:
@@ -92,7 +167,7 @@ def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
         else:
             payment = amount
         month = f"{calendar.day_of(first):%Y-%m}"
-        figures = (kwh, fee, len(called), share, factor)
+        figures = (scheme, parts, kwh, fee, {name: performance([slots]) for name, slots in called.items()}, share, factor)
         lines.append(MonthlyAvailability(meter, month, first, last, *figures, payment, held, reason))
     return sorted(lines, key=lambda line: (line.start, line.meter))
 

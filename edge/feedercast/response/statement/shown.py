@@ -13,23 +13,22 @@ from decimal import Decimal
 from html.parser import HTMLParser
 
 from feedercast.errors import StatementError
+from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
 from feedercast.response.statement.contents import Statement, digest
 from feedercast.response.statement.csv_file import COLUMNS, statement_rows
 from feedercast.response.statement.figures import (
+    NAMES,
     Row,
+    all_phrases,
     all_rows,
     figures_in_notes,
-    heading_of,
     held_total,
-    phrases_of,
     statement_total,
 )
-from feedercast.response.statement.markup import visible
 
 _NUMBER = r"-?\d[\d,]{0,40}(?:\.\d{1,40})?"
 _INLINE = {"a", "abbr", "b", "bdi", "code", "em", "font", "i", "mark", "small", "span", "strong", "time", "u", "wbr"}
-_NAMES = {"Held", "Accepted", "Site", "Meter", "Event", "Window", "State"}  # columns that hold no figure
 _CSV_NAMES = ("site", "meter", "kind", "event", "rule", "state", "currency")
 _CSV_WORDS = ("cause", "reason", "warnings")
 _CSV_ENERGY_ROUNDING = Decimal("1e-9")  # relative; a spreadsheet keeps about ten digits of what it shows
@@ -91,15 +90,20 @@ class ShownPage(HTMLParser):
 
 def page_differences(page: ShownPage, statement: Statement) -> Iterator[str]:
     """Where a page shows another figure than its data gives, or leaves one of its sums out."""
-    yield from _in_tables(page, statement)
+    rows, phrases = list(all_rows(statement)), list(all_phrases(statement))
+    yield from _in_tables(page, rows)
     totals = {"Total": statement_total(statement), "Total held": held_total(statement)}
     for label, given in totals.items():
         shown = [text.partition(":")[2].strip() for _, text in page.blocks if text.startswith(f"{label}:")]
         for each in shown or (["nothing"] if given else []):
             if not _is_same_figure(each, given or ""):
                 yield f"{label} is shown as {brief(each)}, and its data gives {brief(given)}"
-    yield from _in_phrases(page, statement)
-    yield from _in_other_text(page, statement, [*filter(None, totals.values())])
+    data = json.dumps(statement, ensure_ascii=False)
+    yield from _in_phrases(page, phrases, data)
+    figures = [*filter(None, totals.values()), *(cell for row in rows for cell in row.cells.values())]
+    figures += [value for *_, value in phrases]
+    figures += [value for site in statement["sites"] for each in site["settlements"] for value in figures_in_notes(each)]
+    yield from _in_other_text(page, figures, data)
     if not any(digest(statement) in text for _, text in page.blocks):
         yield "its data has been changed since it was made: it does not match the page's fingerprint"
 
@@ -131,19 +135,23 @@ def csv_differences(text: str, statement: Statement) -> Iterator[str]:
     yield from (f"its CSV file lacks {row.place}" for rows in given.values() for row in rows)
 
 
-def _in_tables(page: ShownPage, statement: Statement) -> Iterator[str]:
+def _in_tables(page: ShownPage, all_given: list[Row]) -> Iterator[str]:
     given: dict[tuple[str, str, str], list[Row]] = defaultdict(list)
-    for row in all_rows(statement):
+    for row in all_given:
         column, name = next(iter(row.cells.items()))
         given[_plain(visible(row.section)), column, _plain(visible(name))].append(row)
 
     def differs(column: str, cell: str, row: Row) -> bool:
-        if column in _NAMES:
+        if column in NAMES:
             return cell != _plain(visible(row.cells.get(column, "")))
         return column not in row.words and not _is_same_figure(cell, row.cells.get(column, ""))
 
+    # Within a section, a row's columns may be spread over several tables, so each header has its own rows to take.
+    unshown: dict[tuple[str, ...], list[Row]] = {}
     for heading, cells in page.rows:
-        yield from _taken(cells, given.get((heading, *cells[0])) or given["", *cells[0]], differs)
+        key = (heading, cells[0][1], *(column for column, _ in cells))
+        in_section = unshown.setdefault(key, list(given.get((heading, *cells[0]), ())) if heading else [])
+        yield from _taken(cells, in_section or given["", *cells[0]], differs)
     for (section, column, _), rows in given.items():
         yield from (f"its table {column!r} lacks {row.place}" for row in rows if not section)
 
@@ -166,13 +174,11 @@ def _taken(cells: list[tuple[str, str]], rows: list[Row], differs: Callable[[str
         yield f"{row.place}: {column} is shown as {brief(cell)}, and its data gives {brief(row.cells.get(column))}"
 
 
-def _in_phrases(page: ShownPage, statement: Statement) -> Iterator[str]:
+def _in_phrases(page: ShownPage, phrases: list[tuple[str, str, str]], data: str) -> Iterator[str]:
     """Text that the data itself holds, such as an event's id, states no figure."""
     given: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for each in (each for site in statement["sites"] for each in site["settlements"]):
-        for phrase, value in phrases_of(each):
-            given[_plain(visible(heading_of(each)))][phrase].append(value)
-    data = json.dumps(statement, ensure_ascii=False)
+    for heading, phrase, value in phrases:
+        given[_plain(visible(heading))][phrase].append(value)
     for heading, text in page.blocks:
         for phrase, values in given.get(heading, {}).items():
             pattern = phrase.replace("#", _NUMBER).replace("{}", f"({_NUMBER}(?:e-?\\d+)?)")
@@ -181,17 +187,14 @@ def _in_phrases(page: ShownPage, statement: Statement) -> Iterator[str]:
                     yield f"under {brief(heading)}, it says {brief(match[0])}, and its data gives {brief(values[0])}"
 
 
-def _in_other_text(page: ShownPage, statement: Statement, totals: list[str]) -> Iterator[str]:
+def _in_other_text(page: ShownPage, figures: list[str], data: str) -> Iterator[str]:
     """In whatever words, no amount of money, energy or power is stated that the data does not give."""
-    settlements = [each for site in statement["sites"] for each in site["settlements"]]
-    texts = [*totals, *(cell for row in all_rows(statement) for cell in row.cells.values())]
-    texts += [value for each in settlements for _, value in phrases_of(each)]
-    texts += [value for each in settlements for value in figures_in_notes(each)]
-    given = {abs(number) for text in texts for number in _numbers(text)}
-    data = json.dumps(statement, ensure_ascii=False)
+    given = {abs(number) for text in figures for number in _numbers(text)}
+    units = {"kW", "kWh", *re.findall(r'"currency": "([A-Z]{3})"', data)}
     for heading, text in page.blocks:
-        for match in re.finditer(f"({_NUMBER}) (?:[A-Z]{{3}}|kWh?)\\b", text):
-            if abs(_numbers(match[1])[0]) not in given and match[0] not in data:
+        for match in re.finditer(f"({_NUMBER}) ([A-Z]{{3}}|kWh?)\\b", text):
+            is_given = abs(_numbers(match[1])[0]) in given and match[2] in units
+            if not is_given and match[0] not in data:
                 yield f"under {brief(heading)}, it says {brief(match[0])}, which its data does not give"
 
 
