@@ -110,10 +110,11 @@ def test_the_page_opens_with_the_total_that_the_csv_adds_up_to(march):
     assert [row["payment"] for row in rows(march)] == [*EVENT_PAYMENTS, AVAILABILITY]
     assert sum(Decimal(row["payment"] or 0) for row in rows(march)) == Decimal("46.70")
     page = march.read_text()
-    assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Accepted Site Meter Issued Amount")
-    assert "unmetered north t1 2026-04-04 02:00 - our meter Event unmetered on t1 could not be settled" in text(page)
-    assert "final 68 13.00 GBP late readings; the load changed in 1 slot, from 2026-03-17T18:00:00Z" in text(page)
-    assert page.count("<svg") == 4
+    assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Accepted Meter Issued Amount")
+    assert "unmetered t1 2026-04-04 02:00 - our meter" in text(page)
+    assert "Event unmetered on t1 could not be settled" in text(page)
+    assert "final 68 13.00 GBP late readings; the load changed in 1 slot, from 2026-03-17 18:00" in text(page)
+    assert page.count("<figure") == 4
 
 
 def test_poor_delivery_costs_the_month_its_share_of_the_availability(north, tmp_path):
@@ -139,7 +140,7 @@ def test_a_users_text_stays_text(march):
 def test_a_browser_shows_the_statement_and_runs_nothing(march, tmp_path):
     options = ("--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path}/profile")
     shown = subprocess.run([CHROMIUM, *options, "--dump-dom", march], capture_output=True, text=True, check=True).stdout
-    assert ("<title>Statement for north" in shown, "<img" in shown, shown.count("<section")) == (True, False, 4)
+    assert ("<title>Statement for north" in shown, "<img" in shown, shown.count("<section")) == (True, False, 5)
     march.write_text(shown)
     assert run("verify", march).exit_code == 0
 
@@ -245,15 +246,21 @@ def test_verify_names_the_first_figure_that_differs_even_on_a_page_that_was_redr
     [
         (".html", "<strong>46.70", "<strong>64.70", "Total is shown as '64.70 GBP', and its data gives '46.70 GBP'"),
         (".html", "kWh at 0.25", "kWh at 0.35", "under 'Event full on t1', it says 'pays 80 kWh at 0.35'"),
-        (".html", "<td>13.00", "<td>31.00", "event 'short' on t1: Payment is shown as '31.00 GBP', and its data"),
-        (".html", "<td>13.00 GBP", "<td>13.00 EUR", "event 'short' on t1: Payment is shown as '13.00 EUR'"),
-        (".html", "<td>81<", "<td>18<", "event 'short' on t1, slot 2026-03-17 17:00: Load, kW is shown as '18'"),
-        (".html", "<strong>13.00", "<strong>20.00", "under 'Event short on t1', it says 'kWh at 0.25: 20.00'"),
-        (".html", "grace = 0.05", "grace = 0.5", "it says ' grace = 0.5'"),
+        (".html", ">13.00 GBP</td></tr>", ">31.00 GBP</td></tr>", "event 'short' on t1: Payment is shown as '31.00 GBP', and its data"),
+        (".html", ">13.00 GBP</td></tr>", ">13.00 EUR</td></tr>", "event 'short' on t1: Payment is shown as '13.00 EUR'"),
+        (".html", ">81<", ">18<", "event 'short' on t1, slot 2026-03-17 17:00: Load, kW is shown as '18'"),
+        (".html", "<strong>13.00", "<strong>20.00", "under 'Event short on t1', it says 'per kWh: 20.00'"),
+        (".html", "<strong>13.00 GBP", "<strong>13.00 EUR", "it says '13.00 EUR', which its data does not give"),
+        (".html", "loses 28 kWh", "loses 80 kWh", "under 'Event short on t1', it says 'loses 80 kWh'"),
+        (".html", ">80%<", ">90%<", "event 'short' on t1, slot 2026-03-17 17:00: Share"),
+        (".html", "100% of a fee", "90% of a fee", "under 'Availability on t1 in 2026-03', it says '90% of a fee'"),
+        (".html", "<h2>Events", "<h2>Pay 64.70 GBP", "it says '64.70 GBP', which its data does not give"),
+        (".html", "less 3 times", "less 2 times", "it says 'less 2 times'"),
+        (".html", "keep = 10", "keep = 5", "it says ' keep = 5'"),
         (
             ".html",
-            "<td>10.40 GBP</td></tr></table></div>\n<details",
-            "<td>14.40 GBP</table><details",
+            ">10.40 GBP</td></tr>",
+            ">14.40 GBP</td></tr>",
             "availability on t1 in 2026-03: Payment",
         ),
         (".html", "<footer>", "<p>Please add 77.10 GBP.<footer>", "it says '77.10 GBP', which its data does not"),
@@ -297,6 +304,7 @@ def test_a_rule_that_only_has_a_presets_name_is_pointed_out(march):
     statement = data(march)
     full = next(each for each in statement["sites"][0]["settlements"] if each["result"]["event"] == "full")
     full["result"]["workings"]["parameters"]["upward_only"] = True
+    del statement["sites"][0]["signature"]
     march.write_text(statement_page(statement))
     assert "Event full on t1 is settled by the site's own rule called bl01" in run("verify", march).stdout
 
@@ -324,6 +332,17 @@ def test_a_portfolio_is_made_from_stores_or_from_statements(north, march, tmp_pa
     assert (result.exit_code, whole.read_text() == from_stores, run("verify", whole).exit_code) == (0, True, 0)
     twice = run("settlements", "--include", whole, "--include", march, "--report", tmp_path / "twice.html")
     assert "site 'north' is given twice" in twice.stderr
+    run("settlements", "--config", south.path, "--month", "2026-04", "--report", april := tmp_path / "april.html")
+    for other in (("--include", april), ("--config", south.path, "--month", "2026-04")):
+        mixed = run("settlements", "--include", march, *other, "--report", tmp_path / "mixed.html")
+        assert "site north (March 2026) and site south (April 2026) are of different times" in mixed.stderr
+    assert not (tmp_path / "mixed.html").exists()
+
+
+def test_a_span_that_is_backwards_is_refused(north, tmp_path):
+    span = ("--since", "2026-04-01", "--until", "2026-03-01")
+    result = run("settlements", "--config", north.path, *span, "--report", tmp_path / "page.html")
+    assert (result.exit_code, "swap them" in result.stderr, [*tmp_path.iterdir()]) == (2, True, [])
 
 
 def test_another_rule_can_be_stated_and_the_page_says_so(north, tmp_path):

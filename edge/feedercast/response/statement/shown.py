@@ -67,9 +67,10 @@ class ShownPage(HTMLParser):
             self.data = text if self.data is None else self.data
         elif self._tag in ("td", "th"):
             self._cells.append(_plain(text))
-        elif re.fullmatch("h[1-6]", self._tag):
-            self._heading = _plain(text)
         elif self._tag not in ("script", "style") and text.strip():
+            # A lower heading only divides a section, but format 1 has a window's revisions under one.
+            if self._tag in ("h1", "h2", "h3") or (self._tag == "h4" and _plain(text).startswith("Revisions of ")):
+                self._heading = _plain(text)
             self.blocks.append((self._heading, _plain(text)))
         self._tag, self._text = "", []
         if tag in ("tr", "table") and self._cells:
