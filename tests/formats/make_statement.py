@@ -34,12 +34,16 @@ EVENTS = [
     event("=turn <up> & more", "04-23T01:00", "04-23T03:00", ["c", "d"], order_kw=-30, penalty_per_kwh=0.1),
     event("unmetered", "04-27T16:00", "04-27T17:00", ["a"]),
     event("withdrawn", "04-28T16:00", "04-28T17:00", ["d"]),
+    event("called-off", "04-29T16:00", "04-29T17:00", ["b"]),
     event("standby", "04-01T00:00", "04-20T00:00", ["a", "b"], kind="availability", price_per_kwh=0.002),
 ]
 
 
 def make_statement(path):
-    """April at a Scottish site of four meters, with a revision, a cancellation and a slot that is missing."""
+    """April at a Scottish site of four meters, with a revision, cancellations, a hold and a slot that is missing.
+
+    The public key of its gateway is written beside it.
+    """
     hours = np.arange(63 * 24)
     is_weekend = (hours // 24 + 6) % 7 >= 5
     kw = 100 + hours % 24 - 30 * is_weekend + np.random.default_rng(0).normal(0, 2, len(hours)).round(1)
@@ -71,12 +75,14 @@ def make_statement(path):
                     desk.advance(meter, now, now)
 
             send(EVENTS, series.start)
+            send({"id": "called-off", "cancelled": True}, series.start)
             send([], series.end)
             change("04-08T17:00", -2)
             desk.slots_changed("a", at("2026-04-08T17:00Z"), at("2026-04-08T18:00Z"), "readings came late")
             send({"id": "withdrawn", "cancelled": True}, series.end)
             store.commit()
         print(site.run("settlements", "--month", "2026-04", "--report", path).stdout)
+        path.with_suffix(".pub").write_text(site.run("settlements", "--public-key").stdout)
 
 
 if __name__ == "__main__" and not (page := HERE / f"statement-{FORMAT}.html").exists():

@@ -42,7 +42,7 @@ def test_a_profile_pins_all_that_the_gateway_depends_on(architecture):
     pins |= {name: version for name, (package, version) in from_debian.items() if package in profile["depends"]}
     project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
     extras, machine = project["optional-dependencies"], "armv7l" if architecture == "armhf" else "aarch64"
-    for wanted in map(Requirement, project["dependencies"] + extras["tflite"] + extras["updates"]):
+    for wanted in map(Requirement, project["dependencies"] + extras["tflite"]):
         if not wanted.marker or wanted.marker.evaluate({"platform_machine": machine}):
             assert pins[wanted.name] in wanted.specifier
 

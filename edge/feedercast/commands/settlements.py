@@ -22,7 +22,8 @@ from feedercast.response.settlement.holds import ACCEPTED
 from feedercast.response.statement.amounts import amount_of, month_span, total
 from feedercast.response.statement.contents import SiteStatement, Statement, site_statement, statement_of
 from feedercast.response.statement.csv_file import csv_text, is_statement_csv, statement_csv
-from feedercast.response.statement.figures import is_same_span, span_of, statement_total
+from feedercast.response.statement.figures import statement_total
+from feedercast.response.statement.notation import is_same_span, span_of
 from feedercast.response.statement.notes import summary_of
 from feedercast.response.statement.page import statement_page
 from feedercast.response.statement.signature import key_id, make_key, private_key_of, public_key_of, signed
@@ -115,7 +116,9 @@ def command(
 
 
 def _print_public_key(config_paths: tuple[Path, ...]) -> None:
-    refuse_options({each.name for each in command.params} - {"config_paths", "public_key"}, "does not go with --public-key")
+    refuse_options(
+        {each.name for each in command.params} - {"config_paths", "public_key"}, "does not go with --public-key"
+    )
     if len(config_paths) > 1:
         raise click.UsageError("each gateway has its own key: give one --config")
     config = load_config(needed_config(next(iter(config_paths), None)))

@@ -79,7 +79,7 @@ def _recomputed(statement: Statement, path: Path) -> Iterator[str]:
     settlements = [each for site in statement["sites"] for each in site["settlements"]]
     yield f"The statement agrees with the data that it carries. Total: {statement_total(statement)}"
     yield f"Settlements recomputed: {sum(bool(each['evidence']) for each in settlements)}"
-    if summed := sum(each["result"]["state"] == "final" and not each["evidence"] for each in settlements):
+    if summed := _only_summed(statement):
         yield f"Settlements that carry no readings, of which only the sum was checked: {summed}"
     yield f"CSV file: {'checked' if path.with_suffix('.csv').exists() else 'none beside it'}"
     yield f"Fingerprint: {digest(statement)}"
@@ -92,7 +92,9 @@ def _what_was_checked(has_key: bool, readings_extent: str | None) -> str:
         return "Checked: it agrees with itself, and its gateway signed it. Not checked: your own readings (--readings)."
     if has_key:
         return f"Checked: it agrees with itself and with your readings {readings_extent}, and its gateway signed it."
-    return f"Checked: it agrees with itself and with your readings {readings_extent}. Not checked: its signature (--key)."
+    return (
+        f"Checked: it agrees with itself and with your readings {readings_extent}. Not checked: its signature (--key)."
+    )
 
 
 def _public_key(path: Path) -> bytes:
@@ -105,7 +107,7 @@ def _public_key(path: Path) -> bytes:
 
 
 def _signers(statement: Statement, keys: dict[bytes, Path]) -> Iterator[str]:
-    """A line on each site and on each idle key. `verified` has found that each signature is that of the key it names."""
+    """A line on each site and each unused key. `verified` has checked each signature against the key it names."""
     signers = [signer_of(site) for site in statement["sites"]]
     if not signers:
         raise StatementError("it holds no site, so nothing in it is signed")
@@ -118,7 +120,9 @@ def _signers(statement: Statement, keys: dict[bytes, Path]) -> Iterator[str]:
                 " do not trust it unless that key comes to you from the gateway itself"
             )
         yield f"Site {site['site']} is signed with {keys[signer]}"
-    yield from (f"No site in it is signed with {path}: one may be missing." for key, path in keys.items() if key not in signers)
+    yield from (
+        f"No site in it is signed with {path}: one may be missing." for key, path in keys.items() if key not in signers
+    )
 
 
 def _meters_in(statement: Statement, site_id: str | None = None, meter: str | None = None) -> list[SiteMeter]:
@@ -166,7 +170,9 @@ class _OwnReadings:
                 raise StatementError(f"meter {min(twice)} is in several of your files: give --meter")
             found |= in_file
         if names.isdisjoint(found):
-            raise StatementError(f"say which meter your readings are of: give --meter with {' or '.join(sorted(names))}")
+            raise StatementError(
+                f"say which meter your readings are of: give --meter with {' or '.join(sorted(names))}"
+            )
         return found
 
 
@@ -182,16 +188,27 @@ def _compared(statement: Statement, own: _OwnReadings, tolerance: float) -> tupl
                 try:
                     settlements[number] = by_own_readings(each, series, tolerance, coverage)
                 except StatementError as error:
-                    cure = "if your meter differs that much, raise --tolerance"
+                    cure = "check how your file was read, and then ask the sender"
                     raise StatementError(f"site {site['site']}, meter {each['meter']}: {error}: {cure}") from None
         sites.append(site | {"settlements": settlements})
     if not any(each.compared for each in coverages.values()):
         raise StatementError("your readings cover none of its slots: give a file of the same weeks")
-    meters = _meters_in(statement)
-    lines = [line for meter in meters for line in _coverage_lines("/".join(meter), coverages.get(meter))]
+    lines = [line for meter in _meters_in(statement) for line in _coverage_lines("/".join(meter), coverages.get(meter))]
     lines.append(f"Total by your readings: {statement_total(statement | {'sites': sites})}")
-    is_whole = len(coverages) == len(meters) and all(each.compared == each.stated for each in coverages.values())
-    return lines, "in every slot" if is_whole else "as far as they reach, which is only a part of it"
+    return lines, _extent(statement, list(coverages.values()))
+
+
+def _extent(statement: Statement, coverages: list[Coverage]) -> str:
+    is_whole = len(coverages) == len(_meters_in(statement)) and all(each.compared == each.stated for each in coverages)
+    extent = "in every slot" if is_whole and not _only_summed(statement) else "for only a part of its load"
+    lacking = sum(len(each.only_own) for each in coverages)
+    return f"{extent} (but it lacks {lacking} of your slots)" if lacking else extent
+
+
+def _only_summed(statement: Statement) -> int:
+    """How many settlements carry no readings, as those of the first release."""
+    settlements = (each for site in statement["sites"] for each in site["settlements"])
+    return sum(each["result"]["state"] == "final" and not each["evidence"] for each in settlements)
 
 
 def _coverage_lines(meter: str, coverage: Coverage | None) -> Iterator[str]:

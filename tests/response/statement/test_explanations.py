@@ -7,6 +7,7 @@ from statistics import mean
 import numpy as np
 import pytest
 
+from feedercast.config.response import PRESETS
 from feedercast.messages import Message
 from feedercast.response.settlement.site import SiteSettlements
 from feedercast.response.statement.shown import ShownPage
@@ -21,6 +22,7 @@ from tests.rig import DAY, HOUR, at
 STEP = HOUR // 2
 METER = "primary-substation-transformer-2-feeder-11"
 MIDNIGHT = "urn:uuid:6f1c2e9a-7b3d-4c55-9e21-0a8d4f6b1c77/dispatch/2026-06-12"
+OTHER, GAP = "substation_feeder_12", "EVT20260618170000GAP"  # neither has a place to break
 START, NOW = at("2026-05-01T00:00Z"), at("2026-06-27T00:00Z")
 ORDER = {"order_kw": 400, "price_per_kwh": 0.25, "meters": [METER]}
 
@@ -32,12 +34,12 @@ def event(name, start, end, **more):
 EVENTS = [
     event("uneven", "09T17:00", "09T19:00"),
     event(MIDNIGHT, "12T23:00", "13T01:00"),
-    event("up", "16T02:00", "16T03:00", meters=["t2"], order_kw=-300, penalty_per_kwh=0.1),
-    event("gap", "18T17:00", "18T18:00"),
-    event("void", "19T17:00", "19T18:00", meters=["t2"]),
-    event("pre-heated", "23T17:00", "23T18:00", meters=["t2"]),
+    event("up", "16T02:00", "16T03:00", meters=[OTHER], order_kw=-300, penalty_per_kwh=0.1),
+    event(GAP, "18T17:00", "18T18:00"),
+    event("void", "19T17:00", "19T18:00", meters=[OTHER]),
+    event("pre-heated", "23T17:00", "23T18:00", meters=[OTHER]),
     event("called-off", "24T17:00", "24T18:00"),
-    event("to-come", "29T17:00", "29T18:00", meters=["t2"]),
+    event("to-come", "29T17:00", "29T18:00", meters=[OTHER]),
     event(f"{MIDNIGHT}/standby", "08T22:00", "13T06:00", kind="availability", price_per_kwh=0.002),
 ]
 
@@ -60,7 +62,7 @@ def make_june(folder):
     series.quality[np.isnan(series.kw)] = 0
     meters = [
         {"id": METER, "topic": "a", "baselines": ["bl01"], "payment": "gb-dno", "stuck_hours": 0},
-        {"id": "t2", "topic": "b", "baselines": ["10-in-10"], "payment": "uftp", "stuck_hours": 0},
+        {"id": OTHER, "topic": "b", "baselines": ["10-in-10"], "payment": "uftp", "stuck_hours": 0},
     ]
     place = {"id": "kingsway-north-primary-33kv", "timezone": "Europe/London", "step_minutes": 30}
     site = rig.Site(folder, meters, extra='[response]\ncurrency = "GBP"', **place)
@@ -69,7 +71,7 @@ def make_june(folder):
 
         def send(document, now):
             desk.receive(Message(f"feedercast/{place['id']}/events", json.dumps(document).encode()), now)
-            for meter in (METER, "t2"):
+            for meter in (METER, OTHER):
                 desk.advance(meter, now, now)
                 store.put_state(f"meter/{meter}", {"closed_until": now})
 
@@ -78,7 +80,7 @@ def make_june(folder):
         change("13T00:00", -10)
         desk.slots_changed(METER, at("2026-06-12T23:00Z"), at("2026-06-12T23:30Z"))
         send({"id": "void", "cancelled": True}, NOW)
-        desk.accept("gap", METER, {"time": iso(NOW), "reason": "the second half hour is lost"}, NOW)
+        desk.accept(GAP, METER, {"time": iso(NOW), "reason": "the second half hour is lost"}, NOW)
         store.commit()
     result = run("settlements", "--config", site.path, "--month", "2026-06", "--report", folder / "june.html")
     assert result.exit_code == 0, result.output
@@ -112,10 +114,10 @@ def test_all_that_is_not_plainly_paid_stands_beside_the_total_in_local_time(june
     for words in (
         "Total held: 100.00 GBP",
         "the load changed in 1 slot, from 2026-06-13 00:00",
-        "void t2 2026-06-19 17:00 to 18:00 100.00 GBP the event was cancelled at 2026-06-27 01:00, after it was settled",
-        f"called-off {METER} 2026-06-24 17:00 to 18:00 - withdrawn at 2026-06-23 01:00, before its start",
-        "Its time is not over: the gateway has readings only until 2026-06-27 01:00.",
-        "Event to-come on t2 is not settled yet",
+        f"void 83.75 GBP {OTHER} 2026-06-19 17:00 to 18:00 withdrawn at 2026-06-27 01:00, after it",
+        f"called-off - {METER} 2026-06-24 17:00 to 18:00 withdrawn at 2026-06-23 01:00, before its start",
+        "Its span is not over: the gateway has readings only until 2026-06-27 01:00.",
+        f"Event to-come on {OTHER} is not settled yet",
         "may still revise 7 of its 7 settlements, until 2026-08-01 01:00.",
         "Orders that are not paid in full: 4.",
     ):
@@ -139,16 +141,18 @@ def test_a_cancelled_event_cannot_be_taken_off_the_page(june, tmp_path):
             " Delivery was under 95% of the order in 2 of its 4 slots, which loses 330 kWh. The 450 kWh beyond what a"
             " slot pays for earn nothing, and do not make up for another slot.",
         ),
-        (f"Event gap on {METER}", "The 200 kWh ordered in slots that were not measured are not paid."),
-        ("Event up on t2", "at 0.1 GBP per kWh"),
-        ("Event pre-heated on t2", "100.00 GBP, if it is accepted."),
+        (f"Event {GAP} on {METER}", "The 200 kWh ordered in slots that were not measured are not paid."),
+        (f"Event up on {OTHER}", "at 0.1 GBP per kWh"),
+        (f"Event pre-heated on {OTHER}", "100.00 GBP, if it is accepted."),
     ],
 )
 def test_a_payment_that_is_reduced_says_why(june, heading, said):
     assert said in section(june, heading)[0]
 
 
-@pytest.mark.parametrize("heading", [f"Event uneven on {METER}", f"Event {MIDNIGHT} on {METER}", "Event up on t2"])
+@pytest.mark.parametrize(
+    "heading", [f"Event uneven on {METER}", f"Event {MIDNIGHT} on {METER}", f"Event up on {OTHER}"]
+)
 def test_a_payment_can_be_worked_out_from_the_loads_that_the_page_shows(june, heading):
     words, tables = section(june, heading)
 
@@ -157,7 +161,7 @@ def test_a_payment_can_be_worked_out_from_the_loads_that_the_page_shows(june, he
 
     def unadjusted(slot):
         days = [loads for day, loads in tables["Like day"].items() if day != "Mean"]
-        return mean(number(loads[slot[5:]]) for loads in days if slot[5:] in loads)
+        return mean(number(loads[column]) for loads in days for column in loads if slot.endswith(column))
 
     slots = {slot: cells for slot, cells in tables["Slot"].items() if slot != "Sum"}
     windows = sorted(slot for slot, cells in slots.items() if "Baseline, kW" not in cells)
@@ -173,6 +177,36 @@ def test_a_payment_can_be_worked_out_from_the_loads_that_the_page_shows(june, he
         assert 100 * paid == pytest.approx(number(slots[slot]["Share paid"]), abs=0.01)
         payment += abs(order_kwh) * (paid * price - max(0, 1 - share) * sum(penalty))
     assert said("per kWh: # GBP") == [round(payment, 2)]
+
+
+def test_every_rule_verifies_and_shows_its_days_over_a_clock_change_and_a_transfer(tmp_path):
+    rules = [*(rule.name for rule in PRESETS), "average", "zero"]
+    meters = [
+        {"id": rule, "topic": rule, "baselines": [rule], "payment": "gb-dno-ou", "stuck_hours": 0} for rule in rules
+    ]
+    site = rig.Site(tmp_path, meters, timezone="Europe/London")
+    series = Series.of(at("2026-09-20T00:00Z"), HOUR, np.random.default_rng(0).normal(500, 5, 40 * 24))
+    transfer = {"kind": "transfer", "meters": rules}
+    events = [
+        {"id": "e", "start": "2026-10-24T22:00Z", "end": "2026-10-25T03:00Z", "order_kw": 5, "price_per_kwh": 1e-5},
+        {"id": "a", "start": "2026-10-17T00:00Z", "end": "2026-10-19T00:00Z", "kw": 4} | transfer,
+        {"id": "b", "start": "2026-10-25T01:00Z", "end": "2026-10-25T02:00Z", "kw": 3} | transfer,
+    ]
+    with Store.write(site.config) as store:
+        desk = SiteSettlements(site.config, store.ledger, lambda _, *span: series.between(*span), lambda *_: None)
+        desk.receive(Message("feedercast/test/events", json.dumps(events).encode()), series.start)
+        for rule in rules:
+            desk.advance(rule, series.end, series.end)
+        store.commit()
+    run("settlements", "--config", site.path, "--report", page := tmp_path / "page.html")
+    result = run("verify", page)
+    assert result.exit_code == 0, result.output
+    for rule in PRESETS:
+        tables = section(page, f"Event e on {rule.name}")[1]
+        unadjusted = {slot: number(cells["Unadjusted, kW"]) for slot, cells in tables["Slot"].items() if slot != "Sum"}
+        means = sorted(map(number, tables["Like day"]["Mean"].values()))
+        assert means == pytest.approx(sorted(unadjusted.values()), abs=1e-3), rule.name
+        assert tables["Slot"]["2026-10-25 01:00+0000"]["Transfer, kW"] == "3"
 
 
 def test_a_months_availability_can_be_worked_out_from_the_page(june):

@@ -126,19 +126,29 @@ def test_readings_find_a_forgery_outside_the_event_or_spread_thinly(sent, tmp_pa
     assert (result.exit_code, said in result.stderr) == (1, True), result.stderr
 
 
+def test_the_last_line_tells_of_load_that_the_statement_leaves_out(tmp_path):
+    page, _ = statement_and_key(
+        settled_site(tmp_path, events=[event("e", "03-26", "17:00", "18:00")], accepted=()), tmp_path
+    )
+    said = run("verify", page, "--readings", history(tmp_path / "own.csv", true_load())).stdout
+    assert "in every slot (but it lacks 1 of your slots)" in said.splitlines()[-1]
+
+
 def test_another_meter_may_read_a_little_differently_in_any_form_of_file(sent, tmp_path):
     rows = (f"{iso(START + HOUR * (n + 1))};{kw * 0.99:.2f}" for n, kw in enumerate(true_load()))
     (own := tmp_path / "own.csv").write_text("\n".join(["when;used", *rows]).replace(".", ","))
-    options = ("--readings", own, "--unit", "kWh", "--label", "end")
+    options = ("--readings", own, "--unit", "kWh", "--kind", "energy", "--label", "end")
     assert "Total by your readings: 20.00 GBP" in run("verify", sent[0], *options).stdout
     assert run("verify", sent[0], *options, "--tolerance", "0.5").exit_code == 1
 
 
 def test_readings_that_reach_only_a_part_or_none_of_it_say_so(sent, tmp_path):
-    said = run("verify", sent[0], "--readings", history(tmp_path / "a.csv", true_load(), row("09T00"), row("11T00"))).stdout
+    said = run(
+        "verify", sent[0], "--readings", history(tmp_path / "a.csv", true_load(), row("09T00"), row("11T00"))
+    ).stdout
     assert "Meter north/t1: 48 of its" in said
     assert "your readings lack slots of 'ignored'" in said
-    assert "which is only a part of it" in said.splitlines()[-1]
+    assert "for only a part of its load" in said.splitlines()[-1]
     later = run("verify", sent[0], "--readings", history(tmp_path / "b.csv", true_load(), row("25T00")))
     assert (later.exit_code, "cover none of its slots" in later.stderr) == (1, True)
     assert "add --readings" in run("verify", sent[0], "--unit", "kW").stderr

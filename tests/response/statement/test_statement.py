@@ -110,8 +110,8 @@ def test_the_page_opens_with_the_total_that_the_csv_adds_up_to(march):
     assert [row["payment"] for row in rows(march)] == [*EVENT_PAYMENTS, AVAILABILITY]
     assert sum(Decimal(row["payment"] or 0) for row in rows(march)) == Decimal("46.70")
     page = march.read_text()
-    assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Accepted Meter Issued Amount")
-    assert "unmetered t1 2026-04-04 02:00 - our meter" in text(page)
+    assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Accepted Amount Meter Issued Why")
+    assert "unmetered - t1 2026-04-04 02:00 our meter" in text(page)
     assert "Event unmetered on t1 could not be settled" in text(page)
     assert "final 68 13.00 GBP late readings; the load changed in 1 slot, from 2026-03-17 18:00" in text(page)
     assert page.count("<figure") == 4
@@ -246,8 +246,18 @@ def test_verify_names_the_first_figure_that_differs_even_on_a_page_that_was_redr
     [
         (".html", "<strong>46.70", "<strong>64.70", "Total is shown as '64.70 GBP', and its data gives '46.70 GBP'"),
         (".html", "kWh at 0.25", "kWh at 0.35", "under 'Event full on t1', it says 'pays 80 kWh at 0.35'"),
-        (".html", ">13.00 GBP</td></tr>", ">31.00 GBP</td></tr>", "event 'short' on t1: Payment is shown as '31.00 GBP', and its data"),
-        (".html", ">13.00 GBP</td></tr>", ">13.00 EUR</td></tr>", "event 'short' on t1: Payment is shown as '13.00 EUR'"),
+        (
+            ".html",
+            ">13.00 GBP</td></tr>",
+            ">31.00 GBP</td></tr>",
+            "event 'short' on t1: Payment is shown as '31.00 GBP', and its data",
+        ),
+        (
+            ".html",
+            ">13.00 GBP</td></tr>",
+            ">13.00 EUR</td></tr>",
+            "event 'short' on t1: Payment is shown as '13.00 EUR'",
+        ),
         (".html", ">81<", ">18<", "event 'short' on t1, slot 2026-03-17 17:00: Load, kW is shown as '18'"),
         (".html", "<strong>13.00", "<strong>20.00", "under 'Event short on t1', it says 'per kWh: 20.00'"),
         (".html", "<strong>13.00 GBP", "<strong>13.00 EUR", "it says '13.00 EUR', which its data does not give"),
@@ -256,7 +266,7 @@ def test_verify_names_the_first_figure_that_differs_even_on_a_page_that_was_redr
         (".html", "100% of a fee", "90% of a fee", "under 'Availability on t1 in 2026-03', it says '90% of a fee'"),
         (".html", "<h2>Events", "<h2>Pay 64.70 GBP", "it says '64.70 GBP', which its data does not give"),
         (".html", "less 3 times", "less 2 times", "it says 'less 2 times'"),
-        (".html", "keep = 10", "keep = 5", "it says ' keep = 5'"),
+        (".html", "keep = 10", "keep = 5", "it says ' keep = 5"),
         (
             ".html",
             ">10.40 GBP</td></tr>",

@@ -167,7 +167,15 @@ def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
         else:
             payment = amount
         month = f"{calendar.day_of(first):%Y-%m}"
-        figures = (scheme, parts, kwh, fee, {name: performance([slots]) for name, slots in called.items()}, share, factor)
+        figures = (
+            scheme,
+            parts,
+            kwh,
+            fee,
+            {name: performance([slots]) for name, slots in called.items()},
+            share,
+            factor,
+        )
         lines.append(MonthlyAvailability(meter, month, first, last, *figures, payment, held, reason))
     return sorted(lines, key=lambda line: (line.start, line.meter))
 

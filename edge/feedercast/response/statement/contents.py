@@ -147,7 +147,7 @@ def site_statement(
     settlements: list[Settlement] = []
     notes = [f"Only meter {meter_id} is stated."] if meter_id else []
     if known_until < until < _LATEST:
-        notes.append(f"Its time is not over: the gateway has readings only until {iso(known_until)}.")
+        notes.append(f"Its span is not over: the gateway has readings only until {iso(known_until)}.")
     notes += [f"Meters that have the rule {rule} are stated under it, whichever they are paid by."] if rule else []
     for (meter, event_id), found in by_event.items():
         name = _paying_rule(found, rule, config.meters[meter].baselines if meter in config.meters else ())

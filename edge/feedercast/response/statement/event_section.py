@@ -1,8 +1,9 @@
 """One event's part of a statement's page, from its payment back to the readings, so that it can be worked by hand.
 
-`verify` finds each figure in these sentences by the words around it: see `figures.phrases_of`.
+`verify` finds each figure in these sentences by the words around it: see `phrases.phrases_of`.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from zoneinfo import ZoneInfo
 
@@ -11,27 +12,23 @@ from feedercast.response.payloads import Adjustment, EventResult, adjustments_of
 from feedercast.response.statement.amounts import amount_of, as_it_stands, losses_of, total
 from feedercast.response.statement.contents import Settlement, SiteStatement
 from feedercast.response.statement.figures import (
+    Row,
     day_rows,
-    figure,
     heading_of,
-    in_local_time,
     like_day_rows,
-    local,
-    local_span,
     outside_slot_rows,
-    percent,
-    price,
     revision_rows,
     slot_rows,
     slot_sum_rows,
 )
 from feedercast.response.statement.layout import Heading, Notice, Part, Section, Sum, table_of
+from feedercast.response.statement.notation import figure, in_local_time, local, local_span, percent, price
 from feedercast.response.statement.notes import sentence
 from feedercast.response.statement.plot import plot
 
 _PAYMENT_COLUMNS = ("Ordered, kWh", "Delivered, kWh", "Share delivered", "Share paid", "Paid, kWh")
 _DELIVERY_COLUMNS = ("Unadjusted, kW", "Transfer, kW", "Baseline, kW", "Load, kW", "Delivered, kWh")
-_SLOTS_ACROSS = 8  # as many loads of eight digits as fit on A4
+_CHARACTERS_ACROSS = 84  # that fit on A4 beside a date
 _RANKED_BY = {
     "day": "their kWh in the whole day",
     "event": "their kWh in the event's hours",
@@ -153,37 +150,49 @@ def _baseline(settlement: Settlement, site: SiteStatement) -> Iterator[Part]:
     if "nominated_at" in workings:
         parts.append(f"The baseline was nominated at {local(workings['nominated_at'], zone)}.")
     if forecast := workings.get("forecast"):
-        parts.append(f"The baseline is the median that {forecast['model']} forecast at {local(forecast['origin'], zone)}.")
+        parts.append(
+            f"The baseline is the median that {forecast['model']} forecast at {local(forecast['origin'], zone)}."
+        )
     if "before" in workings:
         parts.append("The baseline is the mean of these slots.")
         parts.append(table_of(outside_slot_rows(settlement, workings["before"] + workings.get("after", []), zone)))
     for adjustment in adjustments_of(workings):
-        parts += [_adjustment(adjustment), table_of(outside_slot_rows(settlement, adjustment["window"], zone))]
+        parts += [_adjustment(adjustment, is_by_day="later_adjustments" in workings)]
+        parts += [table_of(outside_slot_rows(settlement, adjustment["window"], zone))]
     if "parameters" in workings:
         parts += _days(settlement, site)
     if parts:
         yield from (Heading("Baseline"), *parts)
 
 
-def _adjustment(adjustment: Adjustment) -> str:
+def _adjustment(adjustment: Adjustment, *, is_by_day: bool) -> str:
     raw, applied = figure(adjustment["raw"], 6), figure(adjustment["applied"], 6)
-    where = "In the adjustment window" + (f" for {adjustment['date']}" if "date" in adjustment else "")
-    limits = "" if raw == applied else ", within the rule's limits"
+    where = "In the adjustment window" + (f" for {adjustment.get('date', 'the first day')}" if is_by_day else "")
+    slots = "each slot" + " of that day" * is_by_day + ", within the rule's limits" * (raw != applied)
     if adjustment["form"] == "add":
-        return f"{where}, mean load less mean unadjusted is {raw} kW. So {applied} kW are added to each slot{limits}."
-    return f"{where}, mean load over mean unadjusted is {raw}. So the factor applied is {applied}{limits}."
+        return f"{where}, mean load less mean unadjusted is {raw} kW. So {applied} kW are added to {slots}."
+    return f"{where}, mean load over mean unadjusted is {raw}. So the factor applied is {applied} in {slots}."
 
 
 def _days(settlement: Settlement, site: SiteStatement) -> Iterator[Part]:
-    for rows in like_day_rows(settlement, ZoneInfo(site["timezone"])):
-        yield "Unadjusted is the mean of these days' load, in kW, at the same time of day as each slot."
-        slots = list(rows[0].cells)[1:]
-        yield from (table_of(rows, slots[first : first + _SLOTS_ACROSS]) for first in range(0, len(slots), _SLOTS_ACROSS))
+    for since, rows in like_day_rows(settlement, ZoneInfo(site["timezone"])):
+        yield f"For the slots from {since}, unadjusted is the mean of these days' load in kW at the same time of day."
+        yield from _split_to_fit(rows)
     parameters = settlement["result"]["workings"]["parameters"]
     if days := table_of(day_rows(settlement, site)):
         ranked_by = _RANKED_BY.get(str(parameters["select"])) or _RANKED_BY[str(parameters["rank_by"])]
         yield from (f"The rule looked at these days, and ranked them by {ranked_by}.", days)
     yield f"The rule: {_listed(parameters)}."
+
+
+def _split_to_fit(rows: list[Row]) -> Iterator[Part]:
+    """Rows with many columns, in as few tables as fit on paper."""
+    columns = list(rows[0].cells)[1:]
+    widest = max(len("00:00"), *(len(row.cells[column]) for row in rows for column in columns))
+    tables = math.ceil(len(columns) / max(1, _CHARACTERS_ACROSS // (widest + 1)))
+    across = math.ceil(len(columns) / tables)
+    for first in range(0, len(columns), across):
+        yield table_of(rows, columns[first : first + across])
 
 
 def _listed(settings: Mapping[str, object]) -> str:

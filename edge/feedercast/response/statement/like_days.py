@@ -26,7 +26,9 @@ def like_day_loads(settlement: Settlement) -> Iterator[tuple[list[str], list[str
         return
     calendar, parameters = Calendar(workings["timezone"], workings["step_minutes"]), workings["parameters"]
     load = load_of(evidence, calendar.step)
-    load_kw = load.kw - (np.nan_to_num(load_of(evidence, calendar.step, "transfer_kw").kw) if "transfer_kw" in evidence else 0)
+    load_kw = load.kw - (
+        np.nan_to_num(load_of(evidence, calendar.step, "transfer_kw").kw) if "transfer_kw" in evidence else 0
+    )
     first_day = calendar.day_of(instant(result["start"]))
     by_day: dict[date, dict[str, float]] = defaultdict(dict)  # -> a slot's time -> its unadjusted kW
     for slot in (*(slot for each in adjustments_of(workings) for slot in each["window"]), *result["points"]):
@@ -47,4 +49,8 @@ def like_day_loads(settlement: Settlement) -> Iterator[tuple[list[str], list[str
         # A window and an event on one day can have different like days, which the workings list together.
         is_their_mean = np.abs(kw.mean(axis=0) - [unadjusted_kw[time] for time in times]) <= _ROUNDING_KW
         if is_their_mean.any():
-            yield [time for time, is_shown in zip(times, is_their_mean, strict=True) if is_shown], days, kw[:, is_their_mean]
+            yield (
+                [time for time, is_shown in zip(times, is_their_mean, strict=True) if is_shown],
+                days,
+                kw[:, is_their_mean],
+            )

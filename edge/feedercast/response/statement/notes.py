@@ -5,15 +5,8 @@ from collections.abc import Iterator
 from feedercast.response.baselines.rules import differs_from_preset
 from feedercast.response.statement.amounts import amount_of, availability_of, losses_of, total
 from feedercast.response.statement.contents import Settlement, SiteStatement, Statement, is_window
-from feedercast.response.statement.figures import (
-    accepted_rows,
-    cancelled_rows,
-    figure,
-    held_rows,
-    held_total,
-    in_local_time,
-    revised_rows,
-)
+from feedercast.response.statement.figures import accepted_rows, cancelled_rows, held_rows, held_total, revised_rows
+from feedercast.response.statement.notation import figure, in_local_time
 
 _UNUSUAL_WINDOW = "the load before the event was unusually"  # how the warning starts that has a note of its own
 
@@ -21,7 +14,12 @@ _UNUSUAL_WINDOW = "the load before the event was unusually"  # how the warning s
 def summary_of(statement: Statement) -> list[str]:
     """In lines for a terminal, all that the page has beside its total."""
     sites, held = statement["sites"], held_total(statement)
-    verbs = {held_rows: "is held", accepted_rows: "was accepted", revised_rows: "was revised", cancelled_rows: "was cancelled"}
+    verbs = {
+        held_rows: "is held",
+        accepted_rows: "was accepted",
+        revised_rows: "was revised",
+        cancelled_rows: "was cancelled",
+    }
     lines = [f"Total held: {held}"] if held else []
     for rows, verb in verbs.items():
         for row in (row for site in sites for row in rows(site)):

@@ -11,7 +11,8 @@ from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.evidence import Evidence, instant, load_of, recompute
 from feedercast.response.settlement.holds import judged_as_stated
 from feedercast.response.statement.contents import Settlement
-from feedercast.response.statement.figures import POINT_COLUMNS, figure, local
+from feedercast.response.statement.figures import POINT_COLUMNS
+from feedercast.response.statement.notation import figure, local
 from feedercast.series.calendar import iso
 from feedercast.series.slots import Floats, Mask, Quality, Series
 

@@ -14,21 +14,19 @@ from feedercast.response.statement.figures import (
     cancelled_rows,
     counted_rows,
     event_rows,
-    fee_of,
     heading_of,
     heading_of_month,
     held_rows,
     held_total,
     meter_rows,
     month_rows,
-    percent,
     revised_rows,
     revision_rows,
-    span_of,
     statement_total,
     window_rows,
 )
 from feedercast.response.statement.layout import Part, Section, Sum, Table, table_of
+from feedercast.response.statement.notation import fee_of, percent, span_of
 from feedercast.response.statement.notes import notes_of, sentence
 from feedercast.response.statement.signature import key_id, signer_of
 
@@ -59,9 +57,9 @@ def statement_page(statement: Statement) -> str:
 
 
 def _of_all_sites(rows_of: Callable[[SiteStatement], Iterator[Row]], sites: list[SiteStatement]) -> Table | None:
-    rows = [row for site in sites for row in rows_of(site)]
-    columns = [name for row in rows[:1] for name in row.cells | row.words if name != "Site" or len(sites) > 1]
-    return table_of(rows, columns)
+    """The amounts come first, where a phone shows them."""
+    columns = ("Before", "Amount", *["Site"] * (len(sites) > 1), "Meter", "Delivered, kWh", "Time", "Issued", "Why")
+    return table_of((row for site in sites for row in rows_of(site)), columns)
 
 
 def _chapters(site: SiteStatement, number: int, is_named: bool) -> Iterator[tuple[Section, Iterator[Section]]]:
@@ -74,7 +72,9 @@ def _chapters(site: SiteStatement, number: int, is_named: bool) -> Iterator[tupl
         summary = Section(f"{prefix}Events", [f"{span} {clock}", table_of(event_rows(site), anchors=anchors)])
         yield summary, (event_section(each, site, anchor) for each, anchor in zip(events, anchors, strict=True))
     if any(is_window(each["result"]) for each in site["settlements"]):
-        words = f"The fee is capacity times hours times price. The month's events decide the share that is paid. {clock}"
+        words = (
+            f"The fee is capacity times hours times price. The month's events decide the share that is paid. {clock}"
+        )
         summary = Section(f"{prefix}Availability", [words, table_of(month_rows(site)), table_of(window_rows(site))])
         yield summary, _availability_sections(site)
 
@@ -88,7 +88,7 @@ def _availability_sections(site: SiteStatement) -> Iterator[Section]:
 
 
 def _month(line: MonthlyAvailability, site: SiteStatement) -> Iterator[Part]:
-    """`verify` finds each figure in these sentences by the words around it: see `figures.phrases_of_month`."""
+    """`verify` finds each figure in these sentences by the words around it: see `phrases.phrases_of_month`."""
     in_full, performance = percent(1 - (line.scheme.availability_grace or 0)), percent(line.performance)
     if not line.called:
         text = "No order counts towards this month, so the whole fee is due."

@@ -40,7 +40,9 @@ def plot(settlement: Settlement, zone: ZoneInfo) -> Figure | None:
         (load_kw, "Metered load", INK),
         (baseline_kw - column("ordered_kwh") * HOUR / step, "Load that meets the order", RED),
     ]
-    marks = [steps(edges, kw, name, colour, dashed=colour == RED) for kw, name, colour in curves if np.isfinite(kw).any()]
+    marks = [
+        steps(edges, kw, name, colour, dashed=colour == RED) for kw, name, colour in curves if np.isfinite(kw).any()
+    ]
     if not marks:
         return None
     if (known := np.isfinite(baseline_kw - load_kw)).any():
@@ -48,4 +50,4 @@ def plot(settlement: Settlement, zone: ZoneInfo) -> Figure | None:
         marks.insert(0, boxes(lefts, lefts + step, load_kw[known], baseline_kw[known], "Baseline less load", BLUE))
     if shaded := runs(np.isin(edges[:-1], window), start, step):
         marks.insert(0, spans(shaded, "Hours that set the baseline's level", GREY))
-    return Figure([Chart(time_axis(Calendar(zone.key, 15), start, end), marks, from_zero=True)])
+    return Figure([Chart(time_axis(Calendar(zone.key, 15), start, end), marks)])

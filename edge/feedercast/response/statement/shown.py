@@ -17,15 +17,8 @@ from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
 from feedercast.response.statement.contents import Statement, digest
 from feedercast.response.statement.csv_file import COLUMNS, statement_rows
-from feedercast.response.statement.figures import (
-    NAMES,
-    Row,
-    all_phrases,
-    all_rows,
-    figures_in_notes,
-    held_total,
-    statement_total,
-)
+from feedercast.response.statement.figures import NAMES, Row, all_rows, held_total, statement_total
+from feedercast.response.statement.phrases import all_phrases, figures_in_notes
 
 _NUMBER = r"-?\d[\d,]{0,40}(?:\.\d{1,40})?"
 _INLINE = {"a", "abbr", "b", "bdi", "code", "em", "font", "i", "mark", "small", "span", "strong", "time", "u", "wbr"}
@@ -103,7 +96,9 @@ def page_differences(page: ShownPage, statement: Statement) -> Iterator[str]:
     yield from _in_phrases(page, phrases, data)
     figures = [*filter(None, totals.values()), *(cell for row in rows for cell in row.cells.values())]
     figures += [value for *_, value in phrases]
-    figures += [value for site in statement["sites"] for each in site["settlements"] for value in figures_in_notes(each)]
+    figures += [
+        value for site in statement["sites"] for each in site["settlements"] for value in figures_in_notes(each)
+    ]
     yield from _in_other_text(page, figures, data)
     if not any(digest(statement) in text for _, text in page.blocks):
         yield "its data has been changed since it was made: it does not match the page's fingerprint"

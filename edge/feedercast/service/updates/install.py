@@ -3,7 +3,6 @@
 import hashlib
 import logging
 from contextlib import suppress
-from importlib import import_module
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -12,7 +11,7 @@ from feedercast.config import Config
 from feedercast.config.meter import Meter
 from feedercast.engine.models import Models, open_meter, open_models
 from feedercast.engine.payloads import encode
-from feedercast.errors import BundleError, ConfigError, StoreError
+from feedercast.errors import BundleError, StoreError
 from feedercast.forecast.bundles.file import sha256
 from feedercast.messages import Message, Outgoing, Publication
 from feedercast.service.rate_limit import RateLimit
@@ -47,11 +46,7 @@ class Updater:
     """Holds the models in force. When `swapped` is set, the engine must be built again over them."""
 
     def __init__(self, config: Config) -> None:
-        if config.updates.public_keys:
-            try:
-                import_module("nacl.signing")
-            except ImportError:
-                raise ConfigError("updates: keys need PyNaCl: install feedercast with its [updates] extra") from None
+        self._public_keys = config.updates.public_keys
         self._config, self._pushed_bundles = config, PushedBundles(config)
         self._logging = RateLimit(seconds=300, burst=50)
         self.subscriptions = {config.root + TOPIC: 1} if config.updates.keys else {}
@@ -105,7 +100,7 @@ class Updater:
     def _authenticate(self, payload: bytes) -> tuple[UpdateHeader, str, memoryview]:
         """The header, the key that signed it, and the bundle."""
         signed, site = SignedUpdate.of(payload), self._config.site.id
-        key, header = signed.signer(self._config.updates.public_keys), signed.header()
+        key, header = signed.signer(self._public_keys), signed.header()
         if (hashlib.sha256(signed.bundle).hexdigest() if signed.bundle else None) != header.checksum:
             raise RefusedError("tampered", "its bundle is not the one that was signed: copy the file again")
         if header.site != site or header.meter not in self._config.meters:
@@ -117,7 +112,7 @@ class Updater:
 
     def _check_sequence(self, header: UpdateHeader, record: Record, taken: bool) -> None:
         sequences = record.meters.get(header.meter, MeterRecord()).sequences
-        highest = max(sequences.get(key, 0) for key in self._config.updates.public_keys)
+        highest = max(sequences.get(key, 0) for key in self._public_keys)
         if header.sequence <= highest:
             why = "it has been taken already" if taken else f"its sequence is {header.sequence}, not above {highest}"
             raise RefusedError("replayed", f"{why}: to send it anew, sign it again with a later sequence")
