@@ -4,7 +4,7 @@ Only the commands that make pages import this, so the daemon never loads Jinja2.
 """
 
 from feedercast.pages import marks
-from feedercast.pages.axes import Axis, number_axis, time_axis
+from feedercast.pages.axes import Axis, Tick, number_axis, time_axis
 from feedercast.pages.chart import Chart, Figure, Rows, shared_y
 from feedercast.pages.marks import Mark
 from feedercast.pages.rendering import render, stylesheet, templates, visible
@@ -15,6 +15,7 @@ __all__ = [
     "Figure",
     "Mark",
     "Rows",
+    "Tick",
     "marks",
     "number_axis",
     "render",

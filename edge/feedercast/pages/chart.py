@@ -68,6 +68,12 @@ class Rows:
     rows: Mapping[str, Sequence[Mark]]
     names_above: bool = False
 
+    @classmethod
+    def fitted(cls, rows: Mapping[str, Sequence[Mark]], title: str) -> "Rows":
+        """Along a number axis that takes in zero and every mark."""
+        values = np.concatenate([[0.0], *(mark.x for marks in rows.values() for mark in marks)])
+        return cls(number_axis(values, title), rows)
+
     @property
     def marks(self) -> list[Mark]:
         """The marks of every row."""
@@ -89,9 +95,10 @@ class Figure:
 
     @property
     def legend(self) -> list[Mark]:
-        """One mark for each label that has something to show."""
+        """One mark for each label that has something to show. Points are named even if there are none."""
         marks = (mark for chart in self.charts for mark in chart.marks)
-        return list({mark.label: mark for mark in marks if mark.label and not np.isnan(mark.y).all()}.values())
+        shown = (mark for mark in marks if mark.kind == "points" or not np.isnan(mark.y).all())
+        return list({mark.label: mark for mark in shown if mark.label}.values())
 
 
 def shared_y(charts: Iterable[Chart]) -> list[Chart]:
