@@ -114,9 +114,12 @@ class NewestLoad(TypedDict):
 
 
 class Alarm(LimitKeys):
-    """`overloaded` while `load` is past a limit, `expected` while there is a window in the next 48 hours."""
+    """`overloaded` while `load` is past a limit, `expected` while there is a window in the next 48 hours.
 
-    state: Literal["clear", "expected", "overloaded"]
+    Otherwise it is `clear`, or `unknown` if there is no forecast or has been no load for a day.
+    """
+
+    state: Literal["clear", "expected", "overloaded", "unknown"]
     windows: list[AlarmWindow]
     load: NewestLoad | None
     warnings: list[str]
@@ -179,6 +182,16 @@ class Flagged(TypedDict):
     end: str
 
 
+class UnpaidEvent(TypedDict):
+    """An event that has no result to publish. `kw` is the load that a `transfer` switches."""
+
+    id: str
+    kind: Literal["exclude", "transfer"]
+    start: str
+    end: str
+    kw: float | None
+
+
 class MeterStatus(TypedDict):
     """One meter's health."""
 
@@ -193,6 +206,7 @@ class MeterStatus(TypedDict):
     accuracy: dict[str, Skill]
     problems: NotRequired[list[str]]
     flagged: NotRequired[list[Flagged]]
+    unpaid_events: NotRequired[list[UnpaidEvent]]
 
 
 class RecentChange(TypedDict):
