@@ -76,7 +76,7 @@ def fit(terms: Tensor, kw: Floats, weight: Floats) -> Floats:
     kept = hourly_penalty[:, None] * inverse
     shared_gram = (kept @ gram).sum(axis=0) + _SHARED_PENALTY * np.eye(len(terms))
     shared = np.linalg.solve(shared_gram, (kept @ moments).sum(axis=0))
-    coefficients = np.zeros((24, len(is_used)))
+    coefficients = np.zeros((24, len(_HOURLY_PENALTY)))
     coefficients[:, is_used] = (inverse @ (moments + penalty @ shared))[..., 0]
     return coefficients
 
