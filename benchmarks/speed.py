@@ -100,7 +100,8 @@ def lay_out(folder: Path, size: Size) -> None:
     series = made_up_load(size.days)
     rows = zip(map(stamp, series.times.tolist()), series.kw, *series.inputs.values(), strict=True)
     for name, meter, step_minutes in (("renamed", "t2", 60), ("halved", "t1", 30), ("site", "t1", 60)):
-        site = Site(folder, [METER | {"id": meter}], timezone=ZONE, step_minutes=step_minutes, clock="data")
+        keys = {"timezone": ZONE, "step_minutes": step_minutes, "clock": "data", "keep_days": size.days + 1}
+        site = Site(folder, [METER | {"id": meter}], **keys)
         site.path.rename(folder / f"{name}.toml")
     lines = ["time,load,temperature,irradiance", *(",".join(map(str, row)) for row in rows)]
     (folder / "load.csv").write_text("\n".join(lines))

@@ -70,7 +70,7 @@ def test_a_key_that_has_no_effect_is_named(make_site, keys, warning):
 @pytest.mark.parametrize(
     ("meters", "cap", "status", "verdict"),
     [
-        (100, 208 << 20, 1, "would kill the daemon at the unit's 208 MB"),
+        (400, 208 << 20, 1, "would kill the daemon at the unit's 208 MB"),
         (3, 208 << 20, 0, "and the unit allows 208 MB"),
         (100, "infinity", 0, "the unit's MemoryMax must allow that"),
     ],

@@ -19,7 +19,7 @@ def site_after_a_gap(make_site, time_key="ts", **meter):
     site = make_site([HOURLY | {"time": time_key} | meter], timezone="UTC", outlook_days=0)
     import_history(site, START, map(load, range(START, GAP, HOUR)))
     event = {"id": "e1", "start": stamp(BACK + 17 * HOUR), "end": stamp(BACK + 19 * HOUR)}
-    with running(site, BACK, defer_learning=True) as gateway:
+    with running(site, BACK, defer_forecasts=True) as gateway:
         gateway.send([(BACK, "feedercast/test/events", json.dumps(event)), *readings(BACK, NOW)])
         while gateway.engine.has_work:
             gateway.keep(gateway.engine.work(NOW))
@@ -107,7 +107,7 @@ def test_they_follow_a_meter_that_is_renamed_and_keep_the_scale_of_their_time(ma
 def test_a_step_that_the_daemon_sees_brings_them_back_though_the_slow_clock_measured_more(make_site):
     site = site_after_a_gap(make_site, None)
     before = slots(site)
-    with running(site, NOW - 100 * HOUR, defer_learning=True) as gateway:
+    with running(site, NOW - 100 * HOUR, defer_forecasts=True) as gateway:
         gateway.send(slowly(readings(NOW, NOW + 30 * HOUR), by=100 * HOUR))
     with running(site, NOW + 30 * HOUR, is_stepped=True):
         pass

@@ -201,12 +201,12 @@ def test_a_failed_day_ahead_stays_in_status_and_is_tried_until_it_works(make_sit
     assert [body["issued"] for body in gateway.published.on("t1/forecast/peak")] == ["2026-03-02T14:00:00Z"]
 
 
-def test_deferred_learning_publishes_the_same_but_never_while_a_reading_is_taken(make_site):
+def test_deferred_forecasts_are_the_same_but_never_while_a_reading_is_taken(make_site):
     site, live = make_site([HOURLY | {"limit_kw": 400}]), START + 20 * DAY
     import_history(site, START, map(load, range(START, live, HOUR)))
     lines = readings(live, live + 10 * HOUR)
     expected = [each for each in site.replay(lines) if each[0] != "status"]
-    with running(site, live, defer_learning=True) as gateway:
+    with running(site, live, defer_forecasts=True) as gateway:
         for line in lines:
             count = len(gateway.published.origins())
             gateway.send([line])

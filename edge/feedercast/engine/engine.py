@@ -29,8 +29,8 @@ class Engine:
     """Turns messages and the passing of time into messages to publish. Times are seconds since the epoch.
 
     Under `clock = "data"`, pass None for `now`: the engine then keeps time by the readings. `heartbeat` is called
-    after each forecast, as a sign of progress through a long call. With `defer_learning`, no call forecasts but `work`,
-    which does so for one meter at a time. On the data clock, that lasts until the start-up forecasts are out.
+    after each forecast, as a sign of progress through a long call. With `defer_forecasts`, only `work` forecasts,
+    one meter at a time. On the data clock, that lasts until the start-up forecasts are out.
     """
 
     def __init__(
@@ -40,12 +40,12 @@ class Engine:
         models: SiteModels,
         heartbeat: Callable[[], None] = lambda: None,
         *,
-        defer_learning: bool = False,
+        defer_forecasts: bool = False,
     ) -> None:
         self._config, self._settings, self._store, self._root = config, config.site, store, config.root
         self._router = store.restore("router", partial(Router, config))
         self._site = SiteState(config, store, heartbeat)
-        self._site.waiting = {} if defer_learning else None
+        self._site.waiting = {} if defer_forecasts else None
         self._meters = {
             name: store.restore(f"meter/{name}", partial(MeterState, meter, self._site, models.get(name, Models())))
             for name, meter in config.meters.items()

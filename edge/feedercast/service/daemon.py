@@ -126,7 +126,7 @@ class Daemon:
             is_stepped = self._clock.has_jumped()
             self._clock.check(0)
             forget_future(config, store, time.time(), is_stepped=is_stepped)
-        engine = Engine(config, store, self._setup.models, self._notifier.heartbeat, defer_learning=True)
+        engine = Engine(config, store, self._setup.models, self._notifier.heartbeat, defer_forecasts=True)
         session.subscriptions = engine.subscriptions() | updater.subscriptions
         if config.site.clock == "system":
             self._clock.check(engine.newest_evidence() - config.site.max_skew_seconds)

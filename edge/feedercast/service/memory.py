@@ -14,16 +14,17 @@ from feedercast.config import Config
 
 MB = 1 << 20
 BASE_MB = 100  # the daemon at its peak, with a runtime loaded: see docs/footprint.md
-PER_METER_MB = 2.8
-_BUNDLE_COPIES = 4  # the file, its two networks unpacked, and the runtime's own
+PER_METER_MB = 0.3  # with hourly slots; shorter ones take more in proportion
+_BUNDLE_COPIES = 2  # of its file's size, that a runtime holds; the one that is being loaded takes as much again
 _GROUPS = Path("/sys/fs/cgroup")
 
 
 def needed_mb(config: Config) -> float:
     """About how much memory the daemon takes for this site, once every meter has its full history."""
     bundles = {path for meter in config.meter for _, path in meter.model if path}
-    bundles_mb = sum(path.stat().st_size for path in bundles) / MB
-    return BASE_MB + PER_METER_MB * len(config.meter) + _BUNDLE_COPIES * bundles_mb
+    sizes_mb = [path.stat().st_size / MB for path in bundles]
+    meters_mb = PER_METER_MB * len(config.meter) * 60 / config.site.step_minutes
+    return BASE_MB + meters_mb + _BUNDLE_COPIES * (sum(sizes_mb) + max(sizes_mb, default=0))
 
 
 def unit_cap_mb() -> float | None:

@@ -100,7 +100,8 @@ def page_differences(page: ShownPage, statement: Statement) -> Iterator[str]:
         value for site in statement["sites"] for each in site["settlements"] for value in figures_in_notes(each)
     ]
     yield from _in_other_text(page, figures, data)
-    if not any(digest(statement) in text for _, text in page.blocks):
+    fingerprint = digest(statement)
+    if not any(fingerprint in text for _, text in page.blocks):
         yield "its data has been changed since it was made: it does not match the page's fingerprint"
 
 
