@@ -44,7 +44,7 @@ EVENTS = [
 ]
 
 
-def make_june(folder):
+def make_june(folder, events=EVENTS):
     """Half hours in British Summer Time, before the month is over. Each day is 10 kW above or below the last."""
     slots = np.arange((NOW - START) // STEP)
     series = Series.of(START, STEP, 12_000.0 + 12.5 * (slots % 48) + 10 * ((slots + 2) // 48 % 2))
@@ -75,7 +75,7 @@ def make_june(folder):
                 desk.advance(meter, now, now)
                 store.put_state(f"meter/{meter}", {"closed_until": now})
 
-        send(EVENTS, START)
+        send(events, START)
         send({"id": "called-off", "cancelled": True}, NOW - 4 * DAY)
         change("13T00:00", -10)
         desk.slots_changed(METER, at("2026-06-12T23:00Z"), at("2026-06-12T23:30Z"))
@@ -235,7 +235,8 @@ def test_hourly_readings_are_compared_with_half_hours_by_their_mean(made, tmp_pa
     assert "event 'uneven': Delivered, kWh is stated as 1,100, and your readings give 900" in verified().stderr
 
 
-def test_on_paper_nothing_is_cut_or_closed_and_on_a_phone_nothing_is_too_small(june):
+def test_on_paper_nothing_is_cut_or_closed_and_on_a_phone_nothing_is_too_small(tmp_path):
+    june, _ = make_june(tmp_path, [each | {"price_per_kwh": 2500.25} for each in EVENTS])  # payments in millions
     with chromium() as browser:
         page = browser.new_page()
         page.goto(june.as_uri())
