@@ -23,6 +23,14 @@ groups:
         annotations:
           summary: "{{ $labels.site }}/{{ $labels.meter }} has stale data, so an overload would be missed"
 
+      # A new meter has no forecast in its first hours, and a dead one is already stale.
+      - alert: FeederAlarmUnknown
+        expr: feedercast_alarm_unknown == 1 unless feedercast_stale == 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}/{{ $labels.meter }} has no forecast, so an overload would be missed"
+
       - alert: FeederProblem
         expr: feedercast_problems > 0 unless feedercast_stale == 1
         for: 2h

@@ -141,7 +141,7 @@ def test_the_report_stands_alone_and_leads_with_the_verdict(tmp_path):
     assert not re.search(r'<script|<img|<link|href="[^#]', page)
     assert "&lt;img src=x&gt; $a$" in page
     assert page.index("A day ahead, ") < page.index("Measured weather stands in") < page.index("<svg")
-    assert "<td>2025-04-29 12:00</td><td>10</td>" in page
+    assert re.search(r">2025-04-29 12:00</td><td[^>]*>10</td>", page)
 
 
 def test_a_dead_meter_still_gets_scores_and_a_report(tmp_path):

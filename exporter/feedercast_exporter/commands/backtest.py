@@ -30,6 +30,7 @@ from feedercast_exporter.evaluation.output_files import as_document, write_forec
 from feedercast_exporter.evaluation.peaks.tables import peak_tables
 from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test
 from feedercast_exporter.evaluation.weather_forecasts import read_weather_forecasts
+from feedercast_exporter.report.backtest.sections import backtest_report
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _DAYS = click.IntRange(1, 36_500)
@@ -123,8 +124,6 @@ def command(
         with forecasts.open("w", encoding="utf-8", errors="replace", newline="") as file:
             write_forecasts(file, study.runs, kept)
     if report:
-        from feedercast_exporter.report.backtest.sections import backtest_report  # Matplotlib is slow to load
-
         report.write_text(backtest_report(study), encoding="utf-8", errors="replace")
     click.echo(json.dumps(as_document(study), indent=2, allow_nan=False) if as_json else _text(study))
 

@@ -19,6 +19,7 @@ from feedercast_exporter.evaluation.baselines import tables
 from feedercast_exporter.evaluation.baselines.comparison import study
 from feedercast_exporter.evaluation.baselines.money import Order
 from feedercast_exporter.evaluation.baselines.trials import Terms, usual_rules
+from feedercast_exporter.report.baselines import baselines_report
 
 
 @click.command()
@@ -67,9 +68,7 @@ def command(
     if (order_kw is not None and not 0.001 <= abs(order_kw) <= 1e9) or math.isnan(price_per_kwh + penalty_per_kwh):
         raise click.UsageError("give numbers as the order and the prices, and an order that is not 0")
     order = Order(order_kw, price_per_kwh, penalty_per_kwh, response.schemes[payment] if payment else Order.scheme)
-    if report:  # a missing library or folder is better found before the long comparison
-        from feedercast_exporter.report.baselines import baselines_report
-
+    if report:  # a missing folder is better found before the long comparison
         if report.resolve() in {path.resolve() for path in history.paths}:
             raise click.BadParameter("that is the history file: name the report apart", param_hint="--report")
         if not report.parent.is_dir():

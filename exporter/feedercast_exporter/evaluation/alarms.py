@@ -11,12 +11,17 @@ from statistics import median
 import numpy as np
 
 from feedercast.alarm import Rating, SlotLimits, Window, limits_of, windows
+from feedercast.errors import HistoryError
 from feedercast.forecast import Forecast
 from feedercast.series import DAY, HOUR, Mask, Series
 from feedercast_exporter.evaluation.backtest import Backtest
 from feedercast_exporter.evaluation.runs import Plan, Run
+from feedercast_exporter.report.numbers import kilowatts
 
 DIRECTIONS = ("import", "export")
+_PEAK_QUANTILE = 0.99  # of the slots, so that spikes are passed over
+_MOST_OVERLOAD = 30  # times its rating; no plant carries that, and it is nearer to 1,000 than to 1
+_MOST_HEADROOM = 500  # times the peak; a rating in W is over this unless the load is twice the rating
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,26 @@ class AlarmComparison:
     rating: Rating
     limits: SlotLimits  # for each test slot
     scores: dict[str, AlarmScores]
+
+
+def refuse_rating_in_another_unit(series: Series, limit_kw: float | None, export_limit_kw: float | None) -> None:
+    """Raise `HistoryError` for a rating that is about a thousand times too small or too large for this load."""
+    if not len(kw := series.kw[~np.isnan(series.kw)]):
+        return
+    export_kw, import_kw = np.quantile(-kw, _PEAK_QUANTILE), np.quantile(kw, _PEAK_QUANTILE)
+    peak_kw = max(import_kw, export_kw)
+    ratings = (
+        ("rating", limit_kw, peak_kw if export_limit_kw is None else import_kw),
+        ("export rating", export_limit_kw and abs(export_limit_kw), export_kw),
+    )
+    for name, rating_kw, carried_kw in ratings:
+        is_too_small = rating_kw and carried_kw > _MOST_OVERLOAD * rating_kw
+        if rating_kw and (is_too_small or 0 < _MOST_HEADROOM * peak_kw < rating_kw):
+            load_kw, unit = (carried_kw, "MW") if is_too_small else (peak_kw, "W")
+            raise HistoryError(
+                f"the {name} of {kilowatts(rating_kw)} kW cannot be that of a load that reaches {kilowatts(load_kw)} "
+                f"kW: if it is in {unit}, give it in kW; if not, check the load's unit"
+            )
 
 
 def compare_alarms(plan: Plan, runs: Mapping[str, Run], rating: Rating) -> AlarmComparison | None:

@@ -8,7 +8,7 @@ from feedercast.alarm import Rating
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import Model
 from feedercast.series import DAY
-from feedercast_exporter.evaluation.alarms import compare_alarms
+from feedercast_exporter.evaluation.alarms import compare_alarms, refuse_rating_in_another_unit
 from feedercast_exporter.evaluation.comparison import Comparison, compare_models
 from feedercast_exporter.evaluation.peaks.runs import fit_peak_model
 from feedercast_exporter.evaluation.peaks.scores import peak_study
@@ -28,6 +28,8 @@ def run_all_models(
     `name` is what to call the series. `progress` is given a model's name and a line for the user. With a
     `rating`, the overload alarm is scored too.
     """
+    if rating:
+        refuse_rating_in_another_unit(plan.series.between(plan.start, plan.end), *rating.nominal_kw)
     for label, model in bundles.items():
         refuse_if_seen(plan, label, model)
     runs: dict[str, Run] = {}

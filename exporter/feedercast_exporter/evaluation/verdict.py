@@ -4,6 +4,7 @@ from statistics import median
 
 import numpy as np
 
+from feedercast.alarm import Rating
 from feedercast.series import DAY, WEATHER
 from feedercast_exporter.evaluation.backtest import training_end
 from feedercast_exporter.evaluation.comparison import Comparison, JobScores
@@ -73,7 +74,17 @@ def alarm_verdict(study: Comparison) -> str:
         text += f", with a median warning of {counted(median(warnings), 'hour')}" if warnings else ""
     withdrawn = sum(each.withdrawn for each in scores.false_calls)
     text += f". It made {counted(false_calls, 'false call')}"
-    return text + (f", and withdrew {withdrawn} at least an hour ahead." if withdrawn else ".")
+    text += f", and withdrew {withdrawn} at least an hour ahead." if withdrawn else "."
+    return f"{text} {_rating_used(study.alarms.rating)}"
+
+
+def _rating_used(rating: Rating) -> str:
+    limit_kw, export_kw = rating.nominal_kw
+    ways = {"in either direction" if export_kw is None else "for import": limit_kw, "for export": export_kw}
+    limits = " and ".join(f"{kilowatts(abs(kw))} kW {way}" for way, kw in ways.items() if kw is not None)
+    if rating.limit_by_month or rating.limit_by_temperature:
+        limits += f", times its factor for the {'month' if rating.limit_by_month else 'temperature'}"
+    return f"The rating is {limits}, and the alarm is raised from a risk of {100 * rating.alarm_risk:g}%."
 
 
 def _ranking(scored: JobScores, names: list[str]) -> str:

@@ -1,40 +1,32 @@
-"""Forecast bands against the load that followed, on the local clock."""
+"""Forecast bands against the load that followed."""
 
-from datetime import time, timedelta
-
-from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from feedercast.forecast import MEDIAN, QUANTILES
+from feedercast.pages import Chart, Mark, marks, time_axis
 from feedercast.response import runs
-from feedercast.series import DAY, Calendar, Floats, Series
-from feedercast_exporter.report.page import COLOURS, INK
-
-EVENT_COLOUR = "#fbe8c2"
+from feedercast.series import Calendar, Floats, Series
 
 
-def draw_bands(axes: Axes, calendar: Calendar, load: Series, kw: Floats) -> None:
+def bands_chart(calendar: Calendar, load: Series, kw: Floats, title: str) -> Chart:
     """`kw` is (slots, quantiles) for the slots of `load`, and NaN where there was no forecast."""
-    middles, blue = load.times + load.step // 2, COLOURS[0]
-    axes.plot(middles, load.kw, color=INK, linewidth=1.1, label="load", zorder=3)
-    axes.plot(middles, kw[:, MEDIAN], color=blue, linewidth=1.1, label="forecast")
-    for low, high, alpha in ((0.1, 0.9, 0.22), (0.05, 0.95, 0.1)):
-        edges = kw[:, QUANTILES.index(low)], kw[:, QUANTILES.index(high)]
-        axes.fill_between(middles, *edges, color=blue, alpha=alpha, linewidth=0, label=f"{high - low:.0%} band")
-    for number, span in enumerate(runs(load.event, load.start, load.step)):
-        axes.axvspan(*span, color=EVENT_COLOUR, zorder=0, label=None if number else "event")
-    if (load.kw < 0).any():
-        axes.axhline(0, color=INK, linewidth=0.5)
-    axes.set_ylabel("kW")
-    clock_axis(axes, calendar, load.start, load.end)
+    middles = load.times + load.step // 2
+    p05, p10, p90, p95 = (kw[:, QUANTILES.index(level)] for level in (0.05, 0.1, 0.9, 0.95))
+    drawn = [
+        marks.spans(runs(load.event, load.start, load.step), "event", marks.ORANGE),
+        *forecast_marks(middles, (p05, p10, kw[:, MEDIAN], p90, p95)),
+        marks.line(middles, load.kw, "load", marks.INK),
+    ]
+    return Chart(time_axis(calendar, load.start, load.end), drawn, title)
 
 
-def clock_axis(axes: Axes, calendar: Calendar, start: int, end: int) -> None:
-    """Label an axis of instants with local midnights, or with hours if it is short."""
-    days = [calendar.day_of(start) + timedelta(days=days) for days in range((end - start) // DAY + 2)]
-    if end - start < 2 * DAY:
-        hours = 6 if end - start > DAY / 2 else 2
-        ticks = {calendar.at(day, time(hour)): f"{hour:02}:00" for day in days for hour in range(0, 24, hours)}
-    else:
-        ticks = {calendar.at(day): f"{day:%a} {day.day}\n{day:%b}" for day in days[:: 1 + len(days) // 20]}
-    axes.set_xticks(list(ticks), list(ticks.values()))
-    axes.set_xlim(start, end)
+def forecast_marks(
+    times: ArrayLike, kw: tuple[Floats, ...], label: str = "forecast", colour: str = marks.BLUE
+) -> list[Mark]:
+    """The two bands and the median. `kw` is p05, p10, p50, p90 and p95, each with a value for each of `times`."""
+    p05, p10, p50, p90, p95 = kw
+    return [
+        marks.band(times, p05, p95, "90% band", colour, opacity=0.1),
+        marks.band(times, p10, p90, "80% band", colour, opacity=0.22),
+        marks.line(times, p50, label, colour),
+    ]

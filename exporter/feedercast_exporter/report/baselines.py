@@ -1,97 +1,88 @@
 """The report of `feedercast baselines`."""
 
-from itertools import cycle
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from markupsafe import Markup
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
+from feedercast.pages import Axis, Chart, Figure, Mark, Rows, marks, time_axis
 from feedercast.series import HOUR
 from feedercast_exporter.evaluation.baselines import tables
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison
 from feedercast_exporter.evaluation.baselines.trials import GAMED_HOURS, SettledEvent
-from feedercast_exporter.report.page import COLOURS, INK, canvas, chart, heading, page, paragraph, table
+from feedercast_exporter.report.page import Section, Verdict, report_page
 
 _SHADES = ("#9ecae1", "#4292c6", "#08519c", "#08306b")
+_START_HOURS = Axis.labelled(0, 24, {hour: str(hour) for hour in range(0, 25, 3)}, "local hour of the start")
 
 
 def baselines_report(comparison: RuleComparison) -> str:
     """One HTML page: the verdict, then a chart and a table for each part of the comparison."""
-    parts = [paragraph(tables.verdict(comparison)), *_section(tables.by_money(comparison), _money(comparison))]
-    parts += [heading("Accuracy"), _accuracy(comparison)]
-    for hours in comparison.by_length:
-        parts += _section(tables.accuracy(comparison, hours))
-    parts += _section(tables.by_hour(comparison), _by_hour(comparison))
-    parts += _section(tables.gamed(comparison), _gaming(comparison))
+    accuracy = [tables.accuracy(comparison, hours) for hours in comparison.by_length]
+    sections = [
+        _section(_money(comparison), tables.by_money(comparison)),
+        Section("Accuracy", [_accuracy(comparison), *accuracy]),
+        _section(_by_hour(comparison), tables.by_hour(comparison)),
+        _section(_gaming(comparison), tables.gamed(comparison)),
+    ]
     if comparison.real:
-        parts += _section(tables.real(comparison), _event(comparison, _typical(comparison.real)))
-    return page(f"Baseline rules on {comparison.name}", parts)
+        sections.append(_section(_event(comparison, _typical(comparison.real)), tables.real(comparison)))
+    return report_page(f"Baseline rules on {comparison.name}", Verdict(tables.verdict(comparison)), sections)
 
 
-def _section(content: tables.Table, *charts: Markup) -> list[Markup]:
-    return [heading(content.title), *charts, paragraph(content.note), table(content.header, content.rows)]
+def _section(figure: Figure, table: tables.Table) -> Section:
+    return Section(table.title, [figure, table])
 
 
-def _bars(figure: Figure, rules: list[str], groups: dict[str, list[float | None]], label: str) -> None:
-    axes, height = figure.subplots(), 0.8 / len(groups)
-    for row, ((name, values), shade) in enumerate(zip(groups.items(), cycle(_SHADES))):
-        places = np.arange(len(rules)) - 0.4 + (row + 0.5) * height
-        axes.barh(places, np.array(values, np.float64), height, label=name, color=shade)
-    axes.set_yticks(range(len(rules)), rules)
-    axes.set_xlabel(label)
-    axes.invert_yaxis()
-    axes.grid(axis="y", visible=False)
-    figure.legend(loc="outside right upper")
-
-
-def _money(comparison: RuleComparison) -> Markup:
-    over, under = ([getattr(each, way) for each in comparison.money.values()] for way in ("overpaid", "underpaid"))
-    with canvas() as figure:
-        axes = figure.subplots()
-        axes.barh(list(comparison.money), over, color=COLOURS[1], label="overpaid")
-        axes.barh(list(comparison.money), under, left=over, color=COLOURS[0], label="underpaid")
-        axes.set_xlabel("paid wrongly in an event")
-        axes.invert_yaxis()
-        axes.grid(axis="y", visible=False)
-        figure.legend(loc="outside right upper")
-        return chart(figure, "The shortest bar, at the top, pays most nearly right.")
-
-
-def _accuracy(comparison: RuleComparison) -> Markup:
-    rules = list(comparison.by_length[comparison.usual_length])
-    groups = {
-        f"{hours}-hour events": [scores[rule].mae_kw if rule in scores else None for rule in rules]
-        for hours, scores in comparison.by_length.items()
+def _grouped_bars(by_rule: Mapping[str, Sequence[float | None]], labels: list[str]) -> dict[str, list[Mark]]:
+    """For each rule, a bar for each of its values. `labels` name the values."""
+    return {
+        rule: [
+            marks.bar(0, value, labels[lane], _SHADES[lane % len(_SHADES)], lane=lane, lanes=len(labels))
+            for lane, value in enumerate(values)
+            if value is not None
+        ]
+        for rule, values in by_rule.items()
     }
-    with canvas() as figure:
-        _bars(figure, rules, groups, "mean absolute error, kW")
-        return chart(figure, f"Error on made-up events, in the order of the {comparison.usual_length}-hour ones.")
 
 
-def _gaming(comparison: RuleComparison) -> Markup:
-    groups = {
-        f"raised for {hours} h": [gains[column] for gains in comparison.gaming.values()]
-        for column, hours in enumerate(GAMED_HOURS)
+def _money(comparison: RuleComparison) -> Figure:
+    rows = {
+        rule: [
+            marks.bar(0, each.overpaid, "overpaid", marks.ORANGE),
+            marks.bar(each.overpaid, each.overpaid + each.underpaid, "underpaid"),
+        ]
+        for rule, each in comparison.money.items()
     }
-    with canvas() as figure:
-        _bars(figure, list(comparison.gaming), groups, "kW of baseline per kW added")
-        return chart(figure, "What raising the load before an event earns.")
+    caption = "The shortest bar, at the top, pays most nearly right."
+    return Figure([Rows.fitted(rows, "paid wrongly in an event")], caption)
 
 
-def _by_hour(comparison: RuleComparison) -> Markup:
+def _accuracy(comparison: RuleComparison) -> Figure:
+    by_rule = {
+        rule: [scores[rule].mae_kw if rule in scores else None for scores in comparison.by_length.values()]
+        for rule in comparison.by_length[comparison.usual_length]
+    }
+    rows = _grouped_bars(by_rule, [f"{hours}-hour events" for hours in comparison.by_length])
+    caption = f"Error on made-up events, in the order of the {comparison.usual_length}-hour ones."
+    return Figure([Rows.fitted(rows, "mean absolute error, kW")], caption)
+
+
+def _gaming(comparison: RuleComparison) -> Figure:
+    rows = _grouped_bars(comparison.gaming, [f"raised for {hours} h" for hours in GAMED_HOURS])
+    return Figure([Rows.fitted(rows, "kW of baseline per kW added")], "What raising the load before an event earns.")
+
+
+def _by_hour(comparison: RuleComparison) -> Figure:
     clock = comparison.by_hour[comparison.usual_length]
-    with canvas() as figure:
-        error, bias = figure.subplots(1, 2, sharex=True)
-        for rule, colour in zip(comparison.terms.rules, cycle(COLOURS)):
-            scores = {hour: each[rule] for hour, each in clock.items() if rule in each}
-            error.plot(list(scores), [score.mae_kw for score in scores.values()], color=colour, label=rule)
-            bias.plot(list(scores), [score.bias_kw for score in scores.values()], color=colour)
-        error.set(title="MAE, kW", xlabel="local hour of the start", xticks=range(0, 24, 3), ylim=(0, None))
-        bias.set(title="Bias, kW", xlabel="local hour of the start")
-        bias.axhline(0, color=INK, linewidth=0.8)
-        _legend(figure, list(error.get_lines()))
-        return chart(figure, "A rule that is fair over the day can still be biased at the hour when events are called.")
+    errors, biases = [], [marks.rule(y=0)]
+    for rule, (colour, dashes) in _styles(comparison).items():
+        scores = {hour: each[rule] for hour, each in clock.items() if rule in each}
+        hours = list(scores)
+        errors.append(marks.line(hours, [each.mae_kw for each in scores.values()], rule, colour, dashed=dashes))
+        biases.append(marks.line(hours, [each.bias_kw for each in scores.values()], rule, colour, dashed=dashes))
+    charts = [Chart(_START_HOURS, errors, "Mean error", from_zero=True), Chart(_START_HOURS, biases, "Bias")]
+    caption = "A rule that is fair over the day can still be biased at the hour when events are called."
+    return Figure(charts, caption, side_by_side=True)
 
 
 def _typical(events: list[SettledEvent]) -> SettledEvent:
@@ -102,27 +93,21 @@ def _typical(events: list[SettledEvent]) -> SettledEvent:
     return events[ranked[len(ranked) // 2][1]]
 
 
-def _event(comparison: RuleComparison, event: SettledEvent) -> Markup:
-    around, local = (
-        comparison.series.between(event.start - 8 * HOUR, event.end + 6 * HOUR),
-        comparison.terms.calendar.local,
-    )
+def _event(comparison: RuleComparison, event: SettledEvent) -> Figure:
+    calendar = comparison.terms.calendar
+    around = comparison.series.between(event.start - 8 * HOUR, event.end + 6 * HOUR)
     edges = np.arange(event.start, event.end + 1, around.step)
-    with canvas() as figure:
-        axes = figure.subplots()
-        axes.axvspan(event.start, event.end, color="#f0f2f5", zorder=0)
-        lines = {"actual": (np.append(around.times, around.end), list(around.kw), INK)}
-        for (rule, result), colour in zip(event.results.items(), cycle(COLOURS)):
-            if result["state"] == "final":
-                lines[rule] = (edges, [point["baseline"] for point in result["points"]], colour)
-        for name, (times, kw, colour) in lines.items():
-            axes.step(times, [*kw, kw[-1]], where="post", color=colour, label=name)
-        ticks = range(around.start, around.end + 1, max(2, len(around) * around.step // HOUR // 9) * HOUR)
-        axes.set_xticks(ticks, [f"{local(tick):%H:%M}" for tick in ticks])
-        axes.set_ylabel("kW")
-        _legend(figure, list(axes.get_lines()))
-        return chart(figure, f"The load and each baseline on {local(event.start):%Y-%m-%d}, a median event.")
+    drawn = [
+        marks.spans([(event.start, event.end)], "event"),
+        marks.steps(np.append(around.times, around.end), around.kw, "load", marks.INK),
+    ]
+    for rule, (colour, dashes) in _styles(comparison).items():
+        if (result := event.results.get(rule)) and result["state"] == "final":
+            kw = np.array([point["baseline"] for point in result["points"]], np.float64)
+            drawn.append(marks.steps(edges, kw, rule, colour, dashed=dashes))
+    caption = f"The load and each baseline on {calendar.day_of(event.start)}, a median event."
+    return Figure([Chart(time_axis(calendar, around.start, around.end), drawn)], caption)
 
 
-def _legend(figure: Figure, lines: list[Line2D]) -> None:
-    figure.legend(lines, [str(line.get_label()) for line in lines], loc="outside right upper")
+def _styles(comparison: RuleComparison) -> dict[str, tuple[str, str]]:
+    return {rule: marks.series_style(number) for number, rule in enumerate(comparison.terms.rules)}

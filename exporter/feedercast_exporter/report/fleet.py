@@ -1,77 +1,64 @@
 """The report of `feedercast fleet`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
-from markupsafe import Markup
+import numpy as np
 
+from feedercast.pages import Chart, Figure, Rows, marks, number_axis
 from feedercast_exporter.fleet import ranking
 from feedercast_exporter.fleet.folder import Result
-from feedercast_exporter.report.page import COLOURS, INK, bullets, canvas, chart, heading, page, paragraph, table
+from feedercast_exporter.report.page import Section, Verdict, report_page
 
 _MOST_BARS = 30
+_SKILL_TITLE = "day-ahead skill, %"
 
 
 def fleet_page(results: Sequence[Result], failures: Mapping[str, str]) -> str:
     """The whole report, as one HTML page. `failures` says, by name, why a substation has no result."""
     headline, detail = ranking.verdict(results, len(failures))
-    parts = [Markup('<p style="font-size:1.3rem;font-weight:600">{}</p>').format(headline), paragraph(detail)]
-    if ranking.by_overload(results):
-        parts.append(_risk_chart(results))
+    sections = []
     if failures:
-        parts += [heading("Failed"), _list(sorted(failures.items()))]
-    for content in ranking.tables(results):
-        parts += [heading(content.title), paragraph(content.note), table(content.header, content.rows)]
-    skills = {
-        r.name: skill for r in ranking.by_skill(results) if (skill := r.scores.day_ahead.skill_percent) is not None
-    }
-    if len(skills) > 1:
-        parts.append(_skill_chart(skills))
-    if notes := sorted((result.name, warning) for result in results for warning in result.warnings):
-        parts += [heading("Doubts about the data"), _list(notes)]
-    return page("The fleet, by overload risk and by skill", parts)
+        sections.append(Section("Failed", [[f"{name}: {why}" for name, why in sorted(failures.items())]]))
+    if (table := ranking.overload_table(results)).rows:
+        sections.append(Section(table.title, [_risk_figure(results), table]))
+    if (table := ranking.skill_table(results)).rows:
+        sections.append(Section(table.title, [*_skill_figures(results), table]))
+    if notes := sorted(f"{result.name}: {warning}" for result in results for warning in result.warnings):
+        sections.append(Section("Doubts about the data", [notes]))
+    return report_page("The fleet, by overload risk and by skill", Verdict(detail, headline), sections)
 
 
-def _list(items: Sequence[tuple[str, str]]) -> Markup:
-    return bullets(Markup("<b>{}</b>: {}").format(*item) for item in items)
-
-
-def _risk_chart(results: Sequence[Result]) -> Markup:
+def _risk_figure(results: Sequence[Result]) -> Figure:
     """The substations that the verdict counts come first, and are the ones in colour."""
     risky, limited = {each.name for each in ranking.at_risk(results)}, ranking.by_overload(results)
-    shown = sorted(limited, key=lambda each: each.name not in risky)[:_MOST_BARS]
-    risks, places = [risk for each in shown if (risk := each.scores.overload)], range(len(shown))
-    expected, observed = [risk.expected_hours for risk in risks], [risk.observed_hours for risk in risks]
-    with canvas(1.2 + 0.26 * len(shown)) as figure, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the names, in its own fonts
-        axes = figure.subplots()
-        colours = [COLOURS[-1 if each.name in risky else -2] for each in shown]
-        axes.barh(places, expected, 0.7, color=colours, alpha=0.75, label="expected a day ahead")
-        axes.plot(observed, places, "D", color=INK, markersize=5, label="observed", clip_on=False)
-        axes.axvline(ranking.AT_RISK_HOURS, color=INK, linestyle="--", linewidth=0.8, label="at risk from here")
-        axes.set_yticks(places, [each.name[:40] for each in shown])
-        axes.set(xlabel="hours a week beyond the limit", xlim=(0, 1.05 * max(1, *expected, *observed)))
-        axes.set_ylim(len(shown) - 0.4, -0.6)
-        axes.grid(axis="y", visible=False)
-        figure.legend(loc="outside upper left", ncols=3)
-        more = f" These are the first {len(shown)} of {len(limited)}." if len(shown) < len(limited) else ""
-        return chart(figure, f"Overload in the test days. It says nothing of other seasons.{more}")
+    rows = {}
+    for each in sorted(limited, key=lambda each: each.name not in risky)[:_MOST_BARS]:
+        assert each.scores.overload
+        label, colour = ("expected", marks.ORANGE) if each.name in risky else ("expected, not at risk", marks.GREY)
+        rows[each.name] = [
+            marks.bar(0, each.scores.overload.expected_hours, label, colour),
+            marks.rule("at risk from here", marks.INK, x=ranking.AT_RISK_HOURS, dashed=True),
+            marks.points(each.scores.overload.observed_hours, 0.5, "observed", shape="diamond"),
+        ]
+    more = f" These are the first {len(rows)} of {len(limited)}." if len(rows) < len(limited) else ""
+    return Figure([Rows.fitted(rows, "hours a week beyond the limit")], f"Overload in the test days.{more}")
 
 
-def _skill_chart(skills: Mapping[str, float]) -> Markup:
-    percents = [max(-100, skill) for skill in skills.values()]
-    few = len(skills) <= _MOST_BARS
-    with canvas(1 + 0.22 * len(skills) if few else 3) as figure, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the names, in its own fonts
-        axes = figure.subplots()
-        if few:
-            axes.barh(range(len(skills)), percents, color=[COLOURS[0 if each > 0 else -1] for each in percents])
-            axes.set_yticks(range(len(skills)), [name[:40] for name in skills])
-            axes.invert_yaxis()
-            axes.grid(axis="y", visible=False)
-        else:
-            axes.hist(percents, bins="auto", color=COLOURS[0])
-            axes.set_ylabel("substations")
-        axes.axvline(0, color=INK, linewidth=0.8)
-        axes.set_xlabel("day-ahead skill, %")
-        return chart(figure, "Right of the line, the model beats the best naive forecast. The axis stops at -100%.")
+def _skill_figures(results: Sequence[Result]) -> list[Figure]:
+    """A bar for each substation, or a histogram if there are many. Nothing for only one."""
+    skills = {
+        each.name: max(-100, skill)
+        for each in ranking.by_skill(results)
+        if (skill := each.scores.day_ahead.skill_percent) is not None
+    }
+    caption = "Right of the line, the model beats the best naive forecast. The axis stops at -100%."
+    zero = marks.rule(colour=marks.INK, x=0)
+    if len(skills) > _MOST_BARS:
+        counts, edges = np.histogram(list(skills.values()), "auto")
+        bins = marks.boxes(edges[:-1], edges[1:], 0, counts, opacity=1)
+        return [Figure([Chart(number_axis([0, *edges], _SKILL_TITLE), [bins, zero], "Substations", unit="")], caption)]
+    rows = {
+        name: [marks.bar(0, skill, colour=marks.BLUE if skill > 0 else marks.RED), zero]
+        for name, skill in skills.items()
+    }
+    return [Figure([Rows.fitted(rows, _SKILL_TITLE)], caption)] if len(rows) > 1 else []

@@ -46,6 +46,20 @@ tests:
           - exp_labels: {severity: critical, job: feedercast}
             exp_annotations: {summary: "The monitor is down or has lost its broker, so no feeder is being watched"}
 
+  - name: an alarm that stays unknown, unless its feeder is stale
+    interval: 5m
+    input_series:
+      - {series: 'feedercast_alarm_unknown{site="a",meter="t1"}', values: 1x30}
+      - {series: 'feedercast_alarm_unknown{site="a",meter="t2"}', values: 1x30}
+      - {series: 'feedercast_stale{site="a",meter="t2"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: FeederAlarmUnknown}
+      - eval_time: 2h
+        alertname: FeederAlarmUnknown
+        exp_alerts:
+          - exp_labels: {severity: warning, site: a, meter: t1}
+            exp_annotations: {summary: "a/t1 has no forecast, so an overload would be missed"}
+
   - name: a monitor that cannot be scraped
     interval: 5m
     input_series:

@@ -1,11 +1,14 @@
-"""Made-up messages of a gateway, in the published shapes, for any number of sites and any state."""
+"""Made-up messages of a gateway, in the published shapes, for any sites and any state, and a fleet of them."""
 
 import json
 from datetime import UTC, datetime
 
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from feedercast.messages import Message
+from feedercast_exporter.centre.monitor.fleet import Fleet
+from feedercast_exporter.centre.monitor.pages import application
 
 HOUR, DAY = 3600, 86400
 _BANDS = {"p05": 0.88, "p10": 0.91, "p30": 0.96, "p50": 1, "p70": 1.04, "p90": 1.09, "p95": 1.12}
@@ -35,16 +38,17 @@ def load_kw(times, peak_kw):
     return (peak_kw * (0.45 + 0.55 * np.exp(-(((times % DAY / HOUR - 17) / 3) ** 2)))).round(3)
 
 
-def meter(site, now, name="t1", *, peak_kw=300, limit_kw=400, step=HOUR, state=None):
+def meter(site, now, name="t1", *, peak_kw=300, limit_kw=400, step=HOUR, state=None, export_limit_kw=None):
     """A meter's alarm, forecast, outlook and recent load. It has a window wherever the median passes its rating."""
     origin = int(now) // step * step
     times = np.arange(origin - 2 * DAY, origin + 14 * DAY, step)
     kw, past = load_kw(times, peak_kw), 2 * DAY // step
     stamps = [text + "Z" for text in np.datetime_as_string(times.astype("datetime64[s]")).tolist()]
     rating = {"limit_kw": limit_kw, "export_limit_kw": limit_kw} if limit_kw else {}
+    rating |= {} if export_limit_kw is None else {"export_limit_kw": export_limit_kw}
 
     def quantiles(value):
-        return {key: round(value * share, 3) for key, share in _BANDS.items()}
+        return {key: round(value + abs(value) * (share - 1), 3) for key, share in _BANDS.items()}
 
     points = [{"time": time, **quantiles(value)} for time, value in zip(stamps[past:], kw[past:].tolist(), strict=True)]
     days = [
@@ -93,3 +97,16 @@ def event(site, now, name="t1", event_id="e1", **changes):
     body = {"event": event_id, "rule": "model", "start": stamp(now - 9 * HOUR), "end": stamp(now - 7 * HOUR)}
     body |= {"state": "final", "delivered_kwh": 120.5, "reason": None} | changes
     return message(site, f"{name}/event/{event_id}/model", now, **body)
+
+
+def fleet_of(*messages, **options):
+    fleet = Fleet("feedercast", **options)
+    fleet.broker_problem = None
+    for each in messages:
+        fleet.take(each)
+    return fleet
+
+
+def metrics(fleet):
+    families = text_string_to_metric_families(application(fleet).test_client().get("/metrics").text)
+    return {(each.name, each.labels.get("site")): each.value for family in families for each in family.samples}

@@ -9,25 +9,15 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from prometheus_client.parser import text_string_to_metric_families
 
 from feedercast.messages import Message
 from feedercast_exporter.centre.monitor import fleet as fleet_module
 from feedercast_exporter.centre.monitor.condition import conditions
-from feedercast_exporter.centre.monitor.fleet import Fleet
 from feedercast_exporter.centre.monitor.pages import application, headline
 from tests.browser import program
-from tests.centre.monitor.sites import DAY, HOUR, event, message, meter, status
+from tests.centre.monitor.sites import DAY, HOUR, event, fleet_of, message, meter, metrics, status
 
 NOW = time.time()
-
-
-def fleet_of(*messages, **options):
-    fleet = Fleet("feedercast", **options)
-    fleet.broker_problem = None
-    for each in messages:
-        fleet.take(each)
-    return fleet
 
 
 def site(name, age=0, health=(), **load):
@@ -36,11 +26,6 @@ def site(name, age=0, health=(), **load):
 
 def levels(fleet):
     return [(each.feeder.site.id, each.level.name.lower()) for each in conditions(fleet)]
-
-
-def metrics(fleet):
-    families = text_string_to_metric_families(application(fleet).test_client().get("/metrics").text)
-    return {(each.name, each.labels.get("site")): each.value for family in families for each in family.samples}
 
 
 def test_the_worst_comes_first():
@@ -64,7 +49,9 @@ def test_the_worst_comes_first():
         ("a-light", "clear"),
         ("b-unrated", "unrated"),
     ]
-    assert headline(conditions(fleet)) == "1 feeder is overloaded, and 1 more is heading for an overload"
+    assert headline(conditions(fleet)) == (
+        "1 feeder is overloaded, 1 more is heading for an overload, and 2 more have stale data (1 with an alarm)"
+    )
     assert re.match(r"Its last status is 3 hours old. Last known: Import overload", conditions(fleet)[2].summary)
 
 
@@ -113,10 +100,10 @@ def test_a_renamed_meter_and_a_retired_site_leave_the_page():
 
 def test_what_is_kept_is_bounded(monkeypatch):
     monkeypatch.setattr(fleet_module, "MAX_FEEDERS", 4)
-    events = [event("a", NOW + n * DAY, event_id=f"e{n}") for n in range(30)]
+    events = [event("a", NOW + n * DAY, event_id=f"e{n}") for n in range(-30, 130)]
     fleet = fleet_of(*site("a"), *events, *site("b"), *site("c"))
     assert [each.site.id for each in fleet.feeders()] == ["a", "b"]
-    assert [each.event for each in fleet.feeders()[0].events.values()] == [f"e{n}" for n in range(29, 17, -1)]
+    assert {each.event for each in fleet.feeders()[0].events.values()} == {f"e{n}" for n in range(-11, 101)}
     assert "Messages ignored" in application(fleet).test_client().get("/").text
 
 
@@ -125,7 +112,7 @@ def test_a_large_fleet_is_paged_filtered_and_searched():
     client = application(fleet).test_client()
 
     def shown(query):
-        return re.findall(r'<th scope="row">\s*<a href="/feeder/(\w+)/', client.get(f"/?{query}").text)
+        return re.findall(r'<th scope="row"><a href="/\?q=(\w+)"', client.get(f"/?{query}").text)
 
     assert shown("")[:2] == ["z", "s000"]
     assert shown("page=99") == [f"s{n:03}" for n in range(99, 120)]

@@ -1,12 +1,13 @@
 """The installed monitor in Chromium, fed by Mosquitto and a real daemon on the system clock."""
 
+import signal
 import socket
 import time
 
 import numpy as np
 import pytest
 
-from tests.browser import chromium
+from tests.browser import assert_fits_a_phone, chromium
 from tests.centre.monitor import sites
 from tests.centre.monitor.tools import running_monitor
 from tests.rig import DAY, HOUR, feedercast, wait_for
@@ -41,9 +42,9 @@ def comes_to_say(page, text, part="main"):
 
 
 def fits_and_shows_its_charts(page, count):
-    page.wait_for_function("() => [...document.images].every(image => image.complete)")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * count
+    assert page.locator("figure .plot:visible").count() == count
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert_fits_a_phone(page)
 
 
 def test_a_daemons_alarm_comes_up_by_itself_and_goes_stale_with_its_source(page, broker, make_site, start_daemon):
@@ -62,14 +63,11 @@ def test_a_daemons_alarm_comes_up_by_itself_and_goes_stale_with_its_source(page,
         comes_to_say(page, "1 feeder is heading for an overload")
         fits_and_shows_its_charts(page, 1)
 
-        page.click("table >> text=test / t1")
+        page.click("table a.meter")
         comes_to_say(page, "Outlook")
         assert "import" in page.inner_text("#windows")
         assert "Europe/Oslo" in page.inner_text("#load")
         assert 440 < float(page.inner_text("#explanation .total .number").split()[0]) < 500
-        fits_and_shows_its_charts(page, 2)
-        page.set_viewport_size({"width": 360, "height": 700})
-        page.wait_for_function("() => document.images[0].currentSrc.endsWith('narrow')")
         fits_and_shows_its_charts(page, 2)
 
         daemon.kill()
@@ -80,6 +78,8 @@ def test_a_daemons_alarm_comes_up_by_itself_and_goes_stale_with_its_source(page,
         comes_to_say(page, "daemon is offline")
         monitor.terminate()
         comes_to_say(page, "out of date", "#unreachable")
+    offline = broker.client()
+    assert wait_for(lambda: offline.heard.on("status"))[-1]["timezone"] == "Europe/Oslo"
     assert all(url.startswith(address) for url in asked)
 
 
@@ -98,11 +98,39 @@ def test_text_from_a_site_stays_text_and_fits_a_phone(page, broker):
         page.goto(f"{address}?q=w")
         comes_to_say(page, MARKUP)
         fits_and_shows_its_charts(page, 0)
-        page.click(f"text={long}")
+        page.click("a.meter")
         comes_to_say(page, MARKUP, "#events")
-        assert all("<img src=x" in page.inner_text(part) for part in (".verdict", "#load", "#flags"))
+        assert all("<img src=x" in page.inner_text(part) for part in (".headline", "#load", "#flags"))
         assert page.locator("main script").count() == 0
         fits_and_shows_its_charts(page, 2)
+
+
+def test_an_open_page_outlasts_a_late_broker_keeps_its_focus_and_drops_a_retired_site(page, broker):
+    now = time.time()
+
+    def retain(*messages):
+        broker.client().play((0, each.topic, each.payload, True) for each in messages)
+
+    retired = [sites.status("retired", now), *sites.meter("retired", now)]
+    retain(sites.status("a", now), *sites.meter("a", now), *retired)
+    broker.stop()
+    with running_monitor(broker) as (address, monitor):
+        page.goto(f"{address}feeder/a/t1")
+        comes_to_say(page, "No such feeder has been heard from")
+        broker.start()
+        comes_to_say(page, "No overload expected in 48 hours")
+
+        page.goto(address)
+        page.focus("a[href='/feeder/a/t1']")
+        monitor.send_signal(signal.SIGSTOP)
+        try:
+            broker.stop()
+            broker.start()
+            retain(*(each._replace(payload=b"") for each in retired))
+        finally:
+            monitor.send_signal(signal.SIGCONT)
+        comes_to_say(page, "All, at 1 site")
+        assert page.evaluate("document.activeElement.pathname") == "/feeder/a/t1"
 
 
 def test_an_address_that_cannot_be_used_is_refused():

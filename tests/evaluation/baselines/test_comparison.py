@@ -118,11 +118,11 @@ def test_the_command_judges_every_rule_that_reads_history_and_draws_a_safe_page(
         (rule, hours) for rule in usual_rules(rules_of(Response())) for hours in (1, 2, 4)
     }
     assert [each["state"] for each in document["real"]] == ["final"] * 10
-    assert (page.count("<svg"), "<script" in page, "&lt;script&gt;$x$" in page) == (5, False, True)
+    assert (page.count("<figure"), "<script" in page, "&lt;script&gt;$x$" in page) == (5, False, True)
     ranked = [row["rule"] for row in document["money"]]
-    first_chart = page.partition("<svg")[2].partition("</svg>")[0]
+    first_chart = page.partition("<figure")[2].partition("</figure>")[0]
     assert document["verdict"].startswith(f"{ranked[0]} pays most nearly right")
-    assert [label for label in re.findall(">([^<]+)</text>", first_chart) if label in ranked] == ranked
+    assert re.findall('"name">([^<]+)<', first_chart) == ranked
 
 
 def test_the_verdict_comes_before_the_tables(tmp_path):

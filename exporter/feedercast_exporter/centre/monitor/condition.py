@@ -1,6 +1,7 @@
 """How much attention a feeder needs, and why, in words for an operator."""
 
 import math
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from feedercast.series import DAY, HOUR
 from feedercast_exporter.centre.monitor.fleet import Feeder, Fleet
-from feedercast_exporter.centre.monitor.messages import Window
+from feedercast_exporter.centre.monitor.messages import Status, Window
 from feedercast_exporter.report.numbers import kilowatts
 
 _ALLOWANCE_SECONDS = 20 * 60  # a slot may close 15 minutes after its end, and must then be forecast from
@@ -20,9 +21,10 @@ class Level(IntEnum):
     OVERLOADED = 0
     EXPECTED = 1
     STALE = 2
-    PROBLEM = 3
-    CLEAR = 4
-    UNRATED = 5
+    UNKNOWN = 3
+    PROBLEM = 4
+    CLEAR = 5
+    UNRATED = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,11 @@ class Condition:
         return bool(self.feeder.alarm and self.feeder.alarm.state == "overloaded")
 
     @property
+    def is_unknown(self) -> bool:
+        """Whether the last alarm said that it could not tell."""
+        return bool(self.feeder.alarm and self.feeder.alarm.state == "unknown")
+
+    @property
     def rank(self) -> tuple[object, ...]:
         """A key that sorts the worst first: by level, then the soonest overload, then the highest loading."""
         feeder, soonest = self.feeder, self.windows[0].start if self.windows and not self.overloaded else math.inf
@@ -55,29 +62,46 @@ class Condition:
         return None if recent is None or np.isnan(recent.kw[-1]) else float(recent.kw[-1])
 
     @property
+    def worst_window(self) -> Window | None:
+        """The likeliest of the windows; of those that are about as likely, the one that needs the most."""
+        return max(self.windows, key=lambda each: (round(each.risk, 1), each.need_kw), default=None)
+
+    @property
     def summary(self) -> str:
         """One or two sentences: what is wrong, when, and by how much."""
-        alarm = None
-        if self.overloaded:
-            alarm = "Past its rating"
-            if load := self.feeder.alarm and self.feeder.alarm.load:
-                when, flow = self.feeder.site.calendar.local(load.time), "exporting" if load.kw < 0 else "importing"
-                alarm += f", {flow} {kilowatts(abs(load.kw))} kW at {when:%a %H:%M}"
-            alarm += f". More overload is expected {self.span(self.windows[0])}." if self.windows else "."
-        elif self.windows:
-            first, more = self.windows[0], len(self.windows) - 1
-            alarm = f"{first.direction.capitalize()} overload {self.span(first)}, {first.risk:.0%} likely"
-            alarm += f", and {more} more in 48 hours." if more else "."
-        if self.level == Level.STALE:
-            return f"{self.stale} Last known: {alarm}" if alarm else str(self.stale)
+        alarm = self._overload() if self.overloaded else self._expected()
+        if self.stale:
+            return f"{self.stale} Last known: {alarm}" if alarm else self.stale
+        if self.level == Level.UNKNOWN:
+            return "With no forecast or no recent load, an overload would be missed."
         if alarm or self.problems:
             return alarm or self.problems[0]
         return "No overload expected in 48 hours." if self.feeder.alarm else "It has no alarm: give the meter a rating."
 
-    def span(self, window: Window) -> str:
-        """A window on the site's clock, such as `Tue 17:00 to 20:00`."""
-        start, end = map(self.feeder.site.calendar.local, (window.start, window.end))
-        return f"{start:%a %H:%M} to {end:{'%H:%M' if end.date() == start.date() else '%a %H:%M'}}"
+    def _overload(self) -> str:
+        site, alarm, text = self.feeder.site, self.feeder.alarm, "Past its rating"
+        if alarm and (load := alarm.load):
+            direction = "export" if load.kw < 0 else "import"
+            if (rating_kw := alarm.rating_kw(direction)) is not None:
+                text += f" of {kilowatts(rating_kw)} kW"
+                # A rating that varies may have risen since that slot.
+                text += f" by {kilowatts(abs(load.kw) - rating_kw)} kW" if abs(load.kw) > rating_kw else ""
+            text += f", {direction}ing {kilowatts(abs(load.kw))} kW at {site.when(load.time)}"
+        worst = self.worst_window
+        return f"{text}. More overload is expected {site.span(worst.start, worst.end)}." if worst else f"{text}."
+
+    def _expected(self) -> str | None:
+        site, alarm, worst = self.feeder.site, self.feeder.alarm, self.worst_window
+        if not (alarm and worst):
+            return None
+        text = f"{worst.direction.capitalize()} overload {site.span(worst.start, worst.end)}, {worst.risk:.0%} likely"
+        if (rating_kw := alarm.rating_kw(worst.direction)) is not None:
+            excess = f"up to {kilowatts(worst.need_kw)} kW past" if worst.need_kw else "against"
+            text += f", {excess} its rating of {kilowatts(rating_kw)} kW"
+        if more := len(self.windows) - 1:
+            text += f". {more} more in 48 hours"
+            text += "" if worst is self.windows[0] else f", from {site.when(self.windows[0].start)}"
+        return f"{text}."
 
 
 def conditions(fleet: Fleet, site_id: str | None = None) -> list[Condition]:
@@ -97,14 +121,16 @@ def _condition(feeder: Feeder, now: float, connected: bool) -> Condition:
     windows = sorted((each for each in alarm.windows if each.end > now), key=lambda each: each.start) if alarm else []
     stale = _why_stale(feeder, now) if connected else "The monitor is not up to date with its broker."
     problems = _problems(feeder)
+    if not stale and health and health.state == "stale":
+        stale = problems[0]
     if stale:
         level = Level.STALE
     elif alarm and alarm.state == "overloaded":
         level = Level.OVERLOADED
     elif windows:
         level = Level.EXPECTED
-    elif health and health.state == "stale":  # the gateway still forecasts, so a live alarm above stands
-        level, stale = Level.STALE, problems[0]
+    elif alarm and alarm.state == "unknown":
+        level = Level.UNKNOWN
     else:
         level = Level.PROBLEM if problems else Level.CLEAR if alarm else Level.UNRATED
     return Condition(feeder, now, level, stale, problems, windows)
@@ -139,10 +165,25 @@ def _problems(feeder: Feeder) -> list[str]:
     if health and health.state != "ok":
         joint = " " if health.state == "waiting" else ": "
         found.append(f"The meter is {health.state}{joint + health.detail if health.detail else ''}")
-    elif not forecast or (forecast.loading is not None and not feeder.alarm):
+    elif feeder.alarm and feeder.alarm.state == "unknown":
+        found += feeder.alarm.warnings
+    elif not forecast or (not np.isnan(forecast.limits_kw).all() and not feeder.alarm):
         found.append(f"No {'alarm' if forecast else 'forecast'} has come: check the broker's ACL and its queue limit")
-    found += [*(health.problems if health else ()), *(site.status.problems if site.status else ())]
+    found += health.problems if health else ()
+    found += _of_this_meter(site.status, feeder.meter) if site.status else ()
     found += [
         f"Its {topic} message cannot be read ({why})" for topic, why in (site.unreadable | feeder.unreadable).items()
     ]
-    return [text.rstrip(".") + "." for text in found]
+    return [site.with_local_times(text).rstrip(".") + "." for text in dict.fromkeys(found)]
+
+
+def _of_this_meter(status: Status, meter: str) -> list[str]:
+    """The site's problems, but for those that it puts down to another of its meters."""
+    own = []
+    for problem in status.problems:
+        named = re.match(r"meter (\S+): (.*)", problem)
+        if not named or named[1] not in (status.meters or ()):
+            own.append(problem)
+        elif named[1] == meter:
+            own.append(named[2])
+    return own

@@ -1,10 +1,12 @@
 """The newest message of each kind from every site, as it came from the broker."""
 
+import logging
 import re
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
+from datetime import datetime
 
 from pydantic import ValidationError
 
@@ -25,9 +27,12 @@ from feedercast_exporter.centre.monitor.messages import (
     read_status,
 )
 
+log = logging.getLogger(__name__)
+
 MAX_FEEDERS, MAX_METERS_A_SITE = 50_000, 500
 _MAX_PAYLOAD_BYTES = 4 << 20
-_EVENTS_KEPT = 12  # results for each meter, the latest first
+_EVENTS_KEPT_OVER, _EVENTS_KEPT_TO_COME = 12, 100  # results for each meter, the nearest to now
+_ISO_TIME = re.compile(r"\b[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
 _UTC = Calendar()
 _TOPIC = re.compile(
     rf"(?P<site>{NAME_PATTERN})/(?:(?P<own>status|uplink)"
@@ -46,6 +51,25 @@ class Site:
     feeders: dict[str, "Feeder"] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)  # why, by topic
 
+    def when(self, instant: float, form: str = "%a %H:%M") -> str:
+        """An instant on the site's clock, or marked as UTC if the site has not named its zone."""
+        return self.calendar.local(instant).strftime(form) + (" UTC" if self.calendar is _UTC else "")
+
+    def span(self, start: float, end: float, form: str = "%a %H:%M") -> str:
+        """Such as `Tue 17:00 to 20:00`. The end has its day if that is another."""
+        is_one_day = self.calendar.day_of(start) == self.calendar.day_of(end)
+        return f"{self.calendar.local(start):{form}} to {self.when(end, '%H:%M' if is_one_day else form)}"
+
+    def with_local_times(self, text: str) -> str:
+        """A gateway's sentence, with the times that it gives in UTC put on the site's clock."""
+
+        def local(found: re.Match[str]) -> str:
+            with suppress(ValueError):
+                return self.when(datetime.fromisoformat(found[0]).timestamp(), "%a %d %b %H:%M")
+            return found[0]
+
+        return _ISO_TIME.sub(local, text)
+
 
 @dataclass(slots=True, eq=False)
 class Feeder:
@@ -59,12 +83,20 @@ class Feeder:
     recent: RecentLoad | None = None
     events: dict[str, Event] = field(default_factory=dict)  # by topic
     unreadable: dict[str, str] = field(default_factory=dict)  # why, by topic
-    changed_at: float = 0  # on the monitor's clock
 
     @property
     def health(self) -> MeterStatus | None:
         """Its part of the site's `status`."""
         return (self.site.status.meters or {}).get(self.meter) if self.site.status else None
+
+    @property
+    def all_events(self) -> list[Event]:
+        """The results of events, and the events that have none, whose `state` is then their kind."""
+        unpaid = (
+            Event(each.id, "", each.start, each.end, each.kind, reason=f"{each.kw:+,g} kW" if each.kw else None)
+            for each in (self.health.unpaid_events if self.health else ())
+        )
+        return [*self.events.values(), *unpaid]
 
 
 class Fleet:
@@ -79,6 +111,7 @@ class Fleet:
         self.broker_problem: str | None = "the broker has not answered yet"  # why the fleet may be out of date
         self.ignored = 0  # messages on topics that no gateway uses, or past the limits on a fleet's size
         self._sites: dict[str, Site] = {}
+        self._unheard: set[str] = set()  # sites that have sent nothing since the broker was lost
         self._size, self._newest = 0, 0.0
         self._lock = threading.Lock()
 
@@ -109,17 +142,31 @@ class Fleet:
         if not topic:
             self.ignored += 1
         elif not message.payload and topic["own"] == "status":
-            with self._lock:
-                gone = self._sites.pop(topic["site"], None)
-                self._size -= 1 + len(gone.feeders) if gone else 0
+            self._retire(topic["site"])
         elif site := self._site(topic["site"], create=bool(message.payload)):
+            self._unheard.discard(site.id)
             if topic["own"] == "uplink":
                 site.linked = message.payload != b"0"
             elif topic["own"]:
                 self._read(site, "status", message.payload)
             elif feeder := self._feeder(site, topic["meter"], create=bool(message.payload)):
                 self._read(feeder, topic["kind"], message.payload)
-                feeder.changed_at = time.time()
+
+    def broker_lost(self) -> None:
+        """Note that a site may now be retired without the monitor hearing of it."""
+        self._unheard = set(self._sites)
+
+    def broker_caught_up(self) -> None:
+        """The retained messages have all come again, so a site that had none among them has been retired."""
+        for site_id in sorted(self._unheard):
+            log.warning("the broker no longer holds anything from the site %s, so it has left the page", site_id)
+            self._retire(site_id)
+
+    def _retire(self, site_id: str) -> None:
+        self._unheard.discard(site_id)
+        with self._lock:
+            gone = self._sites.pop(site_id, None)
+            self._size -= 1 + len(gone.feeders) if gone else 0
 
     def _read(self, owner: Site | Feeder, topic: str, payload: bytes) -> None:
         kind = topic.partition("/")[0] if topic.startswith("event/") else topic
@@ -130,7 +177,7 @@ class Fleet:
             if isinstance(owner, Site):
                 self._set_status(owner, read_status(payload))
             elif kind == "event":
-                owner.events = _with_event(owner.events, topic, read_event(payload) if payload else None)
+                owner.events = _with_event(owner.events, topic, read_event(payload) if payload else None, self.now)
             else:
                 attribute, read = METER_TOPICS[topic]
                 setattr(owner, attribute, read(payload) if payload else None)
@@ -146,7 +193,7 @@ class Fleet:
         for meter in status.meters or ():
             self._feeder(site, meter, create=True)
         site.status, self._newest = status, max(self._newest, status.issued or 0)
-        if status.timezone and status.timezone != site.calendar.timezone:
+        if status.timezone and (site.calendar is _UTC or status.timezone != site.calendar.timezone):
             site.calendar = Calendar(status.timezone, 15)
 
     def _site(self, site_id: str, *, create: bool) -> Site | None:
@@ -170,10 +217,11 @@ class Fleet:
         return room
 
 
-def _with_event(events: dict[str, Event], topic: str, event: Event | None) -> dict[str, Event]:
+def _with_event(events: dict[str, Event], topic: str, event: Event | None, now: float) -> dict[str, Event]:
     changed = {each: old for each, old in events.items() if each != topic} | ({topic: event} if event else {})
-    order = attrgetter("start", "event", "rule")
-    return dict(sorted(changed.items(), key=lambda pair: order(pair[1]), reverse=True)[:_EVENTS_KEPT])
+    nearest = sorted(changed.items(), key=lambda pair: (pair[1].seconds_from(now), pair[0]))
+    over, to_come = [pair for pair in nearest if pair[1].end < now], [pair for pair in nearest if pair[1].end >= now]
+    return dict(over[:_EVENTS_KEPT_OVER] + to_come[:_EVENTS_KEPT_TO_COME])
 
 
 def _cause(error: Exception) -> str:

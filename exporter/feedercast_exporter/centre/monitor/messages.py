@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, AwareDatetime, Field, GetPydanticSchema, TypeAdapter
 from typing_extensions import TypedDict
 
+from feedercast.series import Calendar, Floats
+
 NAME_PATTERN = r"\w[\w.-]{0,63}"  # of a site or a meter, as a gateway's configuration allows
 
 Column = NDArray[np.float32]
@@ -24,6 +26,7 @@ Item = TypeVar("Item")
 
 _LONGEST_TEXT, _MOST_SENTENCES = 600, 20
 _MOST_POINTS = 400  # 48 hours are 192 at most
+_MOST_OUTLOOK_POINTS = 4000
 
 
 def _printable(text: str) -> str:
@@ -59,6 +62,17 @@ class Accuracy:
 
 
 @dataclass(frozen=True, slots=True)
+class UnpaidEvent:
+    """An `exclude` or a `transfer` event, with the load that the latter switches."""
+
+    id: Text
+    kind: Text
+    start: Instant
+    end: Instant
+    kw: Number | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class MeterStatus:
     """One meter's part of `status`."""
 
@@ -66,11 +80,12 @@ class MeterStatus:
     detail: Text | None = None
     problems: Sentences = ()
     accuracy: dict[Text, Accuracy] = field(default_factory=dict)
+    unpaid_events: Annotated[tuple[UnpaidEvent, ...], AfterValidator(itemgetter(slice(_MOST_SENTENCES)))] = ()
 
 
 @dataclass(frozen=True, slots=True)
 class Status:
-    """A site's `status`. The one that the broker sends for a dead daemon has only `state`."""
+    """A site's `status`. The one that the broker sends for a dead daemon has only `state` and `timezone`."""
 
     state: Literal["online", "offline"]
     issued: Instant | None = None
@@ -114,6 +129,10 @@ class Alarm:
     limit_kw: Number | None = None
     export_limit_kw: Number | None = None
 
+    def rating_kw(self, direction: str) -> float | None:
+        """The rating for `import` or for `export`, as a positive number. One rating holds both ways."""
+        return self.limit_kw if direction == "import" or self.export_limit_kw is None else abs(self.export_limit_kw)
+
 
 @dataclass(frozen=True, slots=True)
 class OutlookDay:
@@ -127,12 +146,24 @@ class OutlookDay:
     overload_risk: Chance | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Outlook:
-    """The daily peaks of `forecast/outlook`. Its slots are not kept."""
+    """`forecast/outlook`: each day's highest load, and the slots of `step` seconds from `start` if any may export."""
 
-    issued: Instant
-    days: Points[OutlookDay]
+    issued: float
+    days: list[OutlookDay]
+    start: float
+    step: int
+    kw: Column  # (slots, 3): p10, p50, p90
+
+    def lowest_kw(self, calendar: Calendar) -> Floats:
+        """(days, 3): the quantiles of each day's slot with the lowest median. NaN where no slot is kept."""
+        lowest = np.full((len(self.days), 3), np.nan)
+        dates = [calendar.day_of(self.start + slot * self.step) for slot in range(len(self.kw))]
+        for row, day in enumerate(self.days):
+            if len(own := self.kw[[each == day.date for each in dates]]):
+                lowest[row] = own[own[:, 1].argmin()]
+        return lowest
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,6 +178,10 @@ class Event:
     delivered_kwh: Number | None = None
     reason: Text | None = None
 
+    def seconds_from(self, now: float) -> float:
+        """How long ago it ended, or how soon it starts. 0 while it lasts."""
+        return max(self.start - now, now - self.end, 0)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Forecast:
@@ -160,7 +195,7 @@ class Forecast:
     limits_kw: Column  # (slots, 2): the export rating as a negative load, and the import rating; NaN for none
     parts: dict[str, Column]  # (slots,) each, adding up to p50
     peak: int  # the slot whose median is nearest to a rating or furthest past it; with no rating, the largest
-    loading: float | None  # that median as a share of the rating
+    loading: float | None  # that median as a share of the rating; infinite if it is past a rating of zero
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -192,6 +227,20 @@ class _ForecastBody(TypedDict):
     parts: NotRequired[Annotated[dict[Text, Points[Number]], Field(max_length=12)]]
 
 
+class _OutlookPoint(TypedDict):
+    time: AwareDatetime
+    p10: Number
+    p50: Number
+    p90: Number
+
+
+class _OutlookBody(TypedDict):
+    issued: Instant
+    step_minutes: StepMinutes
+    days: Points[OutlookDay]
+    points: Annotated[list[_OutlookPoint], Field(min_length=1, max_length=_MOST_OUTLOOK_POINTS)]
+
+
 class _LoadPoint(TypedDict):
     time: AwareDatetime
     kw: Number | None
@@ -212,13 +261,26 @@ def _forecast(body: _ForecastBody) -> Forecast:
     kw = np.array(list(map(itemgetter("p05", "p10", "p50", "p90", "p95"), points)), np.float32)
     limits = np.abs(np.array([(point.get("export_limit_kw"), point.get("limit_kw")) for point in points], np.float32))
     limits[:, 0] = -np.where(np.isnan(limits[:, 0]), limits[:, 1], limits[:, 0])  # one rating holds both ways
-    median = kw[:, 2]
-    # A rating of zero, as where no export is allowed, has no share to give.
-    shares = median / np.where(limits == 0, np.nan, limits)[np.arange(len(kw)), (median >= 0).astype(int)]
-    rated = not np.isnan(shares).all()
-    peak = int(np.nanargmax(shares) if rated else np.abs(median).argmax())
-    loading = float(shares[peak]) if rated else None
-    return Forecast(start, step, body["model"], body["warnings"], kw, limits, parts, peak, loading)
+    return Forecast(start, step, body["model"], body["warnings"], kw, limits, parts, *_peak(kw[:, 2], limits))
+
+
+def _peak(median: Column, limits: Column) -> tuple[int, float | None]:
+    """The `peak` and `loading` of a `Forecast`."""
+    if np.isnan(limits).all():
+        return int(np.abs(median).argmax()), None
+    excess_kw = np.fmax(limits[:, 0] - median, median - limits[:, 1])
+    rating_kw = np.where(median < 0, limits[:, 0], limits[:, 1])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # where no export is allowed, the rating is 0
+        shares = np.abs(median / rating_kw)
+    by_share = np.nanmax(excess_kw) <= 0 and not np.isnan(shares).all()
+    peak = int(np.nanargmax(shares if by_share else excess_kw))
+    return peak, None if np.isnan(shares[peak]) else float(shares[peak])
+
+
+def _outlook(body: _OutlookBody) -> Outlook:
+    kw = np.array(list(map(itemgetter("p10", "p50", "p90"), body["points"])), np.float32)
+    start, step = _seconds(body["points"][0]["time"]), 60 * body["step_minutes"]
+    return Outlook(body["issued"], body["days"], start, step, kw if (kw < 0).any() else kw[:0].copy())
 
 
 def _recent_load(body: _LoadBody) -> RecentLoad | None:
@@ -247,7 +309,7 @@ read_event: Callable[[bytes], Event] = _reader(Event)
 METER_TOPICS = {
     "alarm": ("alarm", _reader(Alarm)),
     "forecast/rolling": ("forecast", _reader(Annotated[_ForecastBody, AfterValidator(_forecast)])),
-    "forecast/outlook": ("outlook", _reader(Outlook)),
+    "forecast/outlook": ("outlook", _reader(Annotated[_OutlookBody, AfterValidator(_outlook)])),
     "load/recent": ("recent", _reader(Annotated[_LoadBody, AfterValidator(_recent_load)])),
 }
 """For each topic below a meter, the attribute of `Feeder` that holds it, and the function that reads its payload."""

@@ -22,8 +22,16 @@ _GAUGES: dict[str, tuple[str, Callable[[Condition], float | None]]] = {  # None 
     "stale": ("1 if the feeder's data is out of date.", lambda each: each.stale is not None),
     "problems": ("Problems reported by the meter or its site.", lambda each: len(each.problems)),
     "overloaded": (
-        "1 if the last alarm was of load past the rating.",
-        lambda each: each.overloaded if each.feeder.alarm else None,
+        "1 if the last alarm was of load past the rating; absent while the alarm is unknown.",
+        lambda each: each.overloaded if each.feeder.alarm and not each.is_unknown else None,
+    ),
+    "alarm_unknown": (
+        "1 if a rated meter has no forecast or no recent load, so that an overload would be missed.",
+        lambda each: each.is_unknown if each.feeder.alarm else None,
+    ),
+    "highest_overload_risk_ratio": (
+        "The chance of the likeliest overload that is expected in 48 hours.",
+        lambda each: max((window.risk for window in each.windows), default=None),
     ),
     "next_overload_timestamp_seconds": ("When the next expected overload starts.", _of_next_window("start")),
     "next_overload_risk_ratio": ("Its chance.", _of_next_window("risk")),

@@ -1,5 +1,6 @@
 """The monitor's addresses, as a Flask application. It only reads, and its templates escape all text."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -7,48 +8,57 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-from flask import Flask, Response, abort, render_template, request
-from jinja2 import StrictUndefined
+from flask import Flask, Response, abort, request, url_for
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
-from feedercast import __version__
+from feedercast.pages import render, stylesheet, templates
 from feedercast.response import runs
-from feedercast_exporter.centre.monitor.charts import chart_svg
+from feedercast_exporter.centre.monitor.charts import load_figure, outlook_figure
 from feedercast_exporter.centre.monitor.condition import Condition, Level, age, conditions
 from feedercast_exporter.centre.monitor.fleet import Fleet
 from feedercast_exporter.centre.monitor.metrics import FleetCollector
+from feedercast_exporter.centre.monitor.search import matching
 from feedercast_exporter.report.numbers import kilowatts
 
 ROWS_A_PAGE = 50
+_EVENTS_SHOWN = 12
 
-_LABELS = dict(zip(Level, ("Overloaded", "Overload expected", "Stale", "Problem", "Clear", "No rating"), strict=True))
+_LABELS = {
+    Level.OVERLOADED: "Overloaded",
+    Level.EXPECTED: "Overload expected",
+    Level.STALE: "Stale",
+    Level.UNKNOWN: "Unknown",
+    Level.PROBLEM: "Problem",
+    Level.CLEAR: "Clear",
+    Level.UNRATED: "No rating",
+}
+_HEADLINE_PHRASES = (  # each level that the headline never leaves out, for one feeder and for several
+    (Level.OVERLOADED, "is overloaded", "are overloaded"),
+    (Level.EXPECTED, "is heading for an overload", "are heading for an overload"),
+    (Level.STALE, "has stale data", "have stale data"),
+    (Level.UNKNOWN, "cannot be judged", "cannot be judged"),
+)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self'; "
     "style-src 'self'; form-action 'self'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-_CHART_HEADERS = {  # its address changes with its data
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'",
-    "Cache-Control": "private, max-age=600",
-}
 
 
 def application(fleet: Fleet, host_names: Collection[str] | None = None) -> Flask:
-    """The pages, their charts and `/metrics`.
+    """The pages and `/metrics`.
 
     With `host_names`, a request under any other name is refused. Otherwise a web page from elsewhere could point its
     own name at this machine, and read a monitor that listens only on loopback.
     """
     app, registry = Flask(__name__), CollectorRegistry()
     registry.register(FleetCollector(fleet))
-    app.jinja_env.undefined, app.jinja_env.trim_blocks, app.jinja_env.lstrip_blocks = StrictUndefined, True, True
-    app.jinja_env.globals.update(fleet=fleet, Level=Level, labels=_LABELS, version=__version__)
-    app.jinja_env.filters.update(kw=kilowatts, age=age, percent="{:.0%}".format, utc=_utc)
-
-    def find(site: str, meter: str) -> Condition:
-        found = (each for each in conditions(fleet, site) if each.feeder.meter == meter)
-        return next(found, None) or abort(404, "No such feeder has been heard from.")
+    environment = templates(__package__)
+    environment.globals.update(Level=Level, labels=_LABELS, url_for=url_for)
+    environment.globals.update(load_figure=load_figure, outlook_figure=outlook_figure)
+    environment.filters.update(kw=kilowatts, age=age, percent=_percent, utc=_utc)
+    environment.filters["local_times"] = lambda text, site: site.with_local_times(text)
 
     @app.before_request
     def check_host() -> None:
@@ -63,17 +73,20 @@ def application(fleet: Fleet, host_names: Collection[str] | None = None) -> Flas
 
     @app.get("/")
     def overview() -> str:
-        return render_template("overview.html", **_overview(conditions(fleet)))
+        return render(__package__, "overview.html", fleet=fleet, **_overview(conditions(fleet)))
 
     @app.get("/feeder/<site>/<meter>")
-    def feeder(site: str, meter: str) -> str:
-        condition = find(site, meter)
-        return render_template("feeder.html", condition=condition, flagged=_flagged(condition))
+    def feeder(site: str, meter: str) -> tuple[str, int]:
+        found = next((each for each in conditions(fleet, site) if each.feeder.meter == meter), None)
+        if not found:  # the page goes on asking, as the broker may only be late
+            return render(__package__, "missing.html", fleet=fleet), 404
+        nearest = sorted(found.feeder.all_events, key=lambda event: event.seconds_from(found.now))[:_EVENTS_SHOWN]
+        lists = {"flagged": _flagged(found), "events": sorted(nearest, key=lambda event: -event.start)}
+        return render(__package__, "feeder.html", fleet=fleet, condition=found, **lists), 200
 
-    @app.get("/feeder/<site>/<meter>/<any(load, outlook):kind>.svg")
-    def chart(site: str, meter: str, kind: str) -> Response:
-        svg = chart_svg(find(site, meter), kind, narrow="narrow" in request.args)
-        return Response(svg, headers=_CHART_HEADERS, mimetype="image/svg+xml")
+    @app.get("/page.css")
+    def style() -> Response:
+        return Response(stylesheet(), mimetype="text/css")
 
     @app.get("/metrics")
     def metrics() -> Response:
@@ -85,17 +98,18 @@ def application(fleet: Fleet, host_names: Collection[str] | None = None) -> Flas
 def headline(feeders: list[Condition]) -> str:
     """The fleet's verdict in one sentence. It never calls a fleet clear of which a part is unknown."""
     counts = Counter(each.level for each in feeders)
-
-    def some(level: Level, one: str, many: str) -> list[str]:
-        return [f"{counts[level]:,} {one if counts[level] == 1 else many}"] if counts[level] else []
-
-    alarms = some(Level.OVERLOADED, "feeder is overloaded", "feeders are overloaded")
-    noun = ("more is", "more are") if alarms else ("feeder is", "feeders are")
-    alarms += some(Level.EXPECTED, *(f"{each} heading for an overload" for each in noun))
-    others = some(Level.STALE, "feeder has stale data", "feeders have stale data")
-    others = others or some(Level.PROBLEM, "feeder has a problem", "feeders have problems")
-    if alarms or others:
-        return ", and ".join(alarms or others)
+    stale_alarms = sum(bool(each.stale and (each.overloaded or each.windows)) for each in feeders)
+    said: list[str] = []
+    for level, one, many in _HEADLINE_PHRASES:
+        if count := counts[level]:
+            noun = "more" if said else "feeder" if count == 1 else "feeders"
+            said.append(f"{count:,} {noun} {one if count == 1 else many}")
+            if level == Level.STALE and stale_alarms:
+                said[-1] += f" ({stale_alarms:,} with an alarm)"
+    if said:
+        return ", and ".join([", ".join(said[:-1]), said[-1]]) if len(said) > 1 else said[0]
+    if problems := counts[Level.PROBLEM]:
+        return "1 feeder has a problem" if problems == 1 else f"{problems:,} feeders have problems"
     if counts[Level.UNRATED]:
         return "No overload is expected where there is a rating" if counts[Level.CLEAR] else "No feeder has a rating"
     return "No overload is expected in the next 48 hours" if feeders else "No site has been heard from yet"
@@ -104,18 +118,15 @@ def headline(feeders: list[Condition]) -> str:
 def _overview(feeders: list[Condition]) -> dict[str, Any]:
     """The rows that the request's `level`, `q` and `page` ask for."""
     query, level = request.args.get("q", "").strip()[:200], Level.__members__.get(request.args.get("level", "").upper())
-    wanted = "".join(query.casefold().split())
-    chosen = [
-        each
-        for each in feeders
-        if level in (None, each.level) and wanted in f"{each.feeder.site.id}/{each.feeder.meter}".casefold()
-    ]
+    found = matching(feeders, query)
+    chosen = [each for each in found if level in (None, each.level)]
     pages = max(1, -(-len(chosen) // ROWS_A_PAGE))
     page = min(max(request.args.get("page", 1, int), 1), pages)
     return {
         "headline": headline(feeders),
-        "counts": Counter(each.level for each in feeders),
-        "sites": len({each.feeder.site.id for each in feeders}),
+        "is_empty": not feeders,
+        "counts": Counter(each.level for each in found),
+        "sites": len({each.feeder.site.id for each in found}),
         "rows": chosen[(page - 1) * ROWS_A_PAGE : page * ROWS_A_PAGE],
         "query": query,
         "level": level,
@@ -131,6 +142,10 @@ def _flagged(condition: Condition) -> list[tuple[int, int, str]]:
     masks = {"missing": np.isnan(recent.kw), **recent.flags}
     spans = [(*span, name) for name, mask in masks.items() for span in runs(mask, int(recent.start), recent.step)]
     return sorted(spans, reverse=True)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if math.isfinite(share) else "past a rating of 0"
 
 
 def _utc(instant: float) -> str:

@@ -43,21 +43,26 @@ def serve(mqtt: Mqtt, fleet: Fleet, host: str, port: int, host_names: Iterable[s
         log.info("the monitor is at http://%s:%d/", name, port)
         try:
             _follow(client, fleet)
-        finally:  # Python aborts if it ends while a thread is drawing a chart
+        finally:  # a page that is being made is finished first
             server.task_dispatcher.shutdown(timeout=30)
 
 
 def _follow(client: ReconnectingClient, fleet: Fleet) -> None:
     """Until the retained messages have all come, a feeder's alarm may be missing, so nothing is called live."""
     loading_at: float | None = time.monotonic()
+    was_ready = False
     while True:
         batch = client.poll(0.2)
         for message, _ in batch:
             fleet.take(message)
+        if was_ready and not client.ready:
+            fleet.broker_lost()
+        was_ready = client.ready
         if not client.ready or (loading_at is not None and any(message.retain for message, _ in batch)):
             loading_at = time.monotonic()
         elif loading_at is not None and time.monotonic() - loading_at > _QUIET_SECONDS:
             loading_at = None
+            fleet.broker_caught_up()
         if client.problems and client.problems[0] != fleet.broker_problem:
             log.warning("%s", client.problems[0])
         loading = None if loading_at is None else "the monitor is still loading the sites from its broker"

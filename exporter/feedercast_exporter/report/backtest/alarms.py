@@ -1,57 +1,66 @@
 """Whether the alarm would have warned of each overload."""
 
-import numpy as np
-from markupsafe import Markup
+from collections.abc import Sequence
 
-from feedercast.series import HOUR
+import numpy as np
+
+from feedercast.pages import Chart, Figure, Mark, marks, time_axis
+from feedercast.series import HOUR, Calendar, Series
 from feedercast_exporter.evaluation import tables
 from feedercast_exporter.evaluation.alarms import FalseCall, Overload
+from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.verdict import alarm_verdict
-from feedercast_exporter.report.backtest.drawing import NAIVE_COLOUR, legend
-from feedercast_exporter.report.bands import clock_axis
 from feedercast_exporter.report.numbers import kilowatts
-from feedercast_exporter.report.page import COLOURS, INK, canvas, chart, heading, paragraph, table
+from feedercast_exporter.report.page import Section
 
-_LISTED = 10
-_MARKS = {"caught": ("o", COLOURS[2]), "missed": ("X", COLOURS[-1]), "false call": ("v", COLOURS[1])}
+_CAUGHT_LISTED = 10
 
 
-def section(study: Comparison) -> list[Markup]:
-    """The alarm's verdict, a chart with a mark for each outcome, and the worst overloads. Empty with no rating."""
+def sections(study: Comparison) -> list[Section]:
+    """The alarm's verdict, a chart with a mark for each outcome, and the overloads. None with no rating."""
     if not study.alarms:
         return []
-    plan, scores, limits = study.plan, study.alarms.scores[study.best], study.alarms.limits
-    test, marks = plan.series.between(plan.start, plan.end), {name: list[tuple[float, float]]() for name in _MARKS}
-    outcomes: list[tuple[Overload | FalseCall, str]] = [(call, "false call") for call in scores.false_calls]
-    outcomes += [(each, "caught" if each.warning_hours else "missed") for each in scores.overloads]
-    for each, name in outcomes:
+    plan, scores = study.plan, study.alarms.scores[study.best]
+    test = plan.series.between(plan.start, plan.end)
+    highest_first = sorted(scores.overloads, key=lambda each: -abs(each.peak_kw))
+    caught = [each for each in highest_first if each.warning_hours]
+    missed = [each for each in highest_first if not each.warning_hours]
+    drawn = [marks.line(test.times, test.kw, "load", marks.GREY)]
+    for limit_kw, flows in zip(study.alarms.limits, (test.kw < 0, test.kw > 0), strict=True):
+        if flows.any() and np.isfinite(limit_kw).all():
+            drawn.append(marks.steps(np.append(test.times, test.end), limit_kw, "rating", marks.INK, dashed=True))
+    drawn += [
+        _at_highest_load(test, caught, "caught", marks.GREEN, "dot"),
+        _at_highest_load(test, scores.false_calls, "false call", marks.ORANGE, "triangle"),
+        _at_highest_load(test, missed, "missed", marks.RED, "cross"),
+    ]
+    caption = f"The alarm as {study.best} would have raised it. Each mark is at the highest load."
+    figure = Figure([Chart(time_axis(plan.calendar, plan.start, plan.end), drawn)], caption)
+    listed = [_table(plan.calendar, missed + caught[:_CAUGHT_LISTED])] if scores.overloads else []
+    note = tables.alarms(study).note
+    return [Section("Would the alarm have warned you?", [alarm_verdict(study), figure, note, *listed])]
+
+
+def _at_highest_load(test: Series, spans: Sequence[Overload | FalseCall], name: str, colour: str, shape: str) -> Mark:
+    times, kw = [], []
+    for each in spans:
         own = test.between(each.start, each.end)
         peak = np.nanargmax(own.kw if each.direction == "import" else -own.kw)
-        marks[name].append((own.times[peak], own.kw[peak]))
-    with canvas() as figure:
-        axes = figure.subplots()
-        axes.plot(test.times, test.kw, color=NAIVE_COLOUR, linewidth=0.8 if len(test) < 3000 else 0.3, label="load")
-        for limit_kw, flows in zip(limits, (test.kw < 0, test.kw > 0), strict=True):
-            if flows.any() and np.isfinite(limit_kw).all():
-                axes.plot(test.times, limit_kw, "--", color=INK, linewidth=1, label="rating")
-        for name, (shape, colour) in _MARKS.items():
-            times, kw = np.reshape(marks[name], (-1, 2)).T
-            axes.plot(times, kw, shape, color=colour, label=f"{name} ({len(kw)})")
-        axes.set_ylabel("kW")
-        clock_axis(axes, plan.calendar, plan.start, plan.end)
-        legend(figure)
-        drawn = chart(figure, f"The alarm as {study.best} would have raised it. Each mark is at the highest load.")
-    worst = sorted(scores.overloads, key=lambda each: -abs(each.peak_kw))[:_LISTED]
+        times.append(own.times[peak])
+        kw.append(own.kw[peak])
+    return marks.points(times, kw, f"{name} ({len(spans)})", colour, shape=shape)
+
+
+def _table(calendar: Calendar, overloads: list[Overload]) -> Table:
     rows = [
         [
-            f"{plan.calendar.local(each.start):%a %Y-%m-%d %H:%M}",
+            f"{calendar.local(each.start):%a %Y-%m-%d %H:%M}",
             f"{(each.end - each.start) / HOUR:g}",
             kilowatts(each.peak_kw),
             f"{each.warning_hours:g}" if each.warning_hours else "missed",
         ]
-        for each in worst
+        for each in overloads
     ]
-    parts = [heading("Would the alarm have warned you?"), paragraph(alarm_verdict(study)), drawn]
-    parts.append(paragraph(tables.alarms(study).note))
-    return [*parts, table(("the highest overloads", "hours", "peak kW", "hours of warning"), rows)] if rows else parts
+    title = "Every overload that was missed, and then the highest that were caught"
+    return Table(title, "", ["from", "hours", "peak kW", "hours of warning"], rows)

@@ -1,17 +1,17 @@
 """Forecasts against the load, in weeks that nobody picked for their looks."""
 
 import numpy as np
-from markupsafe import Markup
 
+from feedercast.pages import Figure, shared_y
 from feedercast.series import DAY
 from feedercast_exporter.evaluation.comparison import Comparison
-from feedercast_exporter.report.backtest.drawing import draw_contest, error_kw, legend
-from feedercast_exporter.report.page import canvas, chart, heading
+from feedercast_exporter.report.backtest.drawing import contest_chart, error_kw
+from feedercast_exporter.report.page import Section
 
 _WEEK = 7 * DAY
 
 
-def section(study: Comparison) -> list[Markup]:
+def sections(study: Comparison) -> list[Section]:
     """Charts of the week with the median day-ahead error, and of the week with the highest load."""
     plan, result, scored = study.plan, study.results[study.best], study.day_ahead
     week = (result.times[scored.job.slots] - plan.start) // _WEEK
@@ -19,20 +19,19 @@ def section(study: Comparison) -> list[Markup]:
     weeks, slots = np.unique(week, return_counts=True)
     ranked = sorted(weeks[slots >= 0.8 * slots.max()], key=lambda number: error[week == number].mean())
     typical, highest = ranked[len(ranked) // 2], week[result.actual[scored.job.slots].argmax()]
-    parts = [heading("Forecasts against load"), _week(study, typical, "The week with the median day-ahead error")]
+    figures = [_week(study, typical, "The week with the median day-ahead error")]
     if highest != typical:
-        parts.append(_week(study, highest, "The week with the highest load"))
-    return parts
+        figures.append(_week(study, highest, "The week with the highest load"))
+    return [Section("Forecasts against load", figures)]
 
 
-def _week(study: Comparison, number: int, which: str) -> Markup:
+def _week(study: Comparison, number: int, which: str) -> Figure:
     plan = study.plan
     start = max(plan.start, min(plan.start + int(number) * _WEEK, plan.end - _WEEK))
-    with canvas(4.2) as figure:
-        panels = figure.subplots(2, sharex=True, sharey=True)
-        for axes, (job, scored) in zip(panels, reversed(study.jobs.items()), strict=True):
-            draw_contest(axes, study, scored, start, min(start + _WEEK, plan.end))
-            axes.set_title(job.capitalize(), loc="left")
-        legend(figure)
-        which = which if plan.end - plan.start > _WEEK else "The whole test"
-        return chart(figure, f"{which}, from {plan.calendar.local(start):%Y-%m-%d %H:%M}, as forecast by {study.best}.")
+    end = min(start + _WEEK, plan.end)
+    charts = [
+        contest_chart(study, scored, start, end, job.capitalize()) for job, scored in reversed(study.jobs.items())
+    ]
+    which = which if plan.end - plan.start > _WEEK else "The whole test"
+    caption = f"{which}, from {plan.calendar.local(start):%Y-%m-%d %H:%M}, as forecast by {study.best}."
+    return Figure(shared_y(charts), caption)

@@ -1,35 +1,30 @@
 """Whether the bands mean what they say."""
 
 import numpy as np
-from markupsafe import Markup
 
-from feedercast.forecast import QUANTILE_NAMES, QUANTILES
-from feedercast.series import HOUR
+from feedercast.forecast import QUANTILES
+from feedercast.pages import Chart, Figure, marks, number_axis
 from feedercast_exporter.evaluation.comparison import Comparison
-from feedercast_exporter.report.backtest.drawing import NAIVE_COLOUR, colours, legend
-from feedercast_exporter.report.page import canvas, chart, heading
+from feedercast_exporter.report.backtest.drawing import LEAD_AXIS, lead_hours, model_line
+from feedercast_exporter.report.page import Section
 
 
-def section(study: Comparison) -> list[Markup]:
+def sections(study: Comparison) -> list[Section]:
     """Charts of how often the load lay below each quantile, and inside the 80% band at each lead."""
-    levels, job = 100 * np.array(QUANTILES), study.day_ahead.job
-    hours = np.array(list(study.by_lead)) * study.plan.calendar.step / HOUR
-    with canvas() as figure:
-        quantiles, leads = figure.subplots(1, 2)
-        for name, colour in colours(study).items():
-            result = study.results[name]
-            below = 100 * np.mean(result.actual[job.slots, None] <= job.of(result), axis=0)
-            quantiles.plot(levels, below, "o-", color=colour, markersize=4, label=name)
-            inside = [scored.standings[name].scores.coverage_80_percent for scored in study.by_lead.values()]
-            leads.plot(hours, np.array(inside, np.float64), color=colour)
-        quantiles.plot((0, 100), (0, 100), "--", color=NAIVE_COLOUR, label="ideal", zorder=1)
-        quantiles.set_xticks(levels, ["" if name in ("p10", "p90") else name for name in QUANTILE_NAMES])
-        quantiles.set(xlabel="quantile", ylabel="% of slots", xlim=(0, 100), ylim=(0, 100))
-        quantiles.set_title("Load at or below each day-ahead quantile", loc="left")
-        leads.axhline(80, color=NAIVE_COLOUR, linestyle="--", zorder=1)
-        leads.set(xlabel="hours ahead", ylabel="% of slots", xticks=range(0, 49, 6), xlim=(0, 48))
-        leads.set_ylim(min(50, leads.get_ylim()[0]), 101)
-        leads.set_title("Load inside the 80% band", loc="left")
-        legend(figure)
-        caption = "Honest bands follow the dashed lines. On the right, a band below the line is too narrow."
-        return [heading("Can the bands be trusted?"), chart(figure, caption)]
+    job, rising = study.day_ahead.job, np.argsort(QUANTILES)
+    levels = 100 * np.array(QUANTILES)
+    by_quantile = [marks.line((0, 100), (0, 100), "ideal", marks.GREY, dashed=True)]
+    by_lead = [marks.rule("ideal", y=80, dashed=True)]
+    for name in study.runs:
+        result = study.results[name]
+        below = 100 * np.mean(result.actual[job.slots, None] <= job.of(result), axis=0)
+        inside = [scored.standings[name].scores.coverage_80_percent for scored in study.by_lead.values()]
+        by_quantile.append(model_line(study, name, levels[rising], below[rising]))
+        by_lead.append(model_line(study, name, lead_hours(study), np.array(inside, np.float64)))
+    covered = number_axis(np.concatenate([(50, 100), *(line.y for line in by_lead)]), "%")
+    charts = [
+        Chart(number_axis((0, 100), "quantile, %"), by_quantile, "Load below each day-ahead quantile", unit="%"),
+        Chart(LEAD_AXIS, by_lead, "Load inside the 80% band", y=covered),
+    ]
+    caption = "Honest bands follow the dashed lines. An 80% band that lies below its line is too narrow."
+    return [Section("Can the bands be trusted?", [Figure(charts, caption, side_by_side=True)])]

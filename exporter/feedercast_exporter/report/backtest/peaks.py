@@ -4,18 +4,18 @@ import calendar
 from collections.abc import Iterator
 
 import numpy as np
-from markupsafe import Markup
-from matplotlib.axes import Axes
 
+from feedercast.pages import Axis, Chart, Figure, Rows, marks, number_axis, shared_y
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.peaks.effects import Effect, effects_of
 from feedercast_exporter.evaluation.peaks.tables import peak_tables
 from feedercast_exporter.evaluation.verdict import kilowatts
-from feedercast_exporter.report.page import COLOURS, canvas, chart, heading, paragraph, table
+from feedercast_exporter.report.backtest.drawing import HOUR_AXIS
+from feedercast_exporter.report.page import Section
 
-_COLUMNS = 3
+_SHADES = 4  # of a surface, each way from zero
+_YEAR_AXIS = Axis.labelled(0, 1, {quarter / 4: calendar.month_abbr[1 + 3 * quarter] for quarter in range(4)})
 _TITLES = {
-    "weekday": "Day of the week",
     "time_of_year": "Time of year",
     "time_of_day": "Time of day, h",
     "load_before": "Load a day before, kW",
@@ -30,57 +30,57 @@ _TITLES = {
 }
 
 
-def section(study: Comparison) -> Iterator[Markup]:
-    """The peak's score tables, and a chart of the terms of each GAM."""
+def sections(study: Comparison) -> Iterator[Section]:
+    """The peak's score tables, and charts of the terms of each GAM."""
     for each in peak_tables(study.peaks):
-        yield from (heading(each.title), paragraph(each.note), table(each.header, each.rows))
+        yield Section(each.title, [each])
     for name, model in study.peaks.models.items():
         if effects := effects_of(model):
-            yield heading(f"What {name} has learnt")
-            yield _terms(effects, "a slot's load" if model.name == "peak-hr-gam" else "the peak")
+            target = "a slot's load" if model.name == "peak-hr-gam" else "the peak"
+            yield Section(f"What {name} has learnt", list(_terms(effects, target)))
 
 
-def _terms(effects: list[Effect], target: str) -> Markup:
+def _terms(effects: list[Effect], target: str) -> Iterator[Figure]:
     flags: dict[str, float] = {effect.term.variable: effect.kw[1] for effect in effects if effect.term.basis == "line"}
-    drawn = [effect for effect in effects if effect.term.basis != "line"]
-    rows = -(-len(drawn) // _COLUMNS)
+    curves = [effect for effect in effects if effect.term.basis != "line" and effect.hours is None]
     caption = (
-        f"What each input adds to {target}, in kW, with the others held still. Inputs that move together share an "
-        "effect, so read the temperatures as a group."
+        f"What each input adds to {target}, with the others held still. Inputs that move together share an effect, so "
+        "read the temperatures as a group."
     )
-    if any(effect.hours is not None for effect in drawn):
+    weekdays = [_weekdays(effect, flags) for effect in curves if effect.term.variable == "weekday"]
+    charts = shared_y(
+        Chart(_axis(effect), [marks.line(effect.values, effect.kw)], _TITLES[effect.term.variable])
+        for effect in curves
+        if effect.term.variable != "weekday"
+    )
+    yield Figure([*weekdays, *charts], caption, side_by_side=True)
+    if surfaces := [_surface(effect) for effect in effects if effect.hours is not None]:
         unit = ", for each hour spent at that value" if target == "the peak" else ""
-        caption += f" In a surface, red raises it and blue lowers it{unit}."
-    with canvas(2.5 * rows) as figure:
-        curves = None
-        for place, effect in enumerate(drawn, 1):
-            axes = figure.add_subplot(rows, _COLUMNS, place, sharey=curves if effect.hours is None else None)
-            axes.set_title(_TITLES[effect.term.variable])
-            if effect.hours is None:
-                curves = axes
-                _curve(axes, effect, flags)
-            else:
-                _surface(axes, effect)
-        return chart(figure, caption)
+        yield Figure(surfaces, f"Red raises {target} and blue lowers it{unit}.", side_by_side=True)
 
 
-def _curve(axes: Axes, effect: Effect, flags: dict[str, float]) -> None:
-    axes.set_ylabel("kW")
-    if effect.term.variable == "weekday":
-        axes.bar(list(calendar.day_abbr), effect.kw, color=COLOURS[0])
-        axes.bar(["Holiday", "Day after"], [flags["holiday"], flags["holiday_before"]], color=COLOURS[1])
-        axes.tick_params(axis="x", labelrotation=60)
-    else:
-        axes.plot(effect.values, effect.kw, color=COLOURS[0])
-    if effect.term.variable == "time_of_year":
-        axes.set_xticks(np.arange(4) / 4, calendar.month_abbr[1::3])
+def _axis(effect: Effect) -> Axis:
+    return _YEAR_AXIS if effect.term.variable == "time_of_year" else number_axis(effect.values)
 
 
-def _surface(axes: Axes, effect: Effect) -> None:
+def _weekdays(effect: Effect, flags: dict[str, float]) -> Rows:
+    rows = {day: [marks.bar(0, kw)] for day, kw in zip(calendar.day_abbr, effect.kw, strict=True)}
+    for name, flag in (("Holiday", "holiday"), ("Day after", "holiday_before")):
+        rows[name] = [marks.bar(0, flags[flag], colour=marks.ORANGE)]
+    return Rows.fitted(rows, "kW")
+
+
+def _surface(effect: Effect) -> Chart:
+    """A cell around each point of the grid, darker for each further shade that its effect reaches."""
     assert effect.hours is not None
-    reach = np.abs(effect.kw).max() or 1
-    shades = axes.contourf(effect.hours, effect.values, effect.kw, np.linspace(-reach, reach, 14), cmap="RdBu_r")
-    axes.figure.colorbar(shades, ax=axes, ticks=[-reach, 0, reach], format=lambda kw, _: kilowatts(kw))
-    axes.set(xlabel="time of day, h", xticks=range(0, 25, 6))
-    if effect.term.variable == "time_of_year":
-        axes.set_yticks(np.arange(4) / 4, calendar.month_abbr[1::3])
+    hours, values = np.meshgrid(effect.hours, effect.values)
+    half_hour, half_value = (hours[0, 1] - hours[0, 0]) / 2, (values[1, 0] - values[0, 0]) / 2
+    reach_kw = np.abs(effect.kw).max() or 1
+    shade = np.rint(_SHADES * effect.kw / reach_kw)
+    cells = []
+    for each in np.unique(shade[shade != 0]):
+        x, y, colour = hours[shade == each], values[shade == each], marks.RED if each > 0 else marks.BLUE
+        sides = x - half_hour, x + half_hour, y - half_value, y + half_value
+        cells.append(marks.boxes(*sides, colour=colour, opacity=abs(each) / _SHADES))
+    title = f"{_TITLES[effect.term.variable]}: up to {kilowatts(reach_kw)} kW"
+    return Chart(HOUR_AXIS, cells, title, y=_axis(effect))

@@ -1,11 +1,9 @@
 """The figures behind the charts, and how they were made."""
 
-from markupsafe import Markup
-
 from feedercast_exporter.evaluation import tables
 from feedercast_exporter.evaluation import verdict as words
 from feedercast_exporter.evaluation.comparison import Comparison
-from feedercast_exporter.report.page import heading, paragraph, table
+from feedercast_exporter.report.page import Section
 
 _TERMS = (
     "MAE is the mean size of the error. RMSE weighs large misses more. MAPE is the error as a share of the load, "
@@ -14,10 +12,6 @@ _TERMS = (
 )
 
 
-def section(study: Comparison) -> list[Markup]:
+def sections(study: Comparison) -> list[Section]:
     """The method, what each score means, and the tables that the terminal shows."""
-    parts = [heading("The scores in full"), paragraph(words.method(study)), paragraph(_TERMS)]
-    for each in tables.printed(study):
-        title = Markup('<h3 style="font-size:1rem;margin:2rem 0 -.6rem">{}</h3>').format(each.title)
-        parts += [title, paragraph(each.note), table(each.header, each.rows)]
-    return parts
+    return [Section("The scores in full", [words.method(study), _TERMS, *tables.printed(study)])]

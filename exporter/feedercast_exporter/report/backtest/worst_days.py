@@ -3,19 +3,20 @@
 from datetime import date, timedelta
 
 import numpy as np
-from markupsafe import Markup
 
+from feedercast.pages import Figure, shared_y
 from feedercast.series import DAY
+from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.verdict import kilowatts
-from feedercast_exporter.report.backtest.drawing import draw_contest, error_kw, legend, local_days
-from feedercast_exporter.report.page import canvas, chart, heading, table
+from feedercast_exporter.report.backtest.drawing import contest_chart, error_kw, local_days
+from feedercast_exporter.report.page import Section
 
 _DRAWN, _LISTED = 3, 6
 _HEADER = ("day", "mean error kW", "bias kW", "largest miss kW", "next-hour error kW", "of note")
 
 
-def section(study: Comparison) -> list[Markup]:
+def sections(study: Comparison) -> list[Section]:
     """Charts and a table of the local days with the largest mean day-ahead error."""
     calendar = study.plan.calendar
     day, error = local_days(study, study.day_ahead), error_kw(study, study.day_ahead, study.best)
@@ -28,15 +29,12 @@ def section(study: Comparison) -> list[Markup]:
         own = error[day == each]
         sizes = np.abs(own).mean(), own.mean(), np.abs(own).max(), np.abs(near_error[near_day == each]).mean()
         rows.append([f"{when:%a %Y-%m-%d}", *map(kilowatts, sizes), _of_note(study, when)])
-    with canvas(2.9) as figure:
-        panels = figure.subplots(1, min(_DRAWN, len(worst)), sharey=True, squeeze=False)[0]
-        for axes, when in zip(panels, worst, strict=False):
-            draw_contest(axes, study, study.day_ahead, *calendar.day_span(when))
-            axes.set_title(f"{when:%A %Y-%m-%d}", loc="left")
-            axes.label_outer()
-        legend(figure)
-        caption = f"The day-ahead forecasts of {study.best} that missed most. A positive bias is a forecast too high."
-        return [heading("The worst days"), chart(figure, caption), table(_HEADER, rows)]
+    charts = shared_y(
+        contest_chart(study, study.day_ahead, *calendar.day_span(when), f"{when:%A %Y-%m-%d}")
+        for when in list(worst)[:_DRAWN]
+    )
+    caption = f"The day-ahead forecasts of {study.best} that missed most. A positive bias is a forecast too high."
+    return [Section("The worst days", [Figure(charts, caption, side_by_side=True), Table("", "", [*_HEADER], rows)])]
 
 
 def _of_note(study: Comparison, day: date) -> str:
