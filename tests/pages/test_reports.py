@@ -14,6 +14,8 @@ from feedercast.series import Series
 from feedercast_exporter.demo.simulator import simulate, simulated_calendar
 from feedercast_exporter.evaluation.alarms import refuse_rating_in_another_unit
 from feedercast_exporter.fleet.folder import Result
+from feedercast_exporter.fleet.job import Job, Terms, work
+from feedercast_exporter.fleet.table import Substation
 from feedercast_exporter.report.fleet import fleet_page
 from tests.browser import assert_fits_a_phone, chromium, printed_text
 
@@ -65,7 +67,7 @@ def test_the_baselines_report_tells_every_rule_apart(page, tmp_path):
 
 
 @pytest.mark.parametrize("count", [3, 45])
-def test_the_fleets_report_keeps_every_name_and_rating(page, tmp_path, count):
+def test_the_fleets_report_keeps_every_name_and_rating(page, count):
     def result(number):
         accuracy = {"mae_kw": 12.5, "skill_percent": 40 - 3 * number, "coverage_80_percent": 81}
         overload = {"expected_hours": number % 7 / 2, "observed_hours": number % 5 / 2}
@@ -75,14 +77,19 @@ def test_the_fleets_report_keeps_every_name_and_rating(page, tmp_path, count):
             **keys, model="default", scores=scores, warnings=[LONG][: number == 1], checksum="", fingerprint=""
         )
 
-    (tmp_path / "report.html").write_text(html := fleet_page(list(map(result, range(count))), {LONG: "no such file"}))
-    text = printed(page, html)
-    assert all(f"12,{number:03}" in text or f"12{number:03}" in text for number in range(count))
+    text = printed(page, fleet_page(list(map(result, range(count))), {LONG: "no such file"}))
+    assert all(f"12{number:03}" in text for number in range(count))
 
 
 def test_a_backtest_refuses_a_rating_in_megawatts_before_it_starts(tmp_path):
     refused = run(tmp_path, "backtest", SERIES, "--test-days", 7, "--limit-kw", 1.4)
     assert (refused.exit_code, "the rating of 1.40 kW cannot be" in refused.stderr) == (1, True)
+
+
+def test_a_fleet_refuses_a_rating_in_megawatts_before_it_trains():
+    substation = Substation.model_construct(name="north", timezone="UTC", test_days=7, limit_kw=1.4)
+    with pytest.raises(HistoryError, match=r"the rating of 1\.40 kW cannot be"):
+        work(Job(substation, SERIES, Terms(max_minutes=None, retrain=False)))
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from feedercast.errors import FeedercastError
 from feedercast.forecast.bundles import open_model, parse_bundle
 from feedercast.forecast.peak import Limits
 from feedercast.series import Series
+from feedercast_exporter.evaluation.alarms import refuse_rating_in_another_unit
 from feedercast_exporter.evaluation.backtest import training_end
 from feedercast_exporter.evaluation.comparison import compare_models
 from feedercast_exporter.evaluation.runs import Plan, run_bundle, span_to_test
@@ -65,6 +66,8 @@ def work(job: Job) -> Product:
     substation, series, calendar = job.substation, job.series, job.substation.calendar
     options: dict[str, Any] = {"max_minutes": job.terms.max_minutes, "timezone_given": substation.timezone is not None}
     plan = Plan(series, calendar, *span_to_test(series, substation.test_days))
+    tested = series.between(plan.start, plan.end)
+    refuse_rating_in_another_unit(tested, substation.limit_kw, substation.export_limit_kw)
     bundle = train(
         series, calendar, substation.model, until=training_end(plan.start), keep_poor=job.terms.retrain, **options
     )
