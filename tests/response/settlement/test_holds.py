@@ -76,6 +76,26 @@ def test_a_fault_in_an_earlier_event_does_not_make_the_same_fault_a_delivery(pla
     assert {each["state"] for each in settled} == {"unavailable"}
 
 
+@pytest.mark.parametrize(("order_kw", "factor"), [(-60, -4), (60, 4)])
+def test_a_fault_that_fills_the_half_day_before_the_event_is_not_paid(plant, order_kw, factor):
+    site = change(plant("bl01", "uftp"), "03-26 00:00", START, lambda kw: factor * kw)
+    assert {each["payment"] for each in live(site, order_kw)} == {None}
+
+
+def test_a_fault_on_a_day_of_the_baseline_is_not_paid_though_it_runs_into_a_day_off(plant):
+    site = plant("10-in-10", "uftp")
+    site.series.kw[:] = np.random.default_rng(0).uniform(198, 202, len(site.series))
+    change(site, "03-20 13:00", "03-21 01:00", lambda kw: 4 * kw)
+    site.announce("03-21 01:00", "03-21 13:00", id="e0")  # so that the fault's end is not seen, and it is not flagged
+    assert {each["payment"] for each in live(site)} == {None}
+
+
+def test_a_meter_that_comes_back_frozen_from_a_gap_is_not_paid(plant):
+    site = change(plant("mid-8-of-10", "uftp"), "03-26 13:00", END, lambda kw: 0.9 * kw[0])
+    site.load("03-26 11:00", "03-26 13:00", None)
+    assert {each["payment"] for each in live(site)} == {None}
+
+
 @pytest.mark.parametrize("order_kw", [None, 350])
 def test_a_meter_that_dies_is_not_paid_even_if_a_stop_was_ordered(plant, order_kw):
     settled = live(change(plant(), START, "03-26 23:00", lambda kw: 0), order_kw)

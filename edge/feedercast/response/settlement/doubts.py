@@ -14,7 +14,7 @@ from feedercast.response.baselines.inputs import BaselineInputs
 from feedercast.response.payloads import EventResult, Workings, figure, outside_slots
 from feedercast.response.settlement.usual_load import UsualLoad
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
-from feedercast.series.slots import Floats
+from feedercast.series.slots import Floats, Mask
 from feedercast.store.reading_doubts import ReadingDoubt
 
 AS_ORDERED = 2.0  # times the order: the most that a change of load may be, for the order to account for it
@@ -72,7 +72,9 @@ def window_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult,
     workings, times = result["workings"], inputs.series.times
     window = window_of(workings)
     kw = usual.kw[inputs.index(window)]
-    if (is_outside := usual.is_out_of_range(kw) & ~usual.is_idle(kw)).any():
+    # A window before the event is itself part of the range, as is the rest of any fault that it lies in.
+    is_new = usual.is_out_of_range(kw, until=inputs.start - DAY) & (direction * (kw - usual.kw_at(window)) > 0)
+    if (is_outside := (usual.is_out_of_range(kw) | is_new) & ~usual.is_idle(kw)).any():
         excess_kw = np.zeros(len(times))
         excess_kw[inputs.index(window)] = np.where(is_outside, kw - usual.kw_at(window), 0)
         text = f"the load at {iso(window[is_outside][0])}, which moves the baseline, is far outside the meter's range"
@@ -107,7 +109,8 @@ def day_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult, di
         text = "the load on days that make the baseline was at another level than in the day before the event"
         yield Doubt(text, excess_kw, is_real_load=True)
 
-    other_kw = kw[~is_used & (inputs.series.times < inputs.start) & ~np.isnan(kw)]
+    is_other = ~is_used & ~_highest_run(kw, is_used, DAY // calendar.step)
+    other_kw = kw[is_other & (inputs.series.times < inputs.start) & ~np.isnan(kw)]
     if direction > 0 and len(other_kw) * calendar.step >= _FEWEST_OTHER_DAYS * DAY:
         ceiling_kw = _OTHER_LEVEL * other_kw.max()
         if (is_above := is_used & (kw > ceiling_kw)).any():
@@ -115,3 +118,15 @@ def day_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult, di
             excess_kw[is_above] = kw[is_above] - usual.kw_at(inputs.series.times[is_above])
             first = iso(inputs.series.times[is_above][0])
             yield Doubt(f"the load at {first}, which is in the baseline, is far above that of other days", excess_kw)
+
+
+def _highest_run(kw: Floats, is_used: Mask, longest: int) -> Mask:
+    """The slots around the highest one used that are about as high, unless they are over `longest`.
+
+    A fault that runs on over midnight would otherwise be its own precedent.
+    """
+    highest = int(np.where(is_used & ~np.isnan(kw), kw, -np.inf).argmax())
+    is_high = kw * _OTHER_LEVEL > kw[highest]
+    runs = np.cumsum(~is_high)
+    in_run: Mask = is_high & (runs == runs[highest])
+    return in_run & (in_run.sum() <= longest)

@@ -90,7 +90,8 @@ class EventLoad:
         length = 1 + int(np.append(is_repeat[first + 1 :], False).argmin())
         text = f"stopped moving at {iso(self._slots[first])}"
         is_no_chance = length > 2 or not repeat_share
-        if is_no_chance and abs(kw[first] - kw[first - 1]) < _NO_RESPONSE * abs(kw[first]):
+        has_stepped = abs(kw[first] - kw[first - 1]) >= _NO_RESPONSE * abs(kw[first])  # False after a missing slot
+        if is_no_chance and not has_stepped:
             return self._doubt(text, doubted)
         return self._unless_it_returns(text, doubted, is_frozen)
 

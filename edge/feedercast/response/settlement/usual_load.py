@@ -36,9 +36,7 @@ class UsualLoad:
         runs_both_ways = (self._known > least_kw).any() and (self._known < -least_kw).any()
         self._idle_kw = (_IDLE_IN_PASSING if runs_both_ways else _IDLE) * self._typical_kw
         # Earlier events count towards the range, so that a battery's second is within it.
-        has_range = is_sound.sum() * inputs.series.step >= DAY
-        self._low_kw = float(kw[is_sound].min()) if has_range else -np.inf
-        self._high_kw = float(kw[is_sound].max()) if has_range else np.inf
+        self._sound_times, self._sound_kw = inputs.series.times[is_sound], kw[is_sound]
 
     @property
     def only_consumes(self) -> bool:
@@ -60,9 +58,12 @@ class UsualLoad:
         """Which of these loads are as good as none."""
         return np.abs(kw) <= self._idle_kw
 
-    def is_out_of_range(self, kw: Floats) -> Mask:
-        """Which of these loads are far outside all that it had read."""
-        low, high = self._low_kw, self._high_kw
+    def is_out_of_range(self, kw: Floats, until: float = np.inf) -> Mask:
+        """Which of these loads are far outside all that it had read before the event, or before `until`."""
+        read_kw = self._sound_kw[self._sound_times < until]
+        if len(read_kw) * self._inputs.series.step < DAY:
+            return np.zeros(len(kw), np.bool_)
+        low, high = read_kw.min(), read_kw.max()
         room = _OTHER_SIDE * max(-low, high)
         least = low / _BEYOND if low > _LOADED * self._typical_kw else min(_BEYOND * low, -room)
         most = high / _BEYOND if high < -_LOADED * self._typical_kw else max(_BEYOND * high, room)
