@@ -129,4 +129,4 @@ def _highest_run(kw: Floats, is_used: Mask, longest: int) -> Mask:
     is_high = kw * _OTHER_LEVEL > kw[highest]
     runs = np.cumsum(~is_high)
     in_run: Mask = is_high & (runs == runs[highest])
-    return in_run & (in_run.sum() <= longest)
+    return in_run if in_run.sum() <= longest else np.zeros_like(in_run)
