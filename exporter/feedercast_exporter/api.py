@@ -17,15 +17,13 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from feedercast.config import Response
-from feedercast.config.site import MOST_OUTLOOK_DAYS
-from feedercast.engine.days_ahead import SPARE_DAYS
+from feedercast.config import MOST_OUTLOOK_DAYS, Response
+from feedercast.engine import SPARE_DAYS
 from feedercast.errors import BundleError, ConfigError, FeedercastWarning, HistoryError
-from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster
+from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, tails_last
 from feedercast.forecast.bundles import Bundle as BundleFile
 from feedercast.forecast.bundles import Model, open_model, parse_bundle
 from feedercast.forecast.bundles import load_bundle as load_bundle_file
-from feedercast.forecast.result import tails_last
 from feedercast.history import FileOptions, read_history
 from feedercast.response import MAX_DAYS, rules_of
 from feedercast.series import DAY, HOUR, STEP_MINUTES, WINDOW_HOURS, Calendar, Series, iso

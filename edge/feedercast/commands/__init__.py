@@ -1,7 +1,7 @@
 """The gateway's commands, one to a file."""
 
 from feedercast.commands.broker import broker_options
-from feedercast.commands.options import instant_option, json_option
+from feedercast.commands.options import instant_option, json_option, refuse_options
 from feedercast.commands.terminal_table import text_table
 
-__all__ = ["broker_options", "instant_option", "json_option", "text_table"]
+__all__ = ["broker_options", "instant_option", "json_option", "refuse_options", "text_table"]

@@ -5,6 +5,7 @@ commits, so its driver decides what becomes durable, and when. `run` and `replay
 """
 
 from feedercast.engine.clock_ahead import forget_future
+from feedercast.engine.days_ahead import SPARE_DAYS
 from feedercast.engine.engine import Engine
 
-__all__ = ["Engine", "forget_future"]
+__all__ = ["SPARE_DAYS", "Engine", "forget_future"]

@@ -6,20 +6,35 @@ bundles/    trained networks: their file, and running them
 peak/       a day's peak, and the risk of overload
 """
 
+from feedercast.forecast.bounds import LoadRange
 from feedercast.forecast.forecaster import Forecaster
-from feedercast.forecast.result import HORIZON_HOURS, MEDIAN, PARTS, QUANTILE_NAMES, QUANTILES, Forecast
+from feedercast.forecast.result import (
+    HORIZON_HOURS,
+    LOG_ODDS,
+    MEDIAN,
+    PARTS,
+    QUANTILE_NAMES,
+    QUANTILES,
+    WITHOUT_TAILS,
+    Forecast,
+    tails_last,
+)
 from feedercast.forecast.tensors import Packed, Run, Tensor, Tensors
 
 __all__ = [
     "HORIZON_HOURS",
+    "LOG_ODDS",
     "MEDIAN",
     "PARTS",
     "QUANTILES",
     "QUANTILE_NAMES",
+    "WITHOUT_TAILS",
     "Forecast",
     "Forecaster",
+    "LoadRange",
     "Packed",
     "Run",
     "Tensor",
     "Tensors",
+    "tails_last",
 ]

@@ -7,7 +7,7 @@ settlement/   what was delivered, and keeping that up to date
 
 from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.inputs import BaselineInputs, Rule, UnavailableError, flags_by_name, span
-from feedercast.response.baselines.rules import Average, XOfY, baseline_of, rules_of
+from feedercast.response.baselines.rules import Average, ForecastRule, XOfY, baseline_of, rules_of
 from feedercast.response.events.json_event import MAX_DAYS
 from feedercast.response.events.schedule import runs
 from feedercast.response.payloads import EventResult
@@ -20,6 +20,7 @@ __all__ = [
     "BaselineInputs",
     "EventResult",
     "Fixed",
+    "ForecastRule",
     "Nominated",
     "Rule",
     "UnavailableError",

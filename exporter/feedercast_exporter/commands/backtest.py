@@ -6,8 +6,7 @@ from pathlib import Path
 import click
 
 from feedercast.alarm import Rating
-from feedercast.commands import json_option, text_table
-from feedercast.commands.options import refuse_options
+from feedercast.commands import json_option, refuse_options, text_table
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import click
 
-from feedercast.commands import json_option, text_table
-from feedercast.commands.options import refuse_options
+from feedercast.commands import json_option, refuse_options, text_table
 from feedercast.config import Response
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput, history_input
-from feedercast.response import rules_of
-from feedercast.response.baselines.rules import ForecastRule
+from feedercast.response import ForecastRule, rules_of
 from feedercast.series import STUCK_HOURS
 from feedercast_exporter.evaluation.baselines import tables
 from feedercast_exporter.evaluation.baselines.comparison import study

@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 from feedercast.alarm import Rating
-from feedercast.commands.options import refuse_options
+from feedercast.commands import refuse_options
 from feedercast.errors import HistoryError
 from feedercast.history import HistoryInput, history_input, write_csv
 from feedercast.series import DAY, WEATHER

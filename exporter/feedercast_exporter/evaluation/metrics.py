@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feedercast.forecast.result import QUANTILES, WITHOUT_TAILS
+from feedercast.forecast import QUANTILES, WITHOUT_TAILS
 from feedercast.series import Floats
 
 _NEAR_ZERO = 0.05  # of the mean load

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, TextIO
 
-from feedercast.forecast.result import QUANTILE_NAMES, tails_last
+from feedercast.forecast import QUANTILE_NAMES, tails_last
 from feedercast.series import iso
 from feedercast_exporter.evaluation.alarms import AlarmComparison, FalseCall, Overload
 from feedercast_exporter.evaluation.backtest import training_end

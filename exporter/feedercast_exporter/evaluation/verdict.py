@@ -125,9 +125,7 @@ def caveats(study: Comparison) -> list[str]:
             notes.append(f"A time limit cut short the training of {name}: it may do better without one.")
         if run.models and (reach := run.models[0].leads) < len(result.leads):
             hours = reach * plan.calendar.step_minutes / 60
-            notes.append(
-                f"{name} reaches {hours:g} h ahead. Beyond that, the pretrained network is scored."
-            )
+            notes.append(f"{name} reaches {hours:g} h ahead. Beyond that, the pretrained network is scored.")
     return notes
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from feedercast.errors import HistoryError
 from feedercast.forecast.features import at_issued_leads
 from feedercast.history import quoted
-from feedercast.ingest.weather.slots import weather_in_slots
+from feedercast.ingest.weather import weather_in_slots
 from feedercast.series import DAY, WEATHER, Calendar, Floats, Series, Source
 from feedercast.validation import WEATHER_RANGES, possible_weather
 

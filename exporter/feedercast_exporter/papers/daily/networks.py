@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from feedercast.errors import BundleError, ConfigError, HistoryError
-from feedercast.forecast import Run
-from feedercast.forecast.bounds import LoadRange
+from feedercast.forecast import LoadRange, Run
 from feedercast.forecast.bundles import DAY_MINUTES, FORMATS, Bundle, WindowLayout, self_test, sha256
 from feedercast.forecast.features import Indices
 from feedercast.series import Calendar, Floats

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from feedercast.forecast import MEDIAN, QUANTILES
+from feedercast.forecast import LOG_ODDS, MEDIAN, QUANTILES
 from feedercast.forecast.features import Term, Variable
-from feedercast.forecast.result import LOG_ODDS
 from feedercast_exporter.papers.peaks.examples import Examples
 from feedercast_exporter.training import settings
 from feedercast_exporter.training.framework import keras
