@@ -55,7 +55,9 @@ def test_a_running_daemon_takes_up_a_void_which_can_be_undone(make_site):
         gateway.tick(now + 1)
     lock.hold(site.folder)
     assert gateway.published.loads() == {EVENT: (None, "missing")}
-    result = gateway.published.on("t1/event/e1/high-5-of-10")[-1]
+    with Store.read(site.config) as store:  # the command revises the result, and leaves it for the daemon to send
+        waiting = [message for _, message in store.outbox.after(0, 100)]
+    (result,) = (json.loads(each.payload) for each in waiting if each.topic.endswith("t1/event/e1/high-5-of-10"))
     assert (result["state"], "under test" in json.dumps(result)) == ("unavailable", True)
 
     (file := site.folder / "removed.csv").write_text(site.run("changes", "--removed", 1).stdout)

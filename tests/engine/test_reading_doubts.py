@@ -5,6 +5,7 @@ from itertools import accumulate
 import pytest
 
 from feedercast.store import Store, database
+from feedercast.store.repair import repair
 from tests.engine.runs import START, import_history, run
 from tests.rig import DAY, HOUR, reading
 
@@ -107,7 +108,8 @@ def test_a_doubt_outlasts_its_readings_and_follows_the_meter_until_the_slot_is_m
     run(site, lines("power", {NOON + 900: 3600}))
     for day in (1, 2, 3):
         run(site, lines("power", {}, NOON + day * DAY, NOON + day * DAY + 2 * HOUR))
-    database.restore(site.config.site)
+    database.path_of(site.config.site).unlink()
+    repair(site.config)
     assert doubts(site) == [(0, "wild", 1200, 400)]
 
     site.path.write_text(
