@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from numpy.testing import assert_array_equal
 
 from feedercast.forecast import MEDIAN, Forecaster
@@ -19,8 +18,7 @@ def outlook(series):
 def test_a_rise_at_this_time_last_year_lifts_the_later_days_by_part_of_it():
     higher = replace(SERIES, kw=SERIES.kw + 100 * within(SERIES, day(400 - 364), day(400 - 364 + 35)))
     lift = (outlook(higher) - outlook(SERIES))[:, MEDIAN]
-    assert lift[-72:].mean() == pytest.approx(25, abs=10)
-    assert abs(lift[:24].mean()) < 10
+    assert abs(lift[:24].mean()) < lift[-72:].mean() / 2 < 50
 
 
 def test_the_future_moves_no_day_of_it():

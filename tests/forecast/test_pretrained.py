@@ -13,7 +13,7 @@ from feedercast.forecast.pretrained import hours_of, regression
 from feedercast.forecast.pretrained.inputs import with_usual_weather
 from feedercast.series import DAY, HOUR, Calendar, Series
 from feedercast_exporter.training.network.ridge import ridge
-from tests.forecast.feeder import OSLO, START, day, error, feeder
+from tests.forecast.feeder import OSLO, START, day, error, feeder, lingering
 from tests.rig import feedercast
 
 
@@ -98,3 +98,14 @@ def test_the_command_makes_a_network_from_a_folder_of_series(tmp_path):
     assert bundle.manifest.training.batches == 10
     sample = {name: packed.unpack() for name, packed in bundle.manifest.samples[0].inputs.items()}
     assert (np.diff(self_test(bundle, "tflite")[0](sample)[0, :, : 2 * MEDIAN + 1]) > 0).all()
+
+
+def test_turbines_that_follow_the_wind_hours_late_are_forecast_as_well_as_prompt_ones():
+    wind = (7 + 3 * lingering(np.random.default_rng(3), 30 * 24, 12)).clip(0)
+    demand = feeder(30, heating=0)
+    errors = []
+    for late_hours in (0, 5):
+        kw = demand.kw - 900 / (1 + np.exp(8 - np.roll(wind, late_hours)))
+        series = replace(demand, kw=kw, inputs={"wind_speed": wind})
+        errors.append(np.mean([error(Forecaster(OSLO).forecast(series, day(each)), series) for each in (24, 27)]))
+    assert errors[1] < 1.5 * errors[0]

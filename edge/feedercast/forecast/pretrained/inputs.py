@@ -8,6 +8,7 @@ from feedercast.forecast.features.frame import Indices
 from feedercast.forecast.pretrained.hours import Hours, known_mean, shifted, trailing_mean
 from feedercast.forecast.pretrained.memory import Memory
 from feedercast.forecast.pretrained.regression import WeatherScale
+from feedercast.forecast.pretrained.wind_timing import with_wind_in_step
 from feedercast.forecast.tensors import Tensor, Tensors
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import WINDOW_HOURS, Floats
@@ -72,7 +73,7 @@ def window_of(hours: Hours, memory: Memory) -> Window:
     load = np.stack((_scaled(past_kw - mean_kw, scale_kw), is_known, age_hours), axis=1, dtype=np.float32)
 
     weather, guessed = with_usual_weather(hours.weather)
-    hours = replace(hours, weather=weather)
+    hours = replace(hours, weather=with_wind_in_step(weather, load[:, 0], is_known))
     expected, unexplained = (
         _scaled(kw - known_mean(np.where(is_known, kw[:, :WINDOW_HOURS], np.nan))[:, None], scale_kw)
         for kw in (memory.expected_kw(hours), memory.unexplained_kw(hours))

@@ -13,6 +13,8 @@ from feedercast.series.calendar import HOUR
 from feedercast.series.slots import WINDOW_HOURS, Floats
 
 _RECENT_DAYS = 10  # over which the size of the movements is taken
+# The next slot's error is this many times `error_kw` in pure noise, and that much more in a load that wanders.
+_NOISE_ERROR, _WANDER_ERROR = 1.15, 0.6
 _TINY_KW = 1e-12
 
 
@@ -63,7 +65,14 @@ class WithinHour:
         hourly_error = (hourly_kw[:, P90] - hourly_kw[:, P10]) / BAND_TO_ERROR + _TINY_KW
         widening = np.hypot(1, np.tile(self.error_kw, days) / hourly_error).repeat(per_hour)
         if not np.isnan(self.last_slot_kw):
-            widening[:per_hour] = self.first_errors
+            # Weather may explain an hour's mean, but none of the movement within it.
+            least_kw = (
+                (_NOISE_ERROR + _WANDER_ERROR * self.lasting)
+                * self.error_kw[0]
+                * self.first_errors
+                / self.first_errors[0]
+            )
+            widening[:per_hour] = np.maximum(self.first_errors, np.minimum(least_kw / hourly_error[0], widening[0]))
         slot_kw: Floats = median[:, None] + widening[:, None] * (hourly_kw - medians[:, None]).repeat(per_hour, axis=0)
         return slot_kw
 
