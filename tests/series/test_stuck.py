@@ -30,3 +30,10 @@ def test_a_small_load_is_not_dead_nor_is_one_after_a_spike():
 
 def test_zero_hours_turns_it_off():
     assert stuck([5] * 100, hours=0) == []
+
+
+def test_a_thousandfold_load_in_an_early_event_does_not_make_the_rest_look_dead():
+    series = Series.of(0, 3600, np.random.default_rng(0).uniform(190, 210, 20 * 24))
+    series.kw[36:48] *= 1000
+    series.event[36:48] = True
+    assert not stuck_slots(series).any()

@@ -26,9 +26,10 @@ def stuck_slots(series: Series, hours: float = STUCK_HOURS) -> Mask:
     size = np.abs(kw)
     same = np.abs(np.diff(kw)) <= _SAME * size[1:]
     # The highest mean so far stands for "normal", so a long death cannot become the norm.
-    # Each slot counts for no more than its predecessor, so neither can one spike.
+    # Each slot counts for no more than its predecessor, so neither can one spike. Nor can an event's load.
     steady = np.minimum(size, np.concatenate(([0.0], size[:-1])))
-    normal = np.maximum.accumulate(np.cumsum(steady) / np.maximum(np.arange(1, len(kw) + 1), length))
+    is_ordinary = ~series.event[known]
+    normal = np.maximum.accumulate(np.cumsum(steady * is_ordinary) / np.maximum(np.cumsum(is_ordinary), length))
     dead = size < _DEAD * normal
     for linked in (same, dead[1:] & dead[:-1]):
         run = np.concatenate(([0], np.cumsum(~linked)))
