@@ -89,7 +89,7 @@ def test_a_backtest_refuses_a_rating_in_megawatts_before_it_starts(tmp_path):
 def test_a_fleet_refuses_a_rating_in_megawatts_before_it_trains():
     substation = Substation.model_construct(name="north", timezone="UTC", test_days=7, limit_kw=1.4)
     with pytest.raises(HistoryError, match=r"the rating of 1\.40 kW cannot be"):
-        work(Job(substation, SERIES, Terms(max_minutes=None, retrain=False)))
+        work(Job(substation, SERIES, Terms(max_minutes=None, retrain=False), fleet_network=None))
 
 
 @pytest.mark.parametrize(
