@@ -115,11 +115,11 @@ class Forecaster:
     def _by_network(self, request: Request, record: TrackRecord, bounds: Bounds) -> Forecast:
         """The pretrained network's forecast, and each bundle's by the share that it has earned."""
         own_kw = request.quantiles(pretrained_network(self._runtime))
-        bundle_kw, warnings = self._bundles.predict(request, own_kw)
+        bundle_kw, warnings = self._bundles.predict(request)
         shares, models, checksums = np.zeros(len(own_kw)), np.full(len(own_kw), "adaptive", object), []
         for span in self._bundles.spans:
             model, rows = span
-            if bounds.rules_out(bundle_kw[rows, MEDIAN]):
+            if bounds.rules_out(bundle_kw[rows]):
                 warnings.append(
                     f"{model.name} is far outside all that this meter has done, and is left out: retrain it"
                 )
@@ -154,7 +154,7 @@ class Forecaster:
             return None
         request = Request(at_present_level(frame, now), now, HORIZON_HOURS * frame.per_hour, past.memory)
         own_kw = request.quantiles(network)
-        bundle_kw, _ = self._bundles.predict(request, own_kw)
+        bundle_kw, _ = self._bundles.predict(request)
         weather_error_kw = np.full(len(own_kw), np.nan)
         if issued := as_issued(request.frame, now):
             weather_error_kw = np.abs(replace(request, frame=issued).quantiles(network) - own_kw)[:, MEDIAN]

@@ -44,7 +44,7 @@ class Hindcast:
 
     origin: int
     own_kw: Tensor  # (leads, QUANTILES): the pretrained network's
-    bundle_kw: Tensor  # the same of the bundles; NaN where none has a forecast
+    bundle_kw: Tensor  # (leads,): the bundles' median; NaN where none has a forecast
     weather_error_kw: Tensor  # (leads,): how far the weather as it was forecast moves the median; NaN if none is kept
 
 
@@ -76,16 +76,14 @@ class TrackRecord:
         self._frame, leads = frame, HORIZON_HOURS * frame.per_hour
         self._origins = np.array([each.origin for each in hindcasts], np.int64)
         self._actual_kw = frame.kw[(self._origins[:, None] - frame.start) // frame.calendar.step + np.arange(leads)]
-        own, bundles = ([each.own_kw for each in hindcasts], [each.bundle_kw for each in hindcasts])
-        self._own_kw, self._bundle_kw = (
-            np.array(kw, np.float64).reshape(-1, leads, len(QUANTILES)) for kw in (own, bundles)
-        )
+        self._own_kw = np.array([each.own_kw for each in hindcasts], np.float64).reshape(-1, leads, len(QUANTILES))
+        self._bundle_kw = np.array([each.bundle_kw for each in hindcasts], np.float64).reshape(-1, leads)
         self._weather_error_kw = np.array([each.weather_error_kw for each in hindcasts], np.float64).reshape(-1, leads)
 
     def share(self, span: Span) -> float:
         """A bundle's share, from 0 to 1, against the pretrained network. Its training days can only lower it."""
         first = _FIRST_FINE_TUNED_SHARE if span.model.is_fine_tuned else _FIRST_SHARE
-        own_kw, bundle_kw = (kw[:, span.rows, MEDIAN] for kw in (self._own_kw, self._bundle_kw))
+        own_kw, bundle_kw = self._own_kw[:, span.rows, MEDIAN], self._bundle_kw[:, span.rows]
         errors = np.abs(own_kw + _SHARES[:, None, None] * (bundle_kw - own_kw) - self._actual_kw[:, span.rows])
         by_day = known_mean(errors)  # (shares, hindcasts)
         is_scored = ~np.isnan(by_day[0])
@@ -127,8 +125,9 @@ class TrackRecord:
 
 
 def mixed(own_kw: Floats, bundle_kw: Floats, shares: Floats) -> Floats:
-    """(..., leads, QUANTILES), with the bundles' share at each lead. Where they have no forecast, it is `own_kw`."""
-    return np.where(np.isnan(bundle_kw), own_kw, own_kw + shares[:, None] * (bundle_kw - own_kw))
+    """(..., leads, QUANTILES), moved towards the bundles' median by their share at each lead, where they have one."""
+    kw: Floats = own_kw + np.nan_to_num(shares * (bundle_kw - own_kw[..., MEDIAN]))[..., None]
+    return kw
 
 
 def _checksum(series: Series, start: int, end: int) -> int:

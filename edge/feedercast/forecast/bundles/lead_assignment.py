@@ -7,7 +7,7 @@ import numpy as np
 
 from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.pretrained.request import Request
-from feedercast.forecast.result import HORIZON_HOURS, MEDIAN
+from feedercast.forecast.result import HORIZON_HOURS
 from feedercast.series.slots import Floats
 
 
@@ -38,24 +38,23 @@ class LeadAssignment:
             spans.append(Span(model, slice(first, end)))
         return spans
 
-    def predict(self, request: Request, own_kw: Floats) -> tuple[Floats, list[str]]:
-        """The bundles' (leads, QUANTILES), NaN where none has a forecast; and what went wrong.
+    def predict(self, request: Request) -> tuple[Floats, list[str]]:
+        """The bundles' median in kW for each lead, NaN where none has a forecast; and what went wrong.
 
-        `own_kw` is the pretrained network's. A bundle that is not fine-tuned gives a median, and takes its bands.
+        Their bands are not used: those of a network that has been trained on one site are too narrow.
         """
-        kw, failures = np.full(own_kw.shape, np.nan), []
+        kw, failures = np.full(request.count, np.nan), []
         for model, rows in self.spans:
             try:
                 if model.is_fine_tuned:
-                    made = request.quantiles(model.run)[rows]
+                    quantiles = request.quantiles(model.run)[rows]
                 else:
                     leads = np.arange(1, len(kw) + 1)[rows]
                     (quantiles,) = model.predict(request.frame, np.array([request.now]), leads)
-                    made = own_kw[rows] + (quantiles[:, quantiles.shape[1] // 2] - own_kw[rows, MEDIAN])[:, None]
-                if not np.isfinite(made).all():
+                if not np.isfinite(quantiles).all():
                     raise ValueError("its output is not a load")
             except Exception as error:  # each runtime has exceptions of its own, and a forecast must still go out
                 failures.append(f"{model.name} could not run ({error}): forecasting without it")
             else:
-                kw[rows] = made
+                kw[rows] = quantiles[:, quantiles.shape[1] // 2]
         return kw, failures
