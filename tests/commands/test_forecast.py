@@ -82,3 +82,19 @@ def test_a_forecast_from_a_file_says_what_was_flagged_in_it(tmp_path):
     rows = (f"{FEEDER_START + 3600 * hour},{value}\n" for hour, value in enumerate(kw))
     (path := tmp_path / "load.csv").write_text("time,load\n" + "".join(rows))
     assert "warning: spike from 2026-01-28T16:00:00Z for 1 h" in feedercast("forecast", path).stderr
+
+
+@pytest.mark.parametrize(
+    ("row_minutes", "options", "is_said"),
+    [
+        (30, ("--limit-kw", 600), True),
+        (30, ("--limit-kw", 600, "--step", 30), False),
+        (30, (), False),
+        (60, ("--limit-kw", 600), False),
+    ],
+)
+def test_a_verdict_on_means_of_finer_rows_says_so(tmp_path, row_minutes, options, is_said):
+    rows = (f"{FEEDER_START + 60 * row_minutes * row},{kw}\n" for row, kw in enumerate(feeder(10)))
+    (path := tmp_path / "load.csv").write_text("time,load\n" + "".join(rows))
+    after_verdict = feedercast("forecast", path, *options).stdout.splitlines()[1]
+    assert ("hourly means" in after_verdict, after_verdict.endswith("--step 30")) == (is_said, is_said)

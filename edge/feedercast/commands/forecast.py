@@ -27,6 +27,7 @@ from feedercast.forecast.peak import PeakForecaster
 from feedercast.forecast.result import MEDIAN, P10, P90
 from feedercast.history import FileOptions, HistoryInput, history_input
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Calendar
+from feedercast.series.calendar import STEP_MINUTES
 from feedercast.series.slots import Source
 from feedercast.store import Store, published
 from feedercast.validation import findings
@@ -130,7 +131,11 @@ def _from_file(
         click.echo(f"warning: {finding.describe()}", err=True)
     days = (config and config.site.outlook_days) or MOST_OUTLOOK_DAYS
     view = _View(runtime, explain, days if outlook else 0)
-    return {meter.id: _worked_out(series, meter, history.calendar, models, origin, view)}
+    messages = _worked_out(series, meter, history.calendar, models, origin, view)
+    finer = [minutes for minutes in STEP_MINUTES if (series.row_seconds or series.step) <= minutes * 60 < series.step]
+    if messages["alarm"] and finer:
+        messages["finer_step"] = f"--step {min(finer)}" + (", without --config" if config else "")
+    return {meter.id: messages}
 
 
 def _from_store(config: Config, store: Store, meter: Meter, explain: bool) -> Messages:

@@ -33,6 +33,9 @@ def as_text(meter: str, messages: Body, calendar: Calendar, *, explain: bool, ou
         for row, kw in zip(rows, values, strict=True):
             row["parts"][name] = kw
     lines = [f"{meter}: {_verdict(messages, rows, calendar, outlook)}"]
+    if finer := messages.get("finer_step"):
+        means = "hourly" if calendar.step_minutes == 60 else "half-hourly"
+        lines.append(f"That is for {means} means, which can hide a shorter overload. Your rows allow {finer}")
     if age := messages.get("age_hours"):
         lines.insert(0, f"{meter}: this forecast is {age:.0f} hours old: see `feedercast status`")
     if (peak := messages["forecast/peak"]) and not outlook and peak["valid_until"] > rows[0]["time"]:

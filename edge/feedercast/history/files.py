@@ -145,4 +145,5 @@ def overlay(earlier: Series, later: Series, notes: Notes) -> Series:
         quality=np.maximum(earlier.quality, later.quality),
         event=earlier.event | later.event,
         inputs=inputs,
+        row_seconds=later.row_seconds or earlier.row_seconds,
     )

@@ -60,6 +60,7 @@ class Series:
     parts: Mapping[str, Floats] = field(default_factory=dict)  # of a sum: each part's kW, signed, by meter id
     excluded: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))  # those of `event` that are an `exclude`
     unit_changes: tuple[UnitChange, ...] = ()  # found in the meter's whole history, which may be longer than this
+    row_seconds: int | None = None  # how far apart its rows of load usually are, if it was read from a file
 
     def __post_init__(self) -> None:
         for name in ("flags", "transfer_kw", "excluded"):  # zero where they were not given
@@ -101,6 +102,7 @@ class Series:
             {name: _cut(values, first, count, np.nan) for name, values in self.parts.items()},
             _cut(self.excluded, first, count, False),
             self.unit_changes,
+            self.row_seconds,
         )
 
 

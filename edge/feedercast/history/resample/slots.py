@@ -65,6 +65,7 @@ class SlotBuilder:
         self._kind: Kind | None = None
         self._ends: bool | None = None
         self._edges: list[int] = []
+        self._row_seconds: int | None = None
         self._label_doubt = ""
         self._first_rows: dict[Term, int] = {}  # the instant at which each term's rows begin
         self._terms = terms
@@ -139,7 +140,8 @@ class SlotBuilder:
         kw, quality = add_up(parts, self._notes) if parts else (np.full(count, np.nan), np.zeros(count, np.uint8))
         inputs = {name: means.over(start, count)[0] for name, means in self._inputs.items()}
         inputs = {name: values for name, values in inputs.items() if not np.isnan(values).all()}
-        return Series(start, calendar.step, kw, quality, self._event.over(start, count)[1] > 0, inputs)
+        event = self._event.over(start, count)[1] > 0
+        return Series(start, calendar.step, kw, quality, event, inputs, row_seconds=self._row_seconds)
 
     def _idle_slots(self, term: Term, start: int) -> int:
         """The slots from `start` until an export register's first row, if that is days later: solar was added."""
@@ -260,6 +262,7 @@ class SlotBuilder:
     def _describe(self, starts: Instants, ends: Instants) -> None:
         meaning, notes, calendar = self._meaning, self._notes, self._calendar
         usual, regular = usual_interval(starts)
+        self._row_seconds = usual
         unit = meaning.unit or ("kW" if self._kind == "power" else "kWh") + " (--unit)"
         unit = "each row's own unit" if meaning.unit_by_row else unit
         kind = {"power": "power", "energy": "energy per row", "counter": "a counter"}[self._kind or "power"]
