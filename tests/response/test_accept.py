@@ -1,6 +1,7 @@
 """Holding, `accept` and `correct`, from readings through the engine to the commands."""
 
 import json
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -78,7 +79,9 @@ def test_a_held_payment_shows_everywhere_until_it_is_accepted(new_plant, tmp_pat
     assert accept(site).exit_code == 0
     assert (feed(site), settlement(site)["payment"], settlement(site)["revision"]) == ([], 200, 2)
     said = run(site, "settlements", "--report", page).stdout
-    assert said.startswith("Total: 200.00\nEvent 'e1' on t1 was accepted (200.00): seen on site.\n")
+    assert said.startswith("Total: 200.00\nEvent 'e1' on t1 was accepted (200.00): seen on site. The doubt that was")
+    for shown in (said, page.read_text()):
+        assert re.search("accepted: the load fell to nothing.*The total includes its amount", shown)
     assert CliRunner().invoke(cli, ["verify", str(page)]).exit_code == 0
     assert "was accepted as it stood: seen on site" in run(site, "changes").stdout
     assert "has no held result and no refused change" in accept(site).stderr
@@ -90,6 +93,14 @@ def test_an_event_that_lacks_a_slot_is_accepted_for_those_that_were_measured(new
     assert (settlement(site)["state"], accept(site).exit_code, settlement(site)["payment"]) == ("unavailable", 0, 100)
     run(site, "settlements", "--report", page)
     assert CliRunner().invoke(cli, ["verify", str(page)]).exit_code == 0
+
+
+def test_accepting_an_event_in_which_the_meter_was_silent_says_that_nothing_is_paid(new_plant):
+    site = new_plant()
+    feed(site, [announced(), *hourly(None, None, 410, 350)])
+    said = accept(site).stdout
+    assert "nothing is paid for it. It counts neither for nor against the month's availability" in said
+    assert ("unavailable" in said, settlement(site)["payment"]) == (False, None)
 
 
 def test_a_rise_by_replaced_readings_is_held(new_plant):

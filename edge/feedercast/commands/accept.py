@@ -13,6 +13,7 @@ from feedercast.messages import Publication
 from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
 from feedercast.response.payloads import EventResult
+from feedercast.response.settlement.holds import WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import amount_of, total
 from feedercast.series import iso
 from feedercast.store.changes import Change
@@ -27,7 +28,8 @@ from feedercast.store.changes import Change
 def command(config_path: Path, event_id: str, meter_id: str, reason: str, dry_run: bool) -> None:
     """Settle a held result as it stands, or apply a refused change to a closed event. The daemon may be running.
 
-    An event that lacks slots is paid for those that were measured. A refused change applies to all the event's meters.
+    An event that lacks slots is paid for those that were measured. One with none is paid nothing, and is left out of
+    the month's availability. A refused change applies to all the event's meters.
     """
     config = load_config(config_path)
     find_meter(config, meter_id)
@@ -59,6 +61,8 @@ def command(config_path: Path, event_id: str, meter_id: str, reason: str, dry_ru
 def _outcome(publication: Publication) -> str:
     result = cast("EventResult", publication.body)
     words = [result["state"], *filter(None, [result["reason"]])]
+    if is_accepted_without_delivery(result) and result["rule"] == result["workings"]["payment"]["rule"]:
+        words = [f"{WITHOUT_DELIVERY} ({result['reason']})"]
     if result["delivered_kwh"] is not None:
         words.append(f"{result['delivered_kwh']:z,.3f} kWh")
     if amount := amount_of(result, result.get("payment")):

@@ -15,6 +15,7 @@ from feedercast.history.command_options import file_options
 from feedercast.history.reader import FileOptions, read_history, read_meters
 from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
+from feedercast.response.statement.amounts import events_of, payment_of, total
 from feedercast.response.statement.contents import Settlement, SiteStatement, Statement, digest
 from feedercast.response.statement.figures import statement_total
 from feedercast.response.statement.notes import summary_of
@@ -67,8 +68,10 @@ def command(
         lines += _signers(statement, keys) if keys else []
         if readings:
             own = _OwnReadings(readings, FileOptions(**options), step, _meters_in(statement, site, options["meter"]))
-            found, extent = _compared(statement, own, tolerance / 100)
-            lines += found
+            comparison = _compared(statement, own, tolerance / 100)
+            _refuse_unless_confirmed(statement, comparison)
+            lines += _comparison_lines(statement, comparison)
+            extent = _extent(statement, comparison)
     except StatementError as error:
         raise StatementError(visible(f"{path}: {error}")) from None
     for line in (*lines, *summary_of(statement), _what_was_checked(bool(keys), extent)):
@@ -176,33 +179,87 @@ class _OwnReadings:
         return found
 
 
-def _compared(statement: Statement, own: _OwnReadings, tolerance: float) -> tuple[list[str], str]:
-    """Lines on what the reader's own readings show, and in a few words how far they reach."""
-    coverages: dict[SiteMeter, Coverage] = {}
-    sites: list[SiteStatement] = []
+@dataclass
+class _Comparison:
+    """What the reader's own readings show."""
+
+    sites: list[SiteStatement] = field(default_factory=list)  # as they come out by those readings
+    coverages: dict[SiteMeter, Coverage] = field(default_factory=dict)
+    # Each event of which every slot was compared: as stated, and by those readings.
+    covered: list[tuple[Settlement, Settlement]] = field(default_factory=list)
+    differences: list[str] = field(default_factory=list)
+    held_differences: list[str] = field(default_factory=list)
+
+
+def _compared(statement: Statement, own: _OwnReadings, tolerance: float) -> _Comparison:
+    comparison = _Comparison()
     for site in statement["sites"]:
         settlements = list(site["settlements"])
-        for number, each in enumerate(settlements):
-            if (series := own.of(site, each)) is not None:
-                coverage = coverages.setdefault((site["site"], each["meter"]), Coverage())
-                try:
-                    settlements[number] = by_own_readings(each, series, tolerance, coverage)
-                except StatementError as error:
-                    cure = "check how your file was read, and then ask the sender"
-                    raise StatementError(f"site {site['site']}, meter {each['meter']}: {error}: {cure}") from None
-        sites.append(site | {"settlements": settlements})
-    if not any(each.compared for each in coverages.values()):
+        held = [each for each in settlements if "held" in each["result"]["workings"]]
+        for number, each in enumerate(site["settlements"]):
+            if (series := own.of(site, each)) is None:
+                continue
+            coverage = comparison.coverages.setdefault((site["site"], each["meter"]), Coverage())
+            held_on_meter = [other for other in held if other["meter"] == each["meter"]]
+            settlements[number], difference = by_own_readings(each, series, tolerance, coverage, held_on_meter)
+            if each["result"]["event"] not in coverage.unseen_events:
+                comparison.covered.append((each, settlements[number]))
+            if difference:
+                is_held = "held" in each["result"]["workings"]
+                differences = comparison.held_differences if is_held else comparison.differences
+                differences.append(f"site {site['site']}, meter {each['meter']}: {difference}")
+        comparison.sites.append(site | {"settlements": settlements})
+    return comparison
+
+
+def _refuse_unless_confirmed(statement: Statement, comparison: _Comparison) -> None:
+    """Refuse readings that differ, once their total has been shown, and readings that reach no event."""
+    named = [f"{each}: check how your file was read, and then ask the sender" for each in comparison.differences[:1]]
+    named += [
+        f"{each}: that event is held and unpaid, so no amount in the total rests on it"
+        for each in comparison.held_differences[:1]
+    ]
+    if named:
+        for line in (*_comparison_lines(statement, comparison), f"Total as stated: {statement_total(statement)}"):
+            click.echo(visible(line))
+        raise StatementError("; ".join(named))
+    coverages = comparison.coverages.values()
+    if not any(each.compared for each in coverages):
         raise StatementError("your readings cover none of its slots: give a file of the same weeks")
-    lines = [line for meter in _meters_in(statement) for line in _coverage_lines("/".join(meter), coverages.get(meter))]
-    lines.append(f"Total by your readings: {statement_total(statement | {'sites': sites})}")
-    return lines, _extent(statement, list(coverages.values()))
+    if any(each.unseen_events for each in coverages) and not any(each.seen_events for each in coverages):
+        raise StatementError("your readings cover none of its events: give a file that has the events' own hours")
 
 
-def _extent(statement: Statement, coverages: list[Coverage]) -> str:
-    is_whole = len(coverages) == len(_meters_in(statement)) and all(each.compared == each.stated for each in coverages)
-    extent = "in every slot" if is_whole and not _only_summed(statement) else "for only a part of its load"
+def _comparison_lines(statement: Statement, comparison: _Comparison) -> Iterator[str]:
+    for meter in _meters_in(statement):
+        yield from _coverage_lines("/".join(meter), comparison.coverages.get(meter))
+    events, covered = _events_with_load(statement), comparison.covered
+    if len(covered) == events:
+        yield f"Total by your readings: {statement_total(statement | {'sites': comparison.sites})}"
+        return
+    yield f"Your readings give no total, as they cover only {len(covered)} of its {events} events"
+    if any(payment_of(each) for pair in covered for each in pair):
+        stated, own = (total(map(payment_of, side)) for side in zip(*covered, strict=True))
+        yield f"Payment for the events that they cover: {own} by your readings, and {stated} as stated"
+
+
+def _extent(statement: Statement, comparison: _Comparison) -> str:
+    """In a few words, how far the reader's readings reach."""
+    coverages, events = comparison.coverages.values(), _events_with_load(statement)
+    if len(comparison.covered) < events:
+        extent = f"for only a part of its load and {len(comparison.covered)} of its {events} events"
+    elif any(each.compared != each.stated for each in coverages):
+        extent = "for only a part of its load"
+    else:
+        extent = "in every slot"
     lacking = sum(len(each.only_own) for each in coverages)
     return f"{extent} (but it lacks {lacking} of your slots)" if lacking else extent
+
+
+def _events_with_load(statement: Statement) -> int:
+    """How many events rest on a meter's load, whether or not the statement carries it."""
+    events = (each for site in statement["sites"] for each in events_of(site))
+    return sum(map(has_readings, events)) + _only_summed(statement)
 
 
 def _only_summed(statement: Statement) -> int:

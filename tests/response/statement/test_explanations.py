@@ -114,6 +114,9 @@ def test_all_that_is_not_plainly_paid_stands_beside_the_total_in_local_time(june
     for words in (
         "Total held: 100.00 GBP",
         "the load changed in 1 slot, from 2026-06-13 00:00",
+        "the second half hour is lost. The doubt that was accepted: no delivery was measured in 1 of its 2 slots."
+        " The total includes its amount",
+        "Cancelled Had been settled at Meter Time Why",
         f"void 83.75 GBP {OTHER} 2026-06-19 17:00 to 18:00 withdrawn at 2026-06-27 01:00, after it",
         f"called-off - {METER} 2026-06-24 17:00 to 18:00 withdrawn at 2026-06-23 01:00, before its start",
         "Its span is not over: the gateway has readings only until 2026-06-27 01:00.",
@@ -201,12 +204,19 @@ def test_every_rule_verifies_and_shows_its_days_over_a_clock_change_and_a_transf
     run("settlements", "--config", site.path, "--report", page := tmp_path / "page.html")
     result = run("verify", page)
     assert result.exit_code == 0, result.output
+    assert "ranked them" in section(page, "Event e on high-5-of-10")[0]
     for rule in PRESETS:
         tables = section(page, f"Event e on {rule.name}")[1]
         unadjusted = {slot: number(cells["Unadjusted, kW"]) for slot, cells in tables["Slot"].items() if slot != "Sum"}
         means = sorted(map(number, tables["Like day"]["Mean"].values()))
         assert means == pytest.approx(sorted(unadjusted.values()), abs=1e-3), rule.name
         assert tables["Slot"]["2026-10-25 01:00+0000"]["Transfer, kW"] == "3"
+
+
+def test_days_are_not_said_to_be_ranked_when_all_are_used(june):
+    words, tables = section(june, f"Event up on {OTHER}")
+    assert ("ranked" in words, "used all that qualify" in words) == (False, True)
+    assert {column for cells in tables["Day"].values() for column in cells} == {"Used, or why not"}
 
 
 def test_a_months_availability_can_be_worked_out_from_the_page(june):
@@ -233,6 +243,16 @@ def test_hourly_readings_are_compared_with_half_hours_by_their_mean(made, tmp_pa
     assert verified().exit_code == 0
     hourly[(at("2026-06-09T17:00Z") - START) // HOUR] += 200
     assert "event 'uneven': Delivered, kWh is stated as 1,100, and your readings give 900" in verified().stderr
+
+
+def test_a_difference_in_a_held_event_is_named_and_no_amount_rests_on_it(made, tmp_path):
+    page, series = made
+    own_kw = series.kw + 1000 * (series.times == at("2026-06-23T17:00+01:00"))
+    rows = (f"{iso(time)},{kw}" for time, kw in zip(series.times, own_kw, strict=True) if kw == kw)
+    (own := tmp_path / "own.csv").write_text("\n".join(["time,load_kw", *rows]))
+    result = run("verify", page, "--readings", own, "--meter", OTHER)
+    assert (result.exit_code, "event 'pre-heated' rests on" in result.stderr) == (1, True)
+    assert result.stderr.endswith("that event is held and unpaid, so no amount in the total rests on it\n")
 
 
 def test_on_paper_nothing_is_cut_or_closed_and_on_a_phone_nothing_is_too_small(tmp_path):

@@ -94,6 +94,7 @@ def test_a_forgery_that_turns_0_into_600_agrees_with_itself_and_with_nothing_els
     by_readings = run("verify", page, "--readings", history(tmp_path / "own.csv", true_load()))
     said = "meter t1: event 'ignored' rests on 109 kW at 2026-03-12 17:00, where your readings have 117 kW, and 1 more"
     assert (by_readings.exit_code, said in by_readings.stderr) == (1, True), by_readings.stderr
+    assert by_readings.stdout.endswith("Total by your readings: 20.00 GBP\nTotal as stated: 620.00 GBP\n")
 
 
 @pytest.mark.parametrize(
@@ -148,7 +149,11 @@ def test_readings_that_reach_only_a_part_or_none_of_it_say_so(sent, tmp_path):
     ).stdout
     assert "Meter north/t1: 48 of its" in said
     assert "your readings lack slots of 'ignored'" in said
-    assert "for only a part of its load" in said.splitlines()[-1]
+    assert "Total by your readings" not in said
+    assert "the events that they cover: 20.00 GBP by your readings, and 20.00 GBP as stated" in said
+    assert "for only a part of its load and 1 of its 2 events" in said.splitlines()[-1]
+    early = run("verify", sent[0], "--readings", history(tmp_path / "c.csv", true_load(), 0, row("10T17")))
+    assert (early.exit_code, early.stdout, "cover none of its events" in early.stderr) == (1, "", True)
     later = run("verify", sent[0], "--readings", history(tmp_path / "b.csv", true_load(), row("25T00")))
     assert (later.exit_code, "cover none of its slots" in later.stderr) == (1, True)
     assert "add --readings" in run("verify", sent[0], "--unit", "kW").stderr
@@ -161,7 +166,7 @@ def test_each_meter_of_a_statement_is_matched_with_the_file_of_its_name(tmp_path
     for name in ("c", "export"):
         history(tmp_path / f"{name}.csv", [0] * before + evidence["load_kw"], before)
     said = run("verify", page, "--readings", tmp_path / "c.csv").stdout
-    assert ("Meter formats/a: not compared" in said, "Total by your readings: 222.40 GBP" in said) == (True, True)
+    assert ("Meter formats/a: not compared" in said, "Your readings give no total" in said) == (True, True)
     assert "give --meter with a or b or c" in run("verify", page, "--readings", tmp_path / "export.csv").stderr
     assert run("verify", page, "--readings", tmp_path / "export.csv", "--meter", "c").stdout == said
 

@@ -112,7 +112,8 @@ def test_the_page_opens_with_the_total_that_the_csv_adds_up_to(march):
     page = march.read_text()
     assert text(page).startswith("Statement for north, March 2026 Total: 46.70 GBP Accepted Amount Meter Issued Why")
     assert "unmetered - t1 2026-04-04 02:00 our meter" in text(page)
-    assert "Event unmetered on t1 could not be settled" in text(page)
+    assert "could not be settled" not in text(page)
+    assert text(page).count("so nothing is paid for it. It counts neither for nor against the month") == 2
     assert "final 68 13.00 GBP late readings; the load changed in 1 slot, from 2026-03-17 18:00" in text(page)
     assert page.count("<figure") == 4
 

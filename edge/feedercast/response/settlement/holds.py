@@ -19,6 +19,11 @@ from feedercast.store.reading_doubts import ReadingDoubt
 
 ACCEPTED = "accepted: "
 """What the cause of a revision starts with when `accept` made it."""
+WITHOUT_DELIVERY = (
+    "no delivery was measured, so nothing is paid for it. It counts neither for nor against the month's availability,"
+    " and no longer holds that fee back"
+)
+"""What an acceptance means where `is_accepted_without_delivery`."""
 _AMOUNTS = tuple(Amounts.__annotations__)
 _MATERIAL = 0.01  # of the order or, with none, of the baseline's energy
 _MOST_OF_IT = 0.5  # of the delivery
@@ -59,6 +64,11 @@ def is_unsettled(result: EventResult) -> bool:
     workings = result["workings"]
     has_order = bool(result.get("ordered_kwh")) and "available" not in workings
     return result["state"] == "unavailable" and "accepted" not in workings and ("held" in workings or has_order)
+
+
+def is_accepted_without_delivery(result: EventResult) -> bool:
+    """Whether a result was accepted though none of its slots has a delivery, as when the meter was silent."""
+    return result["state"] == "unavailable" and "accepted" in result["workings"]
 
 
 def accepted(result: EventResult, acceptance: Acceptance) -> EventResult:

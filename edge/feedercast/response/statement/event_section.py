@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from feedercast.config.response import Scheme
 from feedercast.response.payloads import Adjustment, EventResult, adjustments_of
+from feedercast.response.settlement.holds import WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import amount_of, as_it_stands, losses_of, total
 from feedercast.response.statement.contents import Settlement, SiteStatement
 from feedercast.response.statement.figures import (
@@ -61,6 +62,9 @@ def _outcome(result: EventResult) -> Iterator[Part]:
     is_held, terms = "held" in result["workings"], result["workings"].get("payment")
     if is_held:
         yield "It is held: nothing is paid until its data is mended or it is accepted. What follows is how it stands."
+    elif is_accepted_without_delivery(result):
+        yield f"It was accepted as it stood: {WITHOUT_DELIVERY}."
+        return
     elif result["state"] != "final":
         yield f"It is {result['state']}, and nothing is paid."
         return
@@ -178,10 +182,14 @@ def _days(settlement: Settlement, site: SiteStatement) -> Iterator[Part]:
     for since, rows in like_day_rows(settlement, ZoneInfo(site["timezone"])):
         yield f"For the slots from {since}, unadjusted is the mean of these days' load in kW at the same time of day."
         yield from _split_to_fit(rows)
-    parameters = settlement["result"]["workings"]["parameters"]
-    if days := table_of(day_rows(settlement, site)):
+    workings, days = settlement["result"]["workings"], list(day_rows(settlement, site))
+    parameters, dropped = workings["parameters"], workings.get("days_dropped", [])
+    if any(day["score"] is not None for day in dropped):
         ranked_by = _RANKED_BY.get(str(parameters["select"])) or _RANKED_BY[str(parameters["rank_by"])]
-        yield from (f"The rule looked at these days, and ranked them by {ranked_by}.", days)
+        yield from (f"The rule looked at these days, and ranked them by {ranked_by}.", table_of(days))
+    elif days:
+        yield "The rule looked at these days" + (", and used all that qualify." if workings.get("days_used") else ".")
+        yield table_of(days, ["Used, or why not"])
     yield f"The rule: {_listed(parameters)}."
 
 

@@ -17,7 +17,7 @@ from feedercast.response.payloads import (
     outside_slots,
 )
 from feedercast.response.settlement.evidence import instant, load_of
-from feedercast.response.settlement.holds import ACCEPTED
+from feedercast.response.settlement.holds import ACCEPTED, WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import (
     MonthlyAvailability,
     amounts_of,
@@ -122,7 +122,26 @@ def accepted_rows(site: SiteStatement) -> Iterator[Row]:
                 cells = {"Accepted": each["result"]["event"], "Site": site["site"], "Meter": each["meter"]}
                 cells["Issued"] = local(revision["issued"], zone)
                 cells["Amount"] = total([revision_amount(each, revision)])
-                yield Row(_place(each), cells, words={"Why": cause.removeprefix(ACCEPTED)})
+                reason = cause.removeprefix(ACCEPTED).removesuffix(".")
+                why = ". ".join((reason, *_what_acceptance_means(each, revision, site)))
+                yield Row(_place(each), cells, words={"Why": why})
+
+
+def _what_acceptance_means(settlement: Settlement, revision: RevisionSummary, site: SiteStatement) -> Iterator[str]:
+    """Sentences with no full stop, on the doubt that was accepted and on what the total has of it."""
+    result = settlement["result"]
+    if revision["revision"] != result["revision"]:
+        yield "A later revision replaces it"
+        return
+    if "accepted" in result["workings"]:  # or else it was a change to a closed event, which its cause names
+        lacking = sum("delivered_kwh" not in point for point in result["points"])
+        gaps = result["reason"] or f"no delivery was measured in {lacking} of its {len(result['points'])} slots"
+        doubts = "; ".join(result["workings"].get("doubts") or [gaps])
+        yield f"The doubt that was accepted: {in_local_time(doubts, site)}"
+    if is_accepted_without_delivery(result):
+        yield f"As it stands, {WITHOUT_DELIVERY}"
+    elif payment_of(settlement):
+        yield "The total includes its amount"
 
 
 def revised_rows(site: SiteStatement) -> Iterator[Row]:
@@ -142,7 +161,8 @@ def cancelled_rows(site: SiteStatement) -> Iterator[Row]:
 
     def row(event: EventResult | Withdrawn, meter: str, before: str, why: str) -> Row:
         cells = {"Cancelled": event["event"], "Site": site["site"], "Meter": meter, "Time": local_span(event, zone)}
-        return Row(f"event {brief(event['event'])} on {meter}", cells | {"Before": before}, words={"Why": why})
+        cells |= dict.fromkeys(("Had been settled at", "Before"), before)  # earlier pages have the second name
+        return Row(f"event {brief(event['event'])} on {meter}", cells, words={"Why": why})
 
     for each in site["settlements"]:
         *earlier, newest = each["revisions"]

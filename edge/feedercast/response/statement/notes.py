@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from feedercast.response.baselines.rules import differs_from_preset
+from feedercast.response.settlement.holds import is_accepted_without_delivery
 from feedercast.response.statement.amounts import amount_of, availability_of, losses_of, total
 from feedercast.response.statement.contents import Settlement, SiteStatement, Statement, is_window
 from feedercast.response.statement.figures import accepted_rows, cancelled_rows, held_rows, held_total, revised_rows
@@ -60,7 +61,7 @@ def _of_settlement(settlement: Settlement) -> Iterator[str]:
     result = settlement["result"]
     what = f"{'Availability window' if is_window(result) else 'Event'} {result['event']} on {settlement['meter']}"
     warnings = [warning for warning in result["warnings"] if not warning.startswith(_UNUSUAL_WINDOW)]
-    if result["state"] == "unavailable":
+    if result["state"] == "unavailable" and not is_accepted_without_delivery(result):
         yield f"{what} could not be settled: {result['reason']}."
     elif result["state"] == "final" and warnings:
         yield f"{what}: {'; '.join(warnings)}."

@@ -38,14 +38,19 @@ def statement_page(statement: Statement) -> str:
     sites = statement["sites"]
     names, spans = (list(dict.fromkeys(each)) for each in ([site["site"] for site in sites], map(span_of, sites)))
     title = f"Statement for {names[0] if len(names) == 1 else f'{len(names)} sites'}"
-    beside_total = (held_rows, accepted_rows, revised_rows, cancelled_rows)
+    amount_columns = {
+        held_rows: ["Amount"],
+        accepted_rows: ["Amount"],
+        revised_rows: ["Before", "Amount"],
+        cancelled_rows: ["Had been settled at"],
+    }
     return render(
         __package__,
         "statement.html",
         title=title + (f", {spans[0]}" if len(spans) == 1 else ""),
         total=statement_total(statement),
         held=held_total(statement),
-        beside_total=[_of_all_sites(rows, sites) for rows in beside_total],
+        beside_total=[_of_all_sites(rows, amounts, sites) for rows, amounts in amount_columns.items()],
         notes=notes_of(statement),
         meters=table_of(row for site in sites for row in meter_rows(site)),
         chapters=(each for number, site in enumerate(sites, 1) for each in _chapters(site, number, len(sites) > 1)),
@@ -56,9 +61,11 @@ def statement_page(statement: Statement) -> str:
     )
 
 
-def _of_all_sites(rows_of: Callable[[SiteStatement], Iterator[Row]], sites: list[SiteStatement]) -> Table | None:
+def _of_all_sites(
+    rows_of: Callable[[SiteStatement], Iterator[Row]], amounts: list[str], sites: list[SiteStatement]
+) -> Table | None:
     """The amounts come first, where a phone shows them."""
-    columns = ("Before", "Amount", *["Site"] * (len(sites) > 1), "Meter", "Delivered, kWh", "Time", "Issued", "Why")
+    columns = (*amounts, *["Site"] * (len(sites) > 1), "Meter", "Delivered, kWh", "Time", "Issued", "Why")
     return table_of((row for site in sites for row in rows_of(site)), columns)
 
 
