@@ -38,7 +38,9 @@ def test_each_family_finds_the_curve_and_its_own_parameters(family, noise, expec
     fitted = fit_smooth([TERM], DESIGN, TRUTH + noise.rvs(len(X), random_state=0), family, math.inf)
     assert np.abs(fitted.intercept + DESIGN @ fitted.weights - TRUTH).mean() < 0.025
     assert vars(fitted.family) == pytest.approx(expected, rel=0.25)
-    assert fitted.family.quantiles() == pytest.approx(noise.ppf([0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95]), abs=0.07)
+    low, *middle, high = fitted.family.quantiles()
+    assert middle == pytest.approx(noise.ppf([0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95]), abs=0.07)
+    assert [low, high] == pytest.approx(noise.ppf([0.01, 0.99]), rel=0.15)
 
 
 def test_the_ordered_logit_finds_each_slots_chance():

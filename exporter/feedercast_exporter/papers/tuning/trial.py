@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feedercast.errors import ConfigError, HistoryError
-from feedercast.forecast import Run
+from feedercast.forecast import HORIZON_HOURS, Run
 from feedercast.forecast.bundles import LoadLayout, PeakLayout
 from feedercast.forecast.features import DailyFeatures, Frame, Indices, whole_days
 from feedercast.series import Calendar, Floats, Series
@@ -52,7 +52,9 @@ class TrialRunner:
             yield Outcome(float(np.abs(errors).mean()), fitted.stopped_by == "time")
 
     def _load_errors(self, layout: LoadLayout, run: Run, fold: Fold, origins: Indices) -> Floats:
-        frame, leads = self.frame, np.arange(1, layout.leads + 1)
+        frame = self.frame
+        count = HORIZON_HOURS * frame.per_hour if layout.kind == "hours" else layout.leads  # not its outlook
+        leads = np.arange(1, count + 1)
         targets = origins[:, None] + leads - 1
         scored = (targets < frame.index(fold.end)) & (frame.age.take(targets, mode="clip") == 0)
         errors: Floats = median_of(layout.predict(run, frame, origins, leads))[scored] - frame.kw[targets[scored]]
