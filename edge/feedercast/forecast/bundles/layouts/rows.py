@@ -1,4 +1,4 @@
-"""The layout of the `default` network: one row of features for each lead in, seven quantiles out."""
+"""The layout of the `default` bundles of format 1: one row of features for each lead in, seven quantiles out."""
 
 from dataclasses import dataclass
 from functools import cached_property
