@@ -1,11 +1,12 @@
 """Slots, local days and the window: what everything else computes on."""
 
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
-from feedercast.series.slots import WEATHER, WINDOW_HOURS, Floats, Mask, Quality, Series, Source, UnitChange
+from feedercast.series.slots import ELECTRICAL, WEATHER, WINDOW_HOURS, Floats, Mask, Quality, Series, Source, UnitChange
 from feedercast.series.stuck import STUCK_HOURS, stuck_slots
 
 __all__ = [
     "DAY",
+    "ELECTRICAL",
     "HOUR",
     "STEP_MINUTES",
     "STUCK_HOURS",

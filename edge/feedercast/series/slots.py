@@ -16,6 +16,11 @@ Mask = NDArray[np.bool_]
 WINDOW_HOURS = 744
 WEATHER = ("temperature", "irradiance", "sunshine", "humidity", "wind_speed", "wind_speed_100m", "clouds")
 """The inputs that may be known ahead of time. Any other is known only for the past."""
+ELECTRICAL = ("kvar", "kva", "amps")
+"""The inputs that ratings are judged by: a slot's mean reactive power, apparent power, and current on the worst phase.
+
+They are measured with the load, so they are never known ahead, and no forecast of the load takes them.
+"""
 
 
 class Quality(IntEnum):
