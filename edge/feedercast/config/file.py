@@ -5,6 +5,7 @@ import re
 import tomllib
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -50,10 +51,13 @@ class Config(Table):
 
     @cached_property
     def meters(self) -> dict[str, FedMeter | SumMeter]:
-        """By id, with each sum after its parts."""
+        """By id, with each meter after those under it: its parts, those it feeds and those it has as `controlled`."""
         by_id = {meter.id: meter for meter in self.meter}
-        parts = {meter.id: meter.parts if isinstance(meter, SumMeter) else {} for meter in self.meter}
-        return {name: by_id[name] for name in TopologicalSorter(parts).static_order()}
+        under = {meter.id: [*meter.parts, *meter.controlled] for meter in self.meter}
+        for meter in self.meter:
+            if meter.parent:
+                under[meter.parent].append(meter.id)
+        return {name: by_id[name] for name in TopologicalSorter(under).static_order()}
 
     @property
     def fed_meters(self) -> list[FedMeter]:
@@ -78,20 +82,47 @@ class Config(Table):
         for meter in self.meter:
             if ids.count(meter.id) > 1:
                 raise ValueError(f"two meters have the id {meter.id!r}: rename one")
-            parts = meter.parts if isinstance(meter, SumMeter) else {}
-            if isinstance(meter, SumMeter) and len(parts) < len(meter.sum):
-                raise ValueError(f"meter {meter.id}: its sum names a meter twice: name each once")
-            for other in (*parts, *meter.inputs.values()):
-                if other not in ids:
-                    raise ValueError(f"meter {meter.id}: there is no meter {other!r}: use one of {', '.join(ids)}")
+            _check_other_meters(meter, ids)
             self.response.check_meter(meter.id, meter.baselines, meter)
         try:
             _ = self.meters
         except CycleError as error:
-            raise ValueError(f"a sum contains itself ({' > '.join(error.args[1])}): break the circle") from None
+            raise ValueError(self._loop_cause(error.args[1])) from None
         if self.site.clock == "data" and not any(meter.timed for meter in self.fed_meters):
             raise ValueError('clock = "data" needs readings that carry their time: set a meter\'s time')
         return self
+
+    def _loop_cause(self, loop: list[str]) -> str:
+        """Names each key that makes the loop, in which every meter is under the next."""
+        by_id = {meter.id: meter for meter in self.meter}
+        if all(lower in by_id[upper].parts for lower, upper in pairwise(loop)):
+            return f"a sum contains itself ({' > '.join(loop)}): break the circle"
+        links = []
+        for lower, upper in pairwise(loop):
+            if by_id[lower].parent == upper:
+                links.append(f"the parent of {lower} is {upper}")
+            else:
+                links.append(f"{lower} is in the {'sum' if lower in by_id[upper].parts else 'controlled'} of {upper}")
+        return f"meter {loop[0]} is under itself, in a loop ({', and '.join(links)}): remove one of these"
+
+
+def _check_other_meters(meter: FedMeter | SumMeter, ids: list[str]) -> None:
+    """Raises `ValueError` if a key of `meter` names one that is not among `ids`, or names one twice."""
+    if isinstance(meter, SumMeter) and len(meter.parts) < len(meter.sum):
+        raise ValueError(f"meter {meter.id}: its sum names a meter twice: name each once")
+    if len(set(meter.controlled)) < len(meter.controlled):
+        raise ValueError(f"meter {meter.id}: controlled names a meter twice: name each once")
+    named = {
+        "sum": list(meter.parts),
+        "inputs": list(meter.inputs.values()),
+        "parent": [meter.parent] if meter.parent else [],
+        "controlled": list(meter.controlled),
+    }
+    for key, others in named.items():
+        for other in others:
+            if other not in ids:
+                cure = f"use one of {', '.join(ids)}"
+                raise ValueError(f"meter {meter.id}: there is no meter {other!r} for its {key}: {cure}")
 
 
 def load_config(path: Path) -> Config:

@@ -25,14 +25,21 @@ def _one_for_all(value: object) -> object:
 
 
 class Meter(Contract, Rating):
-    """The keys that every `[[meter]]` has: its id, limits, model and baselines."""
+    """The keys that every `[[meter]]` has: its id, place in the network, limits, model and baselines."""
 
     id: Name
+    parent: Name | None = None  # the meter that feeds this one
+    controlled: tuple[Name, ...] = ()  # meters behind this one whose load is steered
     stuck_hours: float = Field(STUCK_HOURS, ge=0, le=24 * 14)
     model: Annotated[Bundles, BeforeValidator(_one_for_all)] = Bundles()
     runtime: Literal["auto", "onnx", "tflite"] = "auto"
     inputs: dict[str, Name] = Field(default_factory=dict)  # a model's past-only input -> the meter that measures it
     baselines: tuple[Name, ...] = ("high-5-of-10",)
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """Each meter that this one adds up, and whether it is added or subtracted. Empty but for a sum."""
+        return {}
 
 
 class FedMeter(Meter, Feed):
