@@ -2,16 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+MARKS ?= not slow
 
-.PHONY: demo test lint schemas clean
+.PHONY: demo test test-slow lint schemas clean
 
 demo: $(INSTALLED)  ## Watch the whole job run; DATA=file.csv uses your own history, ARGS passes options
 	$(BIN)/feedercast demo $(if $(DATA),"$(DATA)") $(ARGS)
 
-test: $(INSTALLED)  ## Run the tests; ARGS goes to pytest
+test: $(INSTALLED)  ## Run all but the slowest tests; ARGS goes to pytest
 	@# With PYTHONDONTWRITEBYTECODE set, each command that a test starts would otherwise compile the source again.
 	$(BIN)/python -m compileall -q edge exporter
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "$(MARKS)" $(ARGS)
+
+test-slow:  ## Run the slowest tests
+	$(MAKE) test MARKS=slow
 
 lint: $(INSTALLED)  ## Style, types and the import rules
 	$(BIN)/ruff format --check .
