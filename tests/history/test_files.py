@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from feedercast.errors import HistoryError
 from feedercast.history import FileOptions, read_meters, write_csv
 from feedercast.history.records import spool
-from feedercast.history.resample import energy_and_counters as kinds
+from feedercast.history.resample import counters as kinds
 from feedercast.series.calendar import Calendar, iso
 from feedercast.series.slots import Series
 

@@ -57,7 +57,7 @@ def test_western_names_are_kept(read, encoding, name):
 
 def test_utf8_is_known_wherever_its_sample_ends(read, monkeypatch):
     for size in range(100, 140, 4):
-        monkeypatch.setattr("feedercast.history.formats.encoding.SAMPLE_BYTES", size)
+        monkeypatch.setattr("feedercast.history.formats.text.SAMPLE_BYTES", size)
         assert read(table("需要(万kW),note", ["1,変電所の名前"] * 9)).kw[0] == 10_000
 
 

@@ -3,10 +3,8 @@
 from enum import Enum, auto
 from functools import lru_cache
 
-from feedercast.history.cells.dates import ORDERS, parse_date
 from feedercast.history.cells.numbers import is_blank, split_number
-from feedercast.history.cells.times_of_day import parse_clock, period_number
-from feedercast.history.cells.timestamps import split_stamp
+from feedercast.history.cells.times import ORDERS, parse_clock, parse_date, period_number, split_stamp
 
 _LONGEST_VALUE = 80
 

@@ -7,10 +7,9 @@ from pathlib import Path
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.units import units_in
 from feedercast.history.cells.weather import weather_name
-from feedercast.history.detect.day_rows import unpivot_days
-from feedercast.history.detect.load_unit import may_be_energy
+from feedercast.history.detect.load_column import may_be_energy
 from feedercast.history.detect.stacked_tables import split_tables
-from feedercast.history.detect.table import Table, find_table
+from feedercast.history.detect.table import Table, find_table, unpivot_days
 from feedercast.history.detect.time_columns import find_time_columns
 from feedercast.history.detect.value_columns import ValueColumns, find_value_columns
 from feedercast.history.formats.sheets import Sheet, open_sheets

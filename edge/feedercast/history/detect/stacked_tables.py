@@ -10,8 +10,8 @@ from itertools import islice
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.units import units_in_prose
-from feedercast.history.formats.encoding import Row
 from feedercast.history.formats.sheets import Sheet
+from feedercast.history.formats.text import Row
 from feedercast.history.limits import MAX_PAGE_TABLES, MAX_TITLE_ROWS
 
 _FEWEST_ROWS = 3  # what is shorter, above the first table, is a summary in its title

@@ -1,17 +1,18 @@
 """Finding the table in a sheet: its title, its header and its rows."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 
 from feedercast.history.cells.headings import CLOCK_NOTE, FIGURE, TIME, words
 from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.numbers import split_number
-from feedercast.history.formats.encoding import GIVE_ENCODING, NumberedRow, Row, is_garbled
+from feedercast.history.cells.times import parse_clock, period_number, split_stamp
 from feedercast.history.formats.sheets import Sheet
+from feedercast.history.formats.text import GIVE_ENCODING, NumberedRow, Row, is_garbled
 from feedercast.history.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from feedercast.history.notes import NoTableError, Notes, quoted
 
@@ -26,6 +27,10 @@ _UNIT = re.compile(
 )
 
 Column = Sequence[str]
+
+_UNIT_IN_NAME = re.compile(r"(?i)[ _(\[]*\b[kmg]?wh?\b[ _)\]]*")
+_FEWEST_PERIODS = 23
+_PERIODS_IN_A_ROW = (24, 25, 48, 50, 96, 100)
 
 
 @dataclass(frozen=True)
@@ -240,3 +245,55 @@ def _refuse_overflow(block: list[Row], first: int, limit: int, notes: Notes) -> 
                 f"row {number} has more cells than the header, as if a number held the separator: "
                 "quote such numbers, name every column, or give --separator"
             )
+
+
+def unpivot_days(table: Table) -> Table:
+    """The same table with one row per period, in two last columns `hour` and `load`. Any other is left as it is."""
+    clocks = _named_periods(table) or _serial_periods(table)
+    if not clocks or _has_times_of_day(table):
+        return table
+    periods = list(clocks)
+    others = [column for column in range(len(table.names)) if column not in clocks]
+
+    def blocks() -> Iterator[Block]:
+        for block in table.blocks():
+            kept = [[cell for cell in block.columns[column] for _ in periods] for column in others]
+            values = list(chain.from_iterable(zip(*(block.columns[column] for column in periods), strict=True)))
+            numbers = [number for number in block.numbers for _ in periods]
+            yield Block(numbers, [*kept, [*clocks.values()] * len(block.numbers), values])
+
+    table.notes.assume(f"one row per day, from column {table.names[periods[0]]} to {table.names[periods[-1]]}")
+    return replace(
+        table,
+        names=[*(table.names[column] for column in others), "hour", "load"],
+        headings=[*(table.headings[column] for column in others), "hour", table.headings[periods[0]]],
+        title=[*table.title, list(table.headings)],  # a total's heading may be all that names the unit
+        blocks=blocks,
+        by_day=True,
+    )
+
+
+def _named_periods(table: Table) -> dict[int, str]:
+    """The columns that are headed by a time of day or a period's number."""
+    names = {column: _UNIT_IN_NAME.sub("", table.names[column]) for column in _numeric(table)}
+    clocks = {c: name for c, name in names.items() if name and (period_number(name) is not None or parse_clock(name))}
+    return clocks if len(clocks) >= _FEWEST_PERIODS else {}
+
+
+def _serial_periods(table: Table) -> dict[int, str]:
+    """A day's worth of columns whose names differ only in a number, such as value_1 to value_48."""
+    families = defaultdict(list)
+    for column in _numeric(table):
+        families[re.sub(r"\d+", "#", table.names[column], count=1)].append(column)
+    columns = next((family for family in families.values() if len(family) in _PERIODS_IN_A_ROW), [])
+    return {column: str(number) for number, column in enumerate(columns, 1)}
+
+
+def _numeric(table: Table) -> list[int]:
+    return [column for column, kind in enumerate(table.kinds) if kind in (Cell.NUMBER, Cell.EMPTY)]
+
+
+def _has_times_of_day(table: Table) -> bool:
+    """If it has, its numbered columns are meters."""
+    timed = (cells for cells, kind in zip(table.samples, table.kinds, strict=True) if kind in (Cell.DATE, Cell.CLOCK))
+    return any(len({split_stamp(cell)[1] for cell in cells}) > 3 for cells in timed)

@@ -7,8 +7,17 @@ from functools import lru_cache, partial
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.numbers import parse_numbers
-from feedercast.history.cells.times_of_day import Clock, is_zone, parse_clock, period_number
-from feedercast.history.cells.timestamps import Respell, day_fraction, decimal_hours, numeric_stamps, split_stamps
+from feedercast.history.cells.times import (
+    Clock,
+    Respell,
+    day_fraction,
+    decimal_hours,
+    is_zone,
+    numeric_stamps,
+    parse_clock,
+    period_number,
+    split_stamps,
+)
 from feedercast.history.detect.table import Column, Table
 from feedercast.history.notes import NoTableError, quoted
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from xml.etree.ElementTree import Element
 
-from feedercast.history.cells.timestamps import spell_instant
-from feedercast.history.formats.encoding import Row, TextOpener
+from feedercast.history.cells.times import spell_instant
+from feedercast.history.formats.text import Row, TextOpener
 from feedercast.history.formats.xml_elements import elements
 from feedercast.history.limits import MAX_FEED_ENTRIES
 from feedercast.history.notes import Notes

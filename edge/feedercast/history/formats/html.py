@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 
-from feedercast.history.formats.encoding import Row, TextOpener
+from feedercast.history.formats.text import Row, TextOpener
 from feedercast.history.limits import MAX_COLUMNS, MAX_PAGE_TABLES
 from feedercast.history.notes import Notes
 

@@ -14,7 +14,7 @@ from sys import intern
 
 from feedercast.history.cells.numbers import exact_number
 from feedercast.history.cells.units import unit_of_cell
-from feedercast.history.formats.encoding import NumberedRow, Row
+from feedercast.history.formats.text import NumberedRow, Row
 from feedercast.history.notes import Notes
 
 _RECORDS = re.compile(r'(?ms)^[^\w\n]{0,2}200[" ]*([,;|\t]).{,4000}?^\W{0,2}300[" ]*\1[" ]*\d')

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from feedercast.history.cells.numbers import exact_number
-from feedercast.history.formats.encoding import Row
+from feedercast.history.formats.text import Row
 from feedercast.history.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_VALUES
 from feedercast.history.notes import Notes
 

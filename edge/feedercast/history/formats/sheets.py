@@ -13,8 +13,17 @@ from tempfile import TemporaryDirectory
 from typing import IO, cast
 from xml.etree.ElementTree import ParseError
 
-from feedercast.history.formats import delimited, green_button, html, nem12, parquet
-from feedercast.history.formats.encoding import SAMPLE_BYTES, WESTERN, Opener, Row, find_encoding, open_text
+from feedercast.history.formats import green_button, html, nem12, parquet
+from feedercast.history.formats.text import (
+    SAMPLE_BYTES,
+    WESTERN,
+    Opener,
+    Row,
+    delimited_rows,
+    find_encoding,
+    find_separator,
+    open_text,
+)
 from feedercast.history.limits import MAX_FILE_BYTES, MAX_SHEETS
 from feedercast.history.notes import NoTableError, Notes
 from feedercast.history.options import FileOptions, Kind
@@ -140,10 +149,10 @@ def _text_sheets(name: str, opener: Opener, options: FileOptions, notes: Notes) 
             "is JSON, or markup that is neither Green Button nor a table: export it as CSV or .xlsx", NoTableError
         )
     if separator := nem12.find_separator(sample, notes):
-        records = partial(delimited.rows, text, separator, notes)
+        records = partial(delimited_rows, text, separator, notes)
         return [Sheet(name, notes, nem12.Nem12(records, notes).rows, may_stack=False, kind="energy")]
-    separator = delimited.find_separator(sample, options.separator, notes)
-    return [Sheet(name, notes, partial(delimited.rows, text, separator, notes), separator, is_guessed)]
+    separator = find_separator(sample, options.separator, notes)
+    return [Sheet(name, notes, partial(delimited_rows, text, separator, notes), separator, is_guessed)]
 
 
 def _gunzipped(path: Path, notes: Notes) -> Opener:

@@ -16,8 +16,8 @@ from openpyxl.worksheet._reader import WorkSheetParser
 from openpyxl.xml.constants import ARC_SHARED_STRINGS, ARC_STYLE, ARC_WORKBOOK, ARC_WORKBOOK_RELS, SHEET_MAIN_NS
 
 from feedercast.history.cells.numbers import exact_number
-from feedercast.history.cells.timestamps import SERIAL_1970, spell_instant
-from feedercast.history.formats.encoding import Row
+from feedercast.history.cells.times import SERIAL_1970, spell_instant
+from feedercast.history.formats.text import Row
 from feedercast.history.formats.xml_elements import elements
 from feedercast.history.limits import MAX_COLUMNS, MAX_SHARED_TEXT_BYTES, MAX_SHEETS
 from feedercast.history.notes import Notes

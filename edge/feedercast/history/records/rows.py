@@ -14,16 +14,17 @@ from feedercast.history.detect.layout import Layout
 from feedercast.history.detect.table import Block, fill_in
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import DateOrder, FileOptions
-from feedercast.history.records.loads import NO_LOAD, TABLES_UNIT, LoadReader
 from feedercast.history.records.meters import JOINT
-from feedercast.history.records.qualities import QualityReader
-from feedercast.history.records.spool import Records, record_type
-from feedercast.history.records.values import ValueReader, read_events
+from feedercast.history.records.spool import NO_OFFSET, Records, record_type
+from feedercast.history.records.values import NO_LOAD, TABLES_UNIT, LoadReader, QualityReader, ValueReader, read_events
+from feedercast.series.calendar import DAY, Calendar, iso
 from feedercast.series.slots import Mask, Quality
 
 _SUMMARY = re.compile("total|sum|mean|average|max|min|gesamt", re.IGNORECASE)
 _MOST_REMARKS = 20  # that are looked at in a block
 _FEW, _TOO_MANY = 3, 0.05  # past both, it is the reading that is wrong rather than some rows
+
+_MOST_NAMED = 5
 
 
 @dataclass
@@ -170,3 +171,36 @@ def _read_marks(
             records["quality"][valued & (levels == Quality.ESTIMATED)] = Quality.ESTIMATED
     if columns.event is not None:
         records["event"] = read_events(block.columns[columns.event])
+
+
+class FutureRows:
+    """Gathers a table's rows after `latest`, in seconds since 1970, if that is given. `zone` is the table's clock."""
+
+    def __init__(self, latest: int | None, zone: Calendar, loads: int) -> None:
+        self._latest, self._zone, self._loads = latest, zone, loads
+        self._count = 0
+        self._first: dict[int, int] = {}  # the time on the file's clock, by the row's number
+
+    def add(self, records: Records, numbers: NDArray[np.int64]) -> None:
+        """Look at these records, which come from the rows with these numbers."""
+        if self._latest is None:
+            return
+        wall = records["day"].astype(np.int64) * DAY + records["second"]
+        near = (wall > self._latest - DAY) & ~np.isnan(records["values"][:, : self._loads]).all(axis=1)
+        if not near.any():
+            return
+        wall, offsets, numbers = wall[near], records["offset"][near], numbers[near]
+        late = np.where(offsets == NO_OFFSET, self._zone.from_wall(wall), wall - offsets) > self._latest
+        self._count += int(late.sum())
+        for number, time in zip(numbers[late].tolist(), wall[late].tolist(), strict=True):
+            if len(self._first) < _MOST_NAMED:
+                self._first.setdefault(number, time)
+
+    def refuse(self, notes: Notes) -> None:
+        """Raise a `HistoryError` that names the first of the rows, if there are any."""
+        if self._count and self._latest is not None:
+            rows = ", ".join(f"row {row} ({iso(time)[:16].replace('T', ' ')})" for row, time in self._first.items())
+            raise notes.refusal(
+                f"has loads in the future, after {iso(self._latest)}: {self._count}, from {rows}. "
+                "Mend their dates or remove them, or check --date-order and --timezone"
+            )

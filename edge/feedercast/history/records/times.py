@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedercast.history.cells import headings as names
-from feedercast.history.cells.dates import likeliest_orders, parse_date
-from feedercast.history.cells.times_of_day import (
+from feedercast.history.cells.times import (
     Clock,
+    certain_zone,
     holds_ranges,
+    likeliest_orders,
     number_periods,
     parse_clock,
+    parse_date,
     parse_offset,
     period_number,
+    short_names,
 )
-from feedercast.history.cells.zone_names import certain_zone, short_names
 from feedercast.history.detect.table import Column, Table, fill_in
 from feedercast.history.detect.time_columns import TimeColumns
 from feedercast.history.notes import quoted

@@ -1,21 +1,39 @@
-"""Reading a table's numbers, with the decimal mark that the file shows it uses."""
+"""Reading a table's columns of values: each number by the file's decimal mark, its row's unit and its quality."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feedercast.history.cells.kind import Cell
-from feedercast.history.cells.numbers import decimal_votes, doubtful_number, has_hundreds, is_blank, parse_numbers
-from feedercast.history.detect.table import Column, Table
-from feedercast.history.detect.value_columns import Value
+from feedercast.history.cells.numbers import (
+    decimal_votes,
+    doubtful_number,
+    has_hundreds,
+    is_blank,
+    parse_numbers,
+    split_number,
+)
+from feedercast.history.cells.qualities import quality_in_words, read_marks
+from feedercast.history.cells.units import BASE_UNITS, base_unit, kilo, unit_of_cell
+from feedercast.history.detect.table import Block, Column, Table, fill_in
+from feedercast.history.detect.value_columns import Value, holds_only_units
 from feedercast.history.notes import quoted
+from feedercast.history.options import FileOptions
 from feedercast.ingest.no_value_codes import codes_in
-from feedercast.series.slots import WEATHER, Floats
+from feedercast.series.slots import WEATHER, Floats, Mask, Quality
 from feedercast.validation import possible_weather
 
 _NO_EVENT = ("false", "no", "n", "f", "off", "falsch", "faux")
 _OTHER_MARK = {".": ",", ",": "."}
+
+TABLES_UNIT, NO_LOAD = 254, 255  # beside the places in `BASE_UNITS`
+_MAY_BE_UNIT = re.compile("[WwAa瓦\u0442]")
+
+_MOST_MARKS = 1000
 
 
 class ValueReader:
@@ -100,3 +118,138 @@ def read_events(cells: Column) -> list[bool]:
         for cell, zero in zip(distinct, zeros, strict=True)
     }
     return [marks[cell] for cell in cells]
+
+
+class LoadReader:
+    """Reads one column of load. A row's own unit stands beside its number, or in the column of units."""
+
+    def __init__(self, table: Table, load: Value, numbers: ValueReader, options: FileOptions) -> None:
+        self._table, self._load, self._numbers, self._options = table, load, numbers, options
+        self._only_units = load.unit_column is not None and holds_only_units(table, load.unit_column)
+        remarks = [] if load.unit_column is None else table.samples[load.unit_column]
+        self._last_remark = next((cell for cell in remarks if not is_blank(cell)), "")
+        self._counts: Counter[str] = Counter()
+        # --unit corrects a table's one unit. It cannot stand for several.
+        first_units = set(self._own_units(Block([], table.head))[1]) - {""}
+        self._overruled = first_units if options.unit and len(first_units) == 1 else set()
+        self._last_remark = next((cell for cell in remarks if not is_blank(cell)), "")
+
+    def read(self, block: Block) -> tuple[Floats, list[int], NDArray[np.uint8]]:
+        """The loads, the rows whose cell is neither a number nor a gap, and the unit that each load is now in.
+
+        That is a place in `BASE_UNITS`, or else `TABLES_UNIT` or `NO_LOAD`.
+        """
+        load, cells = self._load, block.columns[self._load.column]
+        bases = np.full(len(cells), TABLES_UNIT, np.uint8)
+        if load.unit_column is None and not _MAY_BE_UNIT.search("".join(cells)):
+            return *self._numbers.read(load, cells), bases
+        cells, units = self._own_units(block)
+        values, unread = self._numbers.read(replace(load, factor=1), cells)
+        by_row = np.array(units)
+        for unit in set(units):
+            rows, base = by_row == unit, base_unit(unit)
+            if not unit or unit in self._overruled:
+                values[rows] = scaled(values[rows], load.factor)
+            elif base:
+                values[rows] = scaled(values[rows], kilo(unit, self._options.voltage_kv))
+                is_tables = load.unit_column is None and base == base_unit(load.unit or "kW")
+                bases[rows] = TABLES_UNIT if is_tables else BASE_UNITS.index(base)
+            else:
+                bases[rows] = NO_LOAD
+            self._counts[unit] += int(np.count_nonzero(rows & ~np.isnan(values)))
+        return values, [row for row in unread if bases[row] != NO_LOAD], bases
+
+    def report(self) -> None:
+        """Tell the user which units the rows stated. Raises `HistoryError` if none was a unit of load."""
+        notes, name, given = self._table.notes, quoted(self._load.name), self._options.unit
+        stated = sorted(unit for unit, count in self._counts.items() if unit and count)
+        others = [unit for unit in stated if not base_unit(unit) and unit not in self._overruled]
+        loads = [unit for unit in stated if unit not in others]
+        if others and not loads and not self._counts[""]:
+            raise notes.refusal(
+                f"{name} is in {quoted(*others)}, which is no load: check --load-column, or give --unit"
+            )
+        if others:
+            tell = notes.assume if all(map(unit_of_cell, others)) else notes.warn
+            tell(f"rows in {quoted(*others)} are left out, as that is no unit of load")
+        if self._load.unit_column is None and len(loads) < 2:
+            return
+        if self._overruled - {given}:
+            notes.warn(f"{name} seems to be in {' or '.join(self._overruled)}, but is read as {given}, as --unit says")
+        elif given and set(loads) - {given}:
+            notes.warn(f"the rows of {name} state their own units, which stand in spite of --unit")
+        elif self._load.unit and len(loads) == 1 and loads != [self._load.unit]:
+            raise notes.refusal(f"{name} is headed {self._load.unit}, but its rows are in {loads[0]}: give --unit")
+        if loads and not self._overruled:
+            notes.assume(f"each row of {name} is in the unit that it states: {', '.join(loads)}")
+
+    def _own_units(self, block: Block) -> tuple[Column, list[str]]:
+        """The cells without their units, and each row's own unit or else an empty text."""
+        cells, column = block.columns[self._load.column], self._load.unit_column
+        units = [""] * len(cells)
+        if column is not None:
+            remarks = block.columns[column]
+            if self._only_units:  # a unit that is written once stands for the rows below it
+                gaps = {cell for cell in set(remarks) if is_blank(cell) and cell.strip().lower() != "none"}
+                remarks = fill_in(("" if cell in gaps else cell for cell in remarks), self._last_remark)
+                self._last_remark = remarks[-1]
+            stated = {cell: unit_of_cell(cell, self._only_units) or cell * self._only_units for cell in set(remarks)}
+            units = [stated[cell] for cell in remarks]
+        if not _MAY_BE_UNIT.search("".join(cells)):
+            return cells, units
+        parts = {
+            cell: (found[0], unit)
+            for cell in set(cells)
+            if (found := split_number(cell)) and (unit := unit_of_cell(found[1])) and base_unit(unit)
+        }
+        pairs = [parts.get(cell, (cell, unit)) for cell, unit in zip(cells, units, strict=True)]
+        return [digits for digits, _ in pairs], [unit for _, unit in pairs]
+
+
+class QualityReader:
+    """Reads one column of marks. `given` is the user's --quality-marks, such as "3=estimated,9=missing"."""
+
+    def __init__(self, table: Table, column: int, given: str | None) -> None:
+        self._table, self._column = table, column
+        self._counts: Counter[str] = Counter()  # of the rows that have a value
+        self._marks = set(table.head[column])
+        is_plain = all(quality_in_words(mark) is not None for mark in table.samples[column])
+        if not (is_plain and table.samples[column]):  # the first rows may all be bad, and so not show the scheme
+            for block in table.blocks():
+                self._marks.update(block.columns[column] if len(self._marks) < _MOST_MARKS else ())
+        self._levels = read_marks(self._marks, table.names[column])
+        self._given: dict[str, Quality] = {}
+        for entry in given.split(",") if given else ():
+            mark, _, level = entry.rpartition("=")
+            if level.strip().upper() not in Quality.__members__:
+                raise table.notes.refusal(
+                    f"cannot read {quoted(entry)} in --quality-marks: give MARK=measured, estimated or missing"
+                )
+            self._given[mark.strip().lower()] = Quality[level.strip().upper()]
+
+    def read(self, cells: Column, valued: Mask) -> NDArray[np.uint8]:
+        """Each row's `Quality`. A mark that is not known counts as measured. `valued` rows have a number."""
+        if new := set(cells) - self._levels.keys():
+            self._levels |= read_marks(new | self._marks, self._table.names[self._column])
+        if len(self._counts) < _MOST_MARKS:
+            self._counts.update(cell for cell, has_value in zip(cells, valued.tolist(), strict=True) if has_value)
+        levels = {cell: Quality.MEASURED if (level := self._level(cell)) is None else level for cell in set(cells)}
+        return np.array([levels[cell] for cell in cells], np.uint8)
+
+    def report(self) -> None:
+        """Tell the user what the marks did, and refuse those that are not known, unless they are the usual one."""
+        notes, name = self._table.notes, quoted(self._table.names[self._column])
+        marks = [mark for mark, _ in self._counts.most_common()]
+        for level, fate in ((Quality.ESTIMATED, "count as estimated"), (Quality.MISSING, "are read as gaps")):
+            if found := [mark for mark in marks if self._level(mark) is level]:
+                count = sum(self._counts[mark] for mark in found)
+                notes.assume(f"values that {name} marks {quoted(*found)} {fate}: {count} (--quality-marks)")
+        if unknown := [mark for mark in marks[1:] if self._level(mark) is None]:
+            example = ",".join(f"{mark.strip()[:60]}=missing" for mark in unknown[:3])
+            raise notes.refusal(
+                f'{name} has the unknown marks {quoted(*unknown)}: give --quality-marks "{example}", or =estimated or '
+                "=measured; or --quality-column none if it says nothing of the values"
+            )
+
+    def _level(self, mark: str) -> Quality | None:
+        return self._given.get(mark.strip().lower(), self._levels[mark])

@@ -12,15 +12,18 @@ from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import Kind
 from feedercast.history.records.meters import Term
 from feedercast.history.records.spool import NO_OFFSET, Records
-from feedercast.history.resample.averaging import Means, interpolate
-from feedercast.history.resample.clock_check import ClockCheck
-from feedercast.history.resample.energy_and_counters import Counter
-from feedercast.history.resample.intervals import row_lengths, rows_that_count, usual_interval, without_jitter
-from feedercast.history.resample.kinds import find_kind
-from feedercast.history.resample.labels import closes_days_at_midnight, judge_label
-from feedercast.history.resample.local_time import to_instants
-from feedercast.history.resample.repeated_rows import one_per_instant
-from feedercast.history.resample.sums import Part, add_up
+from feedercast.history.resample.counters import Counter, find_kind
+from feedercast.history.resample.intervals import (
+    closes_days_at_midnight,
+    judge_label,
+    one_per_instant,
+    row_lengths,
+    rows_that_count,
+    usual_interval,
+    without_jitter,
+)
+from feedercast.history.resample.local_time import ClockCheck, to_instants
+from feedercast.history.resample.means import Means, Part, add_up, interpolate
 from feedercast.ingest.slotting import is_possible, is_spread, rise_times
 from feedercast.ingest.weather.slots import MEANS
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso

@@ -1,13 +1,15 @@
-"""Reading a counter batch by batch, by the same rules as live."""
+"""Telling a counter from power and energy, and reading it batch by batch by the same rules as live."""
 
 import numpy as np
 
+from feedercast.history.cells.headings import LOAD
+from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
-from feedercast.history.resample.kinds import NET_CURE
+from feedercast.history.options import Kind
 from feedercast.ingest.counters import Transition, Verdict
 from feedercast.ingest.slot_means import Spans
 from feedercast.ingest.slotting import counter_spans
-from feedercast.series.calendar import Instants, iso
+from feedercast.series.calendar import DAY, Instants, iso
 from feedercast.series.slots import Floats
 
 _CONTEXT = 5000  # readings on either side of a batch's edge, by which a drop near it is judged
@@ -15,6 +17,8 @@ _WARNINGS = {
     Transition.RESET: "restarts from a lower count at {}, and the energy across that is a gap",
     Transition.LEAP: "leaps to a higher count at {}, which is not counted: check that the scale stays the same",
 }
+
+NET_CURE = "a net register cannot be read, so export the import and export registers apart"
 
 
 class Counter:
@@ -52,3 +56,43 @@ class Counter:
             if warning not in self._warned:
                 self._warned.add(warning)
                 self._notes.warn(f"{self._name} {warning.format(iso(verdict.time))}")
+
+
+def find_kind(meaning: Meaning, instants: Instants, values: Floats, notes: Notes) -> Kind:
+    """The unit tells power from energy, and energy that only ever rises is a counter."""
+    known = values[~np.isnan(values)]
+    steps = np.diff(known)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    # A load falls about as often as it rises; a counter, only at a glitch or a reset.
+    rising = rises >= 3 and falls <= rises / 8
+    sure = (
+        instants[-1] - instants[0] >= DAY or meaning.named_as_counter or (rising and known[0] > 50 * np.median(steps))
+    )
+    name = quoted(*meaning.loads)
+    if meaning.unit and meaning.kind and meaning.unit.endswith("h") == (meaning.kind == "power"):
+        raise notes.refusal(
+            f"{name} is in {meaning.unit}, which does not fit --kind {meaning.kind}: change that, or --unit"
+        )
+    is_energy = meaning.unit.endswith("h") if meaning.unit else meaning.named_as_counter and rising
+    kind = meaning.kind or ("power" if not is_energy else "counter" if rising and sure else "energy")
+    # A net register falls too, but like any running total it is far larger than its changes.
+    is_total = falls > 3 and rises > 3 and np.abs(known).min() > 200 * np.median(np.abs(steps[steps != 0]))
+    if (
+        is_energy
+        and is_total
+        and not rising
+        and meaning.kind != "energy"
+        and (meaning.named_as_counter or rises > 2 * falls)
+    ):
+        raise notes.refusal(f"{name} looks like a total that also counts down: {NET_CURE}, or else give --kind energy")
+    # A load that is known to be power may climb all day, and drop at night.
+    is_power = kind == "power" and bool(meaning.unit or name in LOAD)
+    climbs_for_days = instants[-1] - instants[0] > 2 * DAY and falls <= rises / 100 and not meaning.convention.is_clean
+    if not meaning.kind and kind != "counter" and rising and rises > 12 and (climbs_for_days or not is_power):
+        raise notes.refusal(
+            f"{name} hardly ever falls: give --kind counter and --unit kWh if it is a running total, "
+            f"or else --kind {kind}"
+        )
+    if kind == "counter" and falls > max(3, rises / 2):
+        raise notes.refusal(f"{name} falls too often to be a counter: give --kind energy")
+    return kind
