@@ -15,7 +15,7 @@ Mask = NDArray[np.bool_]
 
 WINDOW_HOURS = 744
 WEATHER = ("temperature", "irradiance", "sunshine", "humidity", "wind_speed", "wind_speed_100m", "clouds")
-"""The inputs that may be known ahead of time. Any other is known only for the past."""
+"""The inputs that are always known ahead. Any other is known only for the past, unless a series says otherwise."""
 ELECTRICAL = ("kvar", "kva", "amps")
 """The inputs that ratings are judged by: a slot's mean reactive power, apparent power, and current on the worst phase.
 
@@ -66,9 +66,11 @@ class Series:
     excluded: Mask = field(default_factory=lambda: np.zeros(0, np.bool_))  # those of `event` that are an `exclude`
     unit_changes: tuple[UnitChange, ...] = ()  # found in the meter's whole history, which may be longer than this
     row_seconds: int | None = None  # how far apart its rows of load usually are, if it was read from a file
+    known_ahead: tuple[str, ...] = ()  # the user's own `inputs` that may be read past an origin, such as a schedule
+    input_kw: Floats = field(default_factory=lambda: np.zeros(0))  # what those add to the load, once that is learnt
 
     def __post_init__(self) -> None:
-        for name in ("flags", "transfer_kw", "excluded"):  # zero where they were not given
+        for name in ("flags", "transfer_kw", "excluded", "input_kw"):  # zero where they were not given
             if len(values := getattr(self, name)) != len(self):
                 object.__setattr__(self, name, _cut(values, 0, len(self), 0))
 
@@ -108,6 +110,8 @@ class Series:
             _cut(self.excluded, first, count, False),
             self.unit_changes,
             self.row_seconds,
+            self.known_ahead,
+            _cut(self.input_kw, first, count, 0),
         )
 
 

@@ -5,6 +5,7 @@ finding.py    what a check reports, and the flags that follow from it
 reference.py  the earlier days that a slot is compared with
 delivery.py   the load in an event that is no spike, however large
 resolution.py the zeros that are only a coarse counter's
+scheduled.py  the leaps that inputs known ahead account for
 spike.py, step.py, scale.py, unit.py, outage.py, stuck.py, dead_part.py, weather.py: the checks
 """
 

@@ -10,6 +10,7 @@ from feedercast.validation.finding import Finding, flags_of
 from feedercast.validation.outage import outages
 from feedercast.validation.reference import REFERENCE_DAYS, Reference
 from feedercast.validation.scale import SCALE_DAYS, rescaled_for_days
+from feedercast.validation.scheduled import is_scheduled
 from feedercast.validation.spike import spikes
 from feedercast.validation.stuck import stuck_runs
 from feedercast.validation.unit import unit_changes, without
@@ -30,6 +31,8 @@ def findings(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOUR
         if each.part and not any(own.start < each.end <= own.end for own in found):
             found.append(Finding("scale", *each))
     found += _in_one_unit(without(series, changes), calendar, stuck_hours)
+    if series.known_ahead and series.input_kw.any():
+        found = [each for each in found if not is_scheduled(each, series)]
     return sorted(found, key=lambda finding: (finding.start, finding.kind))
 
 

@@ -32,8 +32,10 @@ class Frame:
     start: int
     kw: Floats  # NaN wherever the load is not to be trusted: missing, flagged, inside an event, or yet to come
     inputs: Mapping[str, Floats]  # weather and other columns; NaN where unknown
-    weather: tuple[str, ...]  # the inputs that may be read ahead of an origin
+    weather: tuple[str, ...]  # the inputs that are weather, which may be read ahead of an origin
     issued_weather: Mapping[tuple[str, int], Floats] = field(default_factory=dict)  # as in `Series`
+    known_ahead: tuple[str, ...] = ()  # the user's own inputs that may be read ahead of an origin too
+    input_kw: Floats | None = None  # what those add to the load, past and to come; it has been taken out of `kw`
 
     def __len__(self) -> int:
         return len(self.kw)
@@ -161,23 +163,26 @@ class Frame:
 def frame_of(
     series: Series, calendar: Calendar, now: int | None = None, stuck_hours: float = STUCK_HOURS, validate: bool = True
 ) -> Frame:
-    """The frame as it could be known at `now`: from then on there is weather and nothing else.
+    """The frame as it could be known at `now`: from then on there is weather, and inputs that are known ahead.
 
-    Declared transfers are taken out of the load. Without `validate`, no check is run.
+    Declared transfers and what the inputs add are taken out of the load. Without `validate`, no check is run.
     """
     if validate:
         series = validated(series, calendar, now, stuck_hours)
     known = len(series) if now is None else min(max(0, (now - series.start) // series.step), len(series))
-    kw = np.where(series.event | (series.flags > 0), np.nan, series.kw - series.transfer_kw)
+    kw = np.where(series.event | (series.flags > 0), np.nan, series.kw - series.transfer_kw - series.input_kw)
     kw[known:] = np.nan
     inputs = {}
     for name, values in series.inputs.items():
         if name in WEATHER:
             inputs[name] = _bridged(values, HOUR // series.step)
+        elif name in series.known_ahead:
+            inputs[name] = values
         else:
             inputs[name] = np.concatenate((values[:known], np.full(len(series) - known, np.nan)))
     weather = tuple(name for name in WEATHER if name in inputs and not np.isnan(inputs[name]).all())
-    return Frame(calendar, series.start, kw, inputs, weather, series.issued_weather)
+    known_ahead = tuple(name for name in series.known_ahead if name in inputs)
+    return Frame(calendar, series.start, kw, inputs, weather, series.issued_weather, known_ahead, series.input_kw)
 
 
 def _bridged(values: Floats, per_hour: int) -> Floats:

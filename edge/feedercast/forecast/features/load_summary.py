@@ -3,6 +3,7 @@
 A summary at a slot reads that slot and earlier ones, and never more than the 744-hour window.
 """
 
+from dataclasses import fields
 from functools import cached_property
 from typing import TypeVar
 
@@ -31,7 +32,7 @@ class LoadSummary(Frame):
         """The summary of `frame`, which shares its arrays."""
         if isinstance(frame, LoadSummary):
             return frame
-        return LoadSummary(frame.calendar, frame.start, frame.kw, frame.inputs, frame.weather, frame.issued_weather)
+        return LoadSummary(*(getattr(frame, each.name) for each in fields(Frame)))
 
     def since(self, slot: int, days: int) -> tuple[int, "LoadSummary"]:
         """The end of this frame, from `days` before `slot` or a little more, and the index at which that starts.
