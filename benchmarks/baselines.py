@@ -19,11 +19,11 @@ from benchmarks.tables import markdown
 from feedercast.config.response import Response
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.forecast.result import MEDIAN
+from feedercast.messages.settlement import PaymentTerms
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import flags_by_name
 from feedercast.response.baselines.rules import rules_of
 from feedercast.response.events.schedule import runs
-from feedercast.response.payloads import PaymentTerms
 from feedercast.response.settlement.delivery import settle
 from feedercast.response.settlement.holds import doubts_of
 from feedercast.series.calendar import DAY, HOUR

@@ -7,17 +7,17 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from feedercast.engine import payloads
-from feedercast.response import payloads as response_payloads
+from feedercast.messages import SCHEMA_VERSION
+from feedercast.messages.topics import SCHEMAS
 
 
 def schemas() -> dict[str, dict[str, Any]]:
     """By topic, below `<prefix>/<site>/`."""
     found = {}
-    for topic, body in (payloads.SCHEMAS | response_payloads.SCHEMAS).items():
+    for topic, body in SCHEMAS.items():
         schema = TypeAdapter(body).json_schema()
         head = {
-            "schema": {"const": payloads.SCHEMA_VERSION},
+            "schema": {"const": SCHEMA_VERSION},
             "site": {"type": "string"},
             "issued": {"type": "string", "format": "date-time"},
         } | ({"meter": {"type": "string"}} if topic.startswith("<meter>") else {})

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from feedercast.config import Config
 from feedercast.messages import Message
-from feedercast.response.payloads import EventResult
+from feedercast.messages.settlement import EventResult
 from feedercast.response.settlement.evidence import recompute
 from feedercast.response.settlement.holds import judged_as_stated
 from feedercast.response.settlement.site import SiteSettlements

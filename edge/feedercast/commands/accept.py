@@ -10,9 +10,9 @@ from feedercast.commands.store_change import Settling, back_up, changing, dry_ru
 from feedercast.config import load_config
 from feedercast.errors import StoreError
 from feedercast.messages import Publication
+from feedercast.messages.settlement import EventResult
 from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
-from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.holds import WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import amount_of, total
 from feedercast.series import iso

@@ -8,9 +8,10 @@ from feedercast.commands.options import config_option
 from feedercast.commands.store_change import back_up, changing, dry_run_option, site_time
 from feedercast.config import Config, load_config
 from feedercast.config.fields import check_name
-from feedercast.engine import payloads, plain_numbers
+from feedercast.engine import plain_numbers
 from feedercast.errors import ConfigError
 from feedercast.messages import Outgoing
+from feedercast.messages.topics import SCHEMAS
 from feedercast.response.events.json_event import topic_level
 from feedercast.series import iso
 from feedercast.store import Store
@@ -62,7 +63,7 @@ def command(old: str, new: str, config_path: Path, dry_run: bool) -> None:
 
 def _retained_topics(config: Config, store: Store, meter: str) -> list[str]:
     """Those below the meter's own level that the broker may hold, but for the results of events."""
-    fixed = (topic.removeprefix("<meter>/") for topic in payloads.SCHEMAS if topic.startswith("<meter>/"))
+    fixed = (topic.removeprefix("<meter>/") for topic in SCHEMAS if topic.startswith("<meter>/"))
     days = (store.state(f"meter/{meter}") or {}).get("days", {}).get("retained", [])
     return [
         *(topic for topic in fixed if "<" not in topic and topic != "load"),

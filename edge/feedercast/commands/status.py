@@ -14,9 +14,10 @@ from feedercast.commands.forecast_text import alarm_words
 from feedercast.commands.options import config_option, json_option
 from feedercast.config import Config, load_config
 from feedercast.engine.health import MessageCounts
-from feedercast.engine.payloads import MeterStatus, Status, Tally, encode
+from feedercast.engine.payloads import encode
 from feedercast.engine.recent_changes import RecentChanges
 from feedercast.messages import Publication
+from feedercast.messages.status import MeterStatus, Status, Tally
 from feedercast.series.calendar import iso
 from feedercast.service import lock
 from feedercast.store import Store, database

@@ -11,12 +11,12 @@ from feedercast.config import Config
 from feedercast.engine.health import MessageCounts
 from feedercast.engine.meter_state import MeterState
 from feedercast.engine.models import Models, SiteModels
-from feedercast.engine.payloads import Status, UnpaidEvent
 from feedercast.engine.recent_changes import RecentChanges
 from feedercast.engine.site_state import SiteState
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.router import Router
 from feedercast.messages import Message, Outgoing
+from feedercast.messages.status import Status, UnpaidEvent
 from feedercast.series import DAY, HOUR, iso
 from feedercast.store import Store
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from feedercast.config.meter import Meter, SumMeter
 from feedercast.engine.models import Models
-from feedercast.engine.payloads import Flagged, Health, MeterStatus, Skill, Tally
 from feedercast.engine.problems import bundle_problems, flagged_problems, history_problems
 from feedercast.engine.site_state import SiteState
 from feedercast.forecast import MEDIAN, QUANTILES, Forecast
 from feedercast.ingest.reading import Refusal
+from feedercast.messages.status import Flagged, Health, MeterStatus, Skill, Tally
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Quality, Series, iso
 from feedercast.validation import CONTEXT, Flag, findings, flags_of
 

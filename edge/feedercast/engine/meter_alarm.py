@@ -4,8 +4,9 @@ import numpy as np
 
 from feedercast.alarm import SlotLimits, Window, limits_of, windows
 from feedercast.config.meter import Meter
-from feedercast.engine.payloads import Alarm, AlarmWindow, limit_keys
+from feedercast.engine.payloads import limit_keys
 from feedercast.forecast import Forecast
+from feedercast.messages.alarm import Alarm, AlarmWindow
 from feedercast.series import DAY, Calendar, Series, iso
 
 

@@ -10,10 +10,10 @@ from feedercast.engine.forecast_schedule import ForecastSchedule, IssuedDays
 from feedercast.engine.health import MeterHealth
 from feedercast.engine.load_messages import LoadMessages, Slot
 from feedercast.engine.models import Models
-from feedercast.engine.payloads import MeterStatus
 from feedercast.engine.readings import MeterReadings, ReadingProgress, SlotUpdate
 from feedercast.engine.site_state import SiteState
 from feedercast.ingest.reading import Reading, Refusal
+from feedercast.messages.status import MeterStatus
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Quality
 
 _BRIEF_GAP = 3 * HOUR  # on the data clock, a longer silence counts as an outage

@@ -3,7 +3,7 @@
 import logging
 
 from feedercast.config import Config
-from feedercast.engine.payloads import RecentChange
+from feedercast.messages.status import RecentChange
 from feedercast.series import DAY, iso
 from feedercast.store import Store
 from feedercast.store.changes import Change

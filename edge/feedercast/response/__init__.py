@@ -5,12 +5,12 @@ baselines/    the rules that say what the load would have been
 settlement/   what was delivered, and keeping that up to date
 """
 
+from feedercast.messages.settlement import EventResult
 from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.inputs import BaselineInputs, Rule, UnavailableError, flags_by_name, span
 from feedercast.response.baselines.rules import Average, ForecastRule, XOfY, baseline_of, rules_of
 from feedercast.response.events.json_event import MAX_DAYS
 from feedercast.response.events.schedule import runs
-from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.delivery import settle
 from feedercast.response.settlement.payment import pay
 

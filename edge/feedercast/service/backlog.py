@@ -4,7 +4,7 @@ import time
 from collections.abc import Collection
 from datetime import datetime
 
-from feedercast.engine.payloads import Status
+from feedercast.messages.status import Status
 from feedercast.service.mqtt.connection import Connection
 
 _EMPTY_QUEUE_SECONDS = 0.5  # of silence, if nothing at all has come

@@ -11,8 +11,8 @@ from feedercast import __version__
 from feedercast.config import Config, load_config
 from feedercast.engine import Engine, forget_future
 from feedercast.engine.models import SiteModels
-from feedercast.engine.payloads import Status
 from feedercast.errors import FeedercastError, StoreError
+from feedercast.messages.status import Status
 from feedercast.response.statement.signature import make_key
 from feedercast.service.clock import Clock, ClockError
 from feedercast.service.event_loop import EventLoop

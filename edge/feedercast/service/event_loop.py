@@ -6,9 +6,9 @@ from functools import partial
 
 from feedercast.config import Config
 from feedercast.engine import Engine
-from feedercast.engine.payloads import Status
 from feedercast.errors import StoreError
 from feedercast.messages import Outgoing
+from feedercast.messages.status import Status
 from feedercast.series.calendar import HOUR
 from feedercast.service.backlog import Backlog, Bursts
 from feedercast.service.lost_readings import LostReadings

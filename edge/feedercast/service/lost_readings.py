@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feedercast.config import Config
-from feedercast.engine.payloads import Status
+from feedercast.messages.status import Status
 from feedercast.series import DAY, HOUR, iso
 from feedercast.series.slots import Floats
 from feedercast.store import Store

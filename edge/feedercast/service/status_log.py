@@ -2,7 +2,7 @@
 
 import logging
 
-from feedercast.engine.payloads import Status, Tally
+from feedercast.messages.status import Status, Tally
 from feedercast.service.rate_limit import RateLimit
 from feedercast.service.systemd import Notifier
 

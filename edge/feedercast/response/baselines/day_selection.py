@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from feedercast.config.response import DayRule
+from feedercast.messages.settlement import Day, Workings, figure
 from feedercast.response.baselines.inputs import BaselineInputs, UnavailableError
-from feedercast.response.payloads import Day, Workings, figure
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats
 

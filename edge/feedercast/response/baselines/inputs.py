@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from feedercast.forecast.result import Forecast
-from feedercast.response.payloads import FrozenForecast, Workings
+from feedercast.messages.settlement import FrozenForecast, Workings
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
 from feedercast.series.slots import Floats, Mask, Quality, Series
 from feedercast.store.ledger import Nomination

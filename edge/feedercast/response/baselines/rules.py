@@ -12,10 +12,10 @@ import numpy as np
 
 from feedercast.config.response import DayRule, FixedProfile, Response
 from feedercast.forecast.result import HORIZON_HOURS, QUANTILE_NAMES, tails_last
+from feedercast.messages.settlement import Adjustment, Day, FrozenForecast, WindowSlot, Workings, figure
 from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.day_selection import NEAR_ZERO, Selection, Target, TooFewDaysError, select_days
 from feedercast.response.baselines.inputs import Baseline, BaselineInputs, Rule, UnavailableError
-from feedercast.response.payloads import Adjustment, Day, FrozenForecast, WindowSlot, Workings, figure
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from feedercast.messages.settlement import EventResult
 from feedercast.response.events.changes import differences
-from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.evidence import Evidence, instant, load_of
 from feedercast.series.calendar import DAY, iso
 from feedercast.store.ledger import Event, Revision

@@ -5,11 +5,11 @@ from typing import cast
 import numpy as np
 
 from feedercast.config.response import Scheme
+from feedercast.messages.settlement import Amounts, EventPoint, EventResult, PaymentTerms, SoFar, figure
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import Baseline, BaselineInputs, Rule, UnavailableError
 from feedercast.response.baselines.rules import XOfY, baseline_of
 from feedercast.response.events.json_event import brief
-from feedercast.response.payloads import Amounts, EventPoint, EventResult, PaymentTerms, SoFar, figure
 from feedercast.response.settlement.payment import Pay, SlotEnergy, exact, pay, rounded
 from feedercast.series.calendar import HOUR, iso
 from feedercast.series.slots import Floats

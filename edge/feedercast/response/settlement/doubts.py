@@ -9,9 +9,9 @@ from datetime import date, datetime
 
 import numpy as np
 
+from feedercast.messages.settlement import EventResult, Workings, figure, outside_slots
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import BaselineInputs
-from feedercast.response.payloads import EventResult, Workings, figure, outside_slots
 from feedercast.response.settlement.usual_load import UsualLoad
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Floats, Mask

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from feedercast.config.response import Response
+from feedercast.messages.settlement import EventResult
 from feedercast.response.baselines.gaming import COMPARED_DAYS
 from feedercast.response.baselines.inputs import BaselineInputs, Rule, span
 from feedercast.response.baselines.rules import XOfY, rule_in, rules_of
 from feedercast.response.events.json_event import check_limits
 from feedercast.response.events.schedule import runs
-from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.delivery import settle, settle_availability
 from feedercast.series.calendar import DAY, STEP_MINUTES, Calendar, iso
 from feedercast.series.slots import Floats, Mask, Quality, Series

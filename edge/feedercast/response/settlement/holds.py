@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from feedercast.config.response import Scheme
+from feedercast.messages.settlement import Acceptance, Amounts, EventResult, Workings, figure
 from feedercast.response.baselines.inputs import BaselineInputs, Rule
-from feedercast.response.payloads import Acceptance, Amounts, EventResult, Workings, figure
 from feedercast.response.settlement.delivery import direction_of, earnings, energies_of, settle
 from feedercast.response.settlement.doubts import Doubt, day_doubts, reading_doubts, window_doubts
 from feedercast.response.settlement.event_load import EventLoad

@@ -17,13 +17,13 @@ from feedercast.config import Config
 from feedercast.config.meter import Meter
 from feedercast.forecast.result import MEDIAN, Forecast
 from feedercast.messages import Publication
+from feedercast.messages.settlement import Acceptance, DayAheadBaseline, EventResult, PaymentTerms, figure
 from feedercast.response.baselines.agreed import Fixed
 from feedercast.response.baselines.inputs import MARGIN, BaselineInputs, Rule, UnavailableError, span
 from feedercast.response.baselines.rules import ForecastRule, XOfY, baseline_of, rule_in
 from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import brief, topic_level
 from feedercast.response.events.schedule import Schedule
-from feedercast.response.payloads import Acceptance, DayAheadBaseline, EventResult, PaymentTerms, figure
 from feedercast.response.settlement.causes import FLAGS_CHANGED, cause_of, changed_inputs
 from feedercast.response.settlement.delivery import AVAILABILITY, blank, settle, settle_availability
 from feedercast.response.settlement.event_load import LONGEST_IDLE, RETURN_HOURS

@@ -10,11 +10,11 @@ from feedercast.forecast.result import Forecast
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.topics import TopicTree
 from feedercast.messages import Message, Publication
+from feedercast.messages.settlement import Acceptance
 from feedercast.response.baselines.rules import rules_of
 from feedercast.response.events.changes import changed_events, closes_at, dated, differences
 from feedercast.response.events.json_event import MAX_EVENTS, brief
 from feedercast.response.events.schedule import Schedule, runs
-from feedercast.response.payloads import Acceptance
 from feedercast.response.settlement.holds import ACCEPTED
 from feedercast.response.settlement.meter import DoubtfulReadings, MeterSettlements, Slots
 from feedercast.series.calendar import DAY, iso

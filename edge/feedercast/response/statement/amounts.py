@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import cast
 
 from feedercast.config.response import Scheme
-from feedercast.response.payloads import EventPoint, EventResult, PaymentTerms
+from feedercast.messages.settlement import EventPoint, EventResult, PaymentTerms
 from feedercast.response.settlement.delivery import energies_of
 from feedercast.response.settlement.evidence import instant
 from feedercast.response.settlement.holds import is_unsettled

@@ -12,10 +12,10 @@ from typing import NotRequired, TypedDict, cast
 from feedercast import __version__
 from feedercast.config import Config
 from feedercast.errors import StatementError
+from feedercast.messages.settlement import EventResult, PaymentTerms
 from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import MAX_DAYS
 from feedercast.response.events.schedule import Schedule
-from feedercast.response.payloads import EventResult, PaymentTerms
 from feedercast.response.settlement.evidence import Evidence, instant
 from feedercast.series.calendar import DAY, iso
 from feedercast.store.ledger import Event, Ledger, Revision

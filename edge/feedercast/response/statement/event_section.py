@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from zoneinfo import ZoneInfo
 
 from feedercast.config.response import Scheme
-from feedercast.response.payloads import Adjustment, EventResult, adjustments_of
+from feedercast.messages.settlement import Adjustment, EventResult, adjustments_of
 from feedercast.response.settlement.holds import WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import amount_of, as_it_stands, losses_of, total
 from feedercast.response.statement.contents import Settlement, SiteStatement

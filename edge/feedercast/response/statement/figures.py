@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
-from feedercast.response.events.json_event import brief
-from feedercast.response.payloads import (
+from feedercast.messages.settlement import (
     EventPoint,
     EventResult,
     WindowSlot,
     outside_slots,
 )
+from feedercast.response.events.json_event import brief
 from feedercast.response.settlement.evidence import instant, load_of
 from feedercast.response.settlement.holds import ACCEPTED, WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import (

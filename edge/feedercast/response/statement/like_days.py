@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from feedercast.response.payloads import adjustments_of
+from feedercast.messages.settlement import adjustments_of
 from feedercast.response.settlement.evidence import instant, load_of
 from feedercast.response.statement.contents import Settlement
 from feedercast.series.calendar import HOUR, Calendar

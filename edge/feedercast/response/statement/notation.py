@@ -5,7 +5,7 @@ from datetime import datetime
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
-from feedercast.response.payloads import (
+from feedercast.messages.settlement import (
     EventResult,
     PaymentTerms,
 )

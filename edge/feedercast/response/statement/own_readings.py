@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feedercast.messages.settlement import EventResult
 from feedercast.response.events.json_event import brief
-from feedercast.response.payloads import EventResult
 from feedercast.response.settlement.evidence import Evidence, instant, load_of, recompute
 from feedercast.response.settlement.holds import judged_as_stated
 from feedercast.response.statement.contents import Settlement

@@ -6,7 +6,7 @@ Pages that were sent must verify for ever, so a phrase keeps its meaning here ev
 from collections.abc import Iterator
 
 from feedercast.config.response import Scheme
-from feedercast.response.payloads import (
+from feedercast.messages.settlement import (
     adjustments_of,
 )
 from feedercast.response.statement.amounts import (

@@ -4,11 +4,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feedercast.messages.settlement import outside_slots
 from feedercast.pages.axes import time_axis
 from feedercast.pages.chart import Chart, Figure
 from feedercast.pages.marks import BLUE, GREY, INK, RED, boxes, spans, steps
 from feedercast.response.events.schedule import runs
-from feedercast.response.payloads import outside_slots
 from feedercast.response.settlement.evidence import instant, load_of
 from feedercast.response.statement.contents import Settlement
 from feedercast.series.calendar import DAY, HOUR, Calendar

@@ -9,9 +9,10 @@ from pydantic import BaseModel, ValidationError
 
 from feedercast import __version__
 from feedercast.config import Config
-from feedercast.engine.payloads import Gateway, Status, encode
+from feedercast.engine.payloads import encode
 from feedercast.ingest.payload import MAX_PAYLOAD_BYTES, quote
 from feedercast.messages import Message, Publication
+from feedercast.messages.status import Gateway, Status
 from feedercast.series.calendar import DAY, iso
 from feedercast.service.mqtt.connection import BATCH_MESSAGES, MAX_PACKET_BYTES, Connection
 from feedercast.service.mqtt.credentials import Credentials

@@ -8,8 +8,8 @@ import socket
 import time
 from datetime import UTC, datetime
 
-from feedercast.engine.payloads import Gateway
 from feedercast.errors import FeedercastError
+from feedercast.messages.status import Gateway
 
 _DOUBT_SECONDS = 5  # ample for a gateway that we have thrown off to connect again, if it is running
 

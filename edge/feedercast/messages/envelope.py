@@ -1,8 +1,10 @@
-"""What goes into the engine and what comes out of it."""
+"""What carries a payload into the engine or out of it: its topic, and how the broker is to keep it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
+
+SCHEMA_VERSION = 1  # the `schema` key of every payload
 
 
 class Message(NamedTuple):

@@ -179,9 +179,6 @@ class DayAheadBaseline(TypedDict):
     warnings: list[str]
 
 
-SCHEMAS: dict[str, type] = {"<meter>/baseline/<rule>": DayAheadBaseline, "<meter>/event/<id>/<rule>": EventResult}
-
-
 def adjustments_of(workings: Workings) -> list[Adjustment]:
     """The adjustment of an event's first day, and those of any later ones."""
     return [*([workings["adjustment"]] if "adjustment" in workings else []), *workings.get("later_adjustments", ())]
