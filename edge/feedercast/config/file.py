@@ -125,8 +125,8 @@ def _check_other_meters(meter: FedMeter | SumMeter, ids: list[str]) -> None:
                 raise ValueError(f"meter {meter.id}: there is no meter {other!r} for its {key}: {cure}")
 
 
-def load_config(path: Path) -> Config:
-    """Read and validate a configuration file, or raise `ConfigError`."""
+def read_config_file(path: Path) -> bytes:
+    """The bytes of a configuration file, or a `ConfigError`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_CONFIG_BYTES + 1)
@@ -134,17 +134,26 @@ def load_config(path: Path) -> Config:
         raise ConfigError(f"{path}: {error.strerror}: check the path and its permissions") from None
     if len(raw) > MAX_CONFIG_BYTES:
         raise ConfigError(f"{path}: larger than {MAX_CONFIG_BYTES >> 20} MB: check that this is the configuration")
+    return raw
+
+
+def parse_toml(raw: bytes, name: str) -> dict[str, Any]:
+    """The tables of the file called `name`, or a `ConfigError`."""
     try:
-        document = tomllib.loads(_text(raw))
+        return tomllib.loads(_text(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
+        raise ConfigError(f"{name}: line {line} is not UTF-8: save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path}: {error}: {_toml_cure(_text(raw), str(error))}") from None
+        raise ConfigError(f"{name}: {error}: {_toml_cure(_text(raw), str(error))}") from None
+
+
+def validate_config(document: dict[str, Any], name: str, folder: Path) -> Config:
+    """The configuration in these tables, whose paths start from `folder`, or a `ConfigError`."""
     try:
-        return Config.model_validate(document, context={"folder": path.absolute().parent})
+        return Config.model_validate(document, context={"folder": folder})
     except ValidationError as error:
-        raise ConfigError(f"{path}: {_explain(error, document)}") from None
+        raise ConfigError(f"{name}: {_explain(error, document)}") from None
 
 
 def _text(raw: bytes) -> str:

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from feedercast.config.fields import RelativePath, Table
 from feedercast.errors import ConfigError
 
@@ -23,6 +25,7 @@ class Updates(Table):
     """The `[updates]` table: the public keys whose signed updates the gateway accepts."""
 
     keys: tuple[RelativePath, ...] = ()  # with none, updates are off
+    trial_seconds: float = Field(30, ge=1, le=3600)  # that a pushed configuration may spend without its broker
 
     @cached_property
     def public_keys(self) -> tuple[str, ...]:

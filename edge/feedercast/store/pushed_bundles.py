@@ -65,7 +65,7 @@ class PushedBundles:
 
     def write(self, record: Record) -> None:
         """Replace the record, and then remove the bundles that it no longer names."""
-        self._write(self._path, record.model_dump_json(indent=1).encode())
+        write_durably(self._path, record.model_dump_json(indent=1).encode())
         meters = record.meters.values()
         named = [each for meter in meters for each in (*meter.current.values(), *meter.previous.values())]
         for path in {*self._folder.glob("*.fcast")} - {self._bundle_path(pushed.checksum) for pushed in named}:
@@ -73,7 +73,7 @@ class PushedBundles:
 
     def add(self, bundle: memoryview, checksum: str) -> None:
         """Write a bundle durably. It is not in force until the record names it."""
-        self._write(self._bundle_path(checksum), bundle)
+        write_durably(self._bundle_path(checksum), bundle)
 
     def standing(self, meter: Meter, pushed: Mapping[Job, Pushed]) -> dict[Job, Pushed]:
         """Those that still count: their key is still trusted, and the configured bundle has not changed since."""
@@ -90,18 +90,6 @@ class PushedBundles:
     def _bundle_path(self, checksum: str) -> Path:
         return self._folder / f"{checksum}.fcast"
 
-    def _write(self, path: Path, data: bytes | memoryview) -> None:
-        self._folder.mkdir(exist_ok=True)
-        draft = self._folder / "draft"
-        try:
-            draft.write_bytes(data)
-            _sync(draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-        _sync(self._folder)
-        _sync(self._folder.parent)
-
 
 def configured_checksum(meter: Meter, job: Job) -> str | None:
     """The SHA-256 of the bundle that the configuration names for this job: None if it names none."""
@@ -110,6 +98,20 @@ def configured_checksum(meter: Meter, job: Job) -> str | None:
         return sha256(path.read_bytes()) if path else None
     except OSError:
         return "unreadable"
+
+
+def write_durably(path: Path, data: bytes | memoryview) -> None:
+    """Replace a file in the `updates` folder, so that a power cut leaves the old one or the new one, whole."""
+    path.parent.mkdir(exist_ok=True)
+    draft = path.with_name("draft")
+    try:
+        draft.write_bytes(data)
+        _sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    _sync(path.parent)
+    _sync(path.parent.parent)
 
 
 def _sync(path: Path) -> None:
