@@ -23,11 +23,11 @@ from feedercast.messages.settlement import PaymentTerms
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import flags_by_name
 from feedercast.response.baselines.rules import rules_of
-from feedercast.response.events.schedule import runs
 from feedercast.response.settlement.delivery import settle
 from feedercast.response.settlement.holds import doubts_of
 from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Series
+from feedercast.site.schedule import runs
 from feedercast.store import Event
 from feedercast.validation import validated
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison, scores, sees_afterwards, study

@@ -20,13 +20,13 @@ from pathlib import Path
 import click
 import numpy as np
 
-from feedercast.engine.stored_series import MeterSource, StoredSeries
 from feedercast.forecast.bundles.file import load_bundle
 from feedercast.forecast.bundles.model import open_model
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.history import read_history
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Series
+from feedercast.site.stored_series import MeterSource, StoredSeries
 from feedercast.store import Store
 from feedercast.store.slots import SITE
 from tests.rig import DAY, HOUR, Broker, Client, Daemon, Site, reading, stamp, wait_for

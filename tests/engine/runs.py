@@ -8,9 +8,9 @@ import numpy as np
 
 from feedercast.engine import Engine, forget_future
 from feedercast.engine.models import open_models
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.messages import Message
 from feedercast.series import Series
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store, database
 from tests.rig import DAY, HOUR, Published, at, reading, stamp
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from feedercast.engine.stored_series import StoredSeries
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
 from tests.engine.runs import import_history, readings, run
 from tests.rig import DAY, HOUR, stamp

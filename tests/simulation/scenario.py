@@ -27,13 +27,13 @@ import numpy as np
 from click.testing import CliRunner
 
 from feedercast.cli import cli
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.forecast.forecaster import Forecaster
 from feedercast.forecast.peak.forecaster import Peak, PeakForecaster
 from feedercast.forecast.result import Forecast
 from feedercast.series import Quality
 from feedercast.service import event_loop
 from feedercast.service.daemon import Daemon
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store, database
 from tests.rig import DAY, HOUR, Site, at
 from tests.simulation.broker import Broker

@@ -5,10 +5,10 @@ from math import inf
 from unittest import mock
 
 from feedercast.engine.outages import Outage
-from feedercast.engine.settings_history import SettingsHistory
 from feedercast.response.settlement import meter
 from feedercast.response.settlement.event_load import EventLoad
 from feedercast.service import daemon
+from feedercast.site.settings_history import SettingsHistory
 from feedercast.store import checksums
 
 _between = SettingsHistory.between

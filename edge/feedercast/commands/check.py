@@ -14,19 +14,20 @@ from feedercast.commands.options import config_option, refuse_options
 from feedercast.config import Config
 from feedercast.config.meter import FedMeter, SumMeter
 from feedercast.engine.readings import MeterReadings, ReadingProgress
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.errors import ConfigError
 from feedercast.forecast.bundles.model import pretrained_runtime
 from feedercast.ingest.reading import Reading, Refusal
 from feedercast.ingest.router import Router
 from feedercast.ingest.slotting import interval_seconds
 from feedercast.messages import Message
+from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Quality
 from feedercast.service import memory
 from feedercast.service.daemon import Setup, load_setup
 from feedercast.service.mqtt.connection import Connection
 from feedercast.service.mqtt.reconnect import BrokerError, ReconnectingClient
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
 from feedercast.validation import CONTEXT, findings, unit_problem
 
@@ -111,7 +112,7 @@ class _Explainer:
         self._by_clock = config.site.clock == "system"
         self._router = Router(config, store.state("router"))
         stored = StoredSeries(config, store)
-        self._settlements = stored.settlements
+        self._settlements = SiteSettlements.of(config, store, stored)
         self._loads = {meter.id: _LiveLoad(meter, config, stored) for meter in config.fed_meters}
         self._told: set[str] = set()
         self._meters = {

@@ -9,8 +9,8 @@ import numpy as np
 
 from feedercast.commands.options import config_option, find_meter, meter_option, span_options
 from feedercast.config import load_config
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.history import write_csv
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
 
 

@@ -10,8 +10,8 @@ import click
 from feedercast.commands.options import config_option, find_meter, json_option, span_options
 from feedercast.commands.terminal_table import text_table
 from feedercast.config import load_config
-from feedercast.response.events.schedule import Schedule
 from feedercast.series.calendar import HOUR, Calendar, iso
+from feedercast.site.schedule import Schedule
 from feedercast.store import Event, Store
 
 

@@ -18,7 +18,6 @@ from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead
 from feedercast.engine.meter_alarm import alarm_body
 from feedercast.engine.models import Models, open_meter
 from feedercast.engine.payloads import peak_body, rolling_body, rounded
-from feedercast.engine.stored_series import MeterSource, StoredSeries
 from feedercast.errors import HistoryError
 from feedercast.forecast import HORIZON_HOURS, Forecaster
 from feedercast.forecast.bundles import load_bundle, open_model
@@ -29,6 +28,7 @@ from feedercast.history import FileOptions, HistoryInput, history_input
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Calendar
 from feedercast.series.calendar import STEP_MINUTES
 from feedercast.series.slots import Source
+from feedercast.site.stored_series import MeterSource, StoredSeries
 from feedercast.store import Store, published
 from feedercast.validation import findings
 

@@ -8,11 +8,12 @@ import numpy as np
 from feedercast.commands.options import find_meter, needed_config
 from feedercast.commands.store_change import back_up, site_time
 from feedercast.config import Config
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.errors import HistoryError
 from feedercast.history.command_options import HistoryInput, history_input
+from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import WEATHER, Quality, Series
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
 from feedercast.store.changes import Change, as_csv
 from feedercast.store.slots import SITE
@@ -101,7 +102,7 @@ def _import_series(store: Store, config: Config, meter: str, series: Series, rep
         store.slots.put_inputs(
             owner, start, {name: values if stored is None else np.where(np.isnan(stored), values, stored)}
         )
-    StoredSeries(config, store).settlements.import_events(meter, series)
+    SiteSettlements.of(config, store, StoredSeries(config, store)).import_events(meter, series)
     store.note_import(meter, start, end)
     if wanted.any():
         text = f"{wanted.sum()} slots from {iso(start)} to {iso(end)} were imported from {file!r:.100}"

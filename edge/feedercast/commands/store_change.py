@@ -8,10 +8,11 @@ import click
 
 from feedercast.config import Config
 from feedercast.engine.payloads import encode
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.errors import StoreError
 from feedercast.messages import Publication
+from feedercast.response.settlement.site import SiteSettlements
 from feedercast.service import lock
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store, database
 
 _LONGEST_REASON = 200  # characters
@@ -31,7 +32,7 @@ class Settling:
 
     def __init__(self, config: Config, store: Store, now: float) -> None:
         self._config, self._store, self._now = config, store, now
-        self.settlements = StoredSeries(config, store).settlements
+        self.settlements = SiteSettlements.of(config, store, StoredSeries(config, store))
         saved = {meter: store.state(f"meter/{meter}") for meter in config.meters}
         self.closed_until: dict[str, int] = {meter: state["closed_until"] for meter, state in saved.items() if state}
 

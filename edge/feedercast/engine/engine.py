@@ -198,7 +198,7 @@ class Engine:
     def _unpaid_events(self, meter: str) -> list[UnpaidEvent]:
         """Those nearest to now, within the two days of recent load and the two of the forecast."""
         now = self._site.now
-        events = self._site.settlements.events_of(meter, now - 2 * DAY, now + 2 * DAY)
+        events = self._site.series.schedule.events_of(meter, now - 2 * DAY, now + 2 * DAY)
         unpaid: list[UnpaidEvent] = [
             {"id": event.id, "kind": event.kind, "start": iso(event.start), "end": iso(event.end), "kw": event.kw}
             for event in sorted(events, key=lambda event: (max(event.start - now, now - event.end), event.id))

@@ -3,22 +3,21 @@
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
-import numpy as np
-
 from feedercast.alarm import Window
-from feedercast.alarm.excluded_load import LOOK_BACK_DAYS, excluded_excess_kw
 from feedercast.config import Config
 from feedercast.config.meter import Meter
 from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead
 from feedercast.engine.meter_alarm import alarm_body
 from feedercast.engine.models import Models
 from feedercast.engine.payloads import forecast_body, peak_body, rolling_body, rounded
-from feedercast.engine.stored_series import MeterSource, StoredSeries
 from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
+from feedercast.forecast.excluded_load import with_excluded_load
 from feedercast.forecast.peak import PeakCalibration, PeakForecaster
 from feedercast.forecast.peak.forecaster import Peak
 from feedercast.messages import Publication
+from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series import DAY, HOUR, WINDOW_HOURS
+from feedercast.site.stored_series import MeterSource, StoredSeries
 from feedercast.store import Store
 
 
@@ -37,10 +36,17 @@ class ForecastSchedule:
     """
 
     def __init__(
-        self, meter: Meter, config: Config, store: Store, series: StoredSeries, models: Models, days: IssuedDays
+        self,
+        meter: Meter,
+        config: Config,
+        store: Store,
+        series: StoredSeries,
+        models: Models,
+        days: IssuedDays,
+        settlements: SiteSettlements,
     ) -> None:
         site = config.site
-        self._meter, self._site, self._store, self._settlements = meter, site, store, series.settlements
+        self._meter, self._site, self._store, self._settlements = meter, site, store, settlements
         self._source = MeterSource(series, meter.id)
         self.days = days
         days.windows = [Window(*window) for window in days.windows]
@@ -131,19 +137,12 @@ class ForecastSchedule:
 
     def _as_published(self, forecast: Forecast, warnings: tuple[str, ...]) -> Forecast:
         """Rounded, and with any load that an `exclude` event has been hiding, for as long as that event lasts."""
-        origin, since = forecast.origin, forecast.origin - LOOK_BACK_DAYS * DAY
-        excluded = self._settlements.mask(self._meter.id, since, forecast.end, kinds=("exclude",))
-        before, lasts = excluded[: -len(forecast.kw)], np.logical_and.accumulate(excluded[-len(forecast.kw) :])
-        past = self._source.between(since, origin) if before[-1] and lasts[0] else None
-        if past and (excess_kw := excluded_excess_kw(past, before, self._site.calendar)):
-            parts = {**forecast.parts, "transfers": forecast.parts.get("transfers", 0) + excess_kw * lasts}
-            forecast = replace(forecast, kw=forecast.kw + excess_kw * lasts[:, None], parts=parts)
-            warnings += (f"the load in this exclude event is {excess_kw:+.4g} kW from usual, which is added",)
+        forecast = with_excluded_load(forecast, self._source, self._site.calendar)
         return replace(forecast, kw=rounded(forecast.kw), warnings=forecast.warnings + warnings)
 
     def _transfers_from(self, origin: int) -> bytes:
         end = origin + (self._site.outlook_days + SPARE_DAYS) * DAY
-        return self._settlements.transfer_kw(self._meter.id, origin - DAY, end).tobytes()
+        return self._settlements.schedule.transfer_kw(self._meter.id, origin - DAY, end).tobytes()
 
     def _today(self, now: float) -> date:
         return self._site.calendar.day_of(max(now, self.latest.origin) if self.latest else now)

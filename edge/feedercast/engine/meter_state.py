@@ -40,7 +40,7 @@ class MeterState:
         self.health = MeterHealth(meter, site, saved, models)
         self._loads = LoadMessages(meter.id, saved.get("flagged", ()))
         days = IssuedDays(**saved.get("days", {}))
-        self._forecasts = ForecastSchedule(meter, site.config, site.store, site.series, models, days)
+        self._forecasts = ForecastSchedule(meter, site.config, site.store, site.series, models, days, site.settlements)
         self._forecast_origin = 0  # of the latest forecast
         self._is_alarm_due = False
         self._parts: list[MeterState] = []  # of a sum

@@ -6,8 +6,8 @@ import numpy as np
 
 from feedercast.config import Config
 from feedercast.engine.models import Models
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.series import DAY, WEATHER, Series, iso
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
 from feedercast.validation import CONTEXT, Finding, unit_factor, unit_problem
 

@@ -14,7 +14,6 @@ from feedercast.config.meter import FedMeter
 from feedercast.config.site import Site
 from feedercast.engine.feed_periods import FeedPeriods
 from feedercast.engine.outages import Outage
-from feedercast.engine.settings_history import SettingsHistory
 from feedercast.engine.wild_slots import USUAL_SLOTS_SECONDS, wild_slots
 from feedercast.ingest.counters import problem_of
 from feedercast.ingest.energy_intervals import is_alike
@@ -24,6 +23,7 @@ from feedercast.ingest.slotting import Slotted, interval_seconds
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Floats, Mask, Quality, Series
+from feedercast.site.settings_history import SettingsHistory
 from feedercast.store import Store
 
 MAX_KW = 1e10  # more than the world uses

@@ -9,9 +9,10 @@ from feedercast.config import Config
 from feedercast.engine.outages import Outage
 from feedercast.engine.payloads import encode
 from feedercast.engine.plain_numbers import plain_messages
-from feedercast.engine.stored_series import StoredSeries
 from feedercast.engine.weather_slots import WeatherSlots
 from feedercast.messages import Outgoing, Publication
+from feedercast.response.settlement.site import SiteSettlements
+from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store, published
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ class SiteState:
     def __init__(self, config: Config, store: Store, heartbeat: Callable[[], None]) -> None:
         self.config, self.store, self.heartbeat = config, store, heartbeat
         self.series = StoredSeries(config, store)
-        self.settlements = self.series.settlements
+        self.settlements = SiteSettlements.of(config, store, self.series)
         self.weather = WeatherSlots(config.site, store)
         self.now = 0.0  # seconds since the epoch; 0 until the clock has started
         self.outage = Outage()

@@ -1,6 +1,6 @@
 """Demand response.
 
-events/       reading events, and which slots each one takes
+events/       reading events
 baselines/    the rules that say what the load would have been
 settlement/   what was delivered, and keeping that up to date
 """
@@ -10,9 +10,9 @@ from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.inputs import BaselineInputs, Rule, UnavailableError, flags_by_name, span
 from feedercast.response.baselines.rules import Average, ForecastRule, XOfY, baseline_of, rules_of
 from feedercast.response.events.json_event import MAX_DAYS
-from feedercast.response.events.schedule import runs
 from feedercast.response.settlement.delivery import settle
 from feedercast.response.settlement.payment import pay
+from feedercast.site.schedule import runs
 
 __all__ = [
     "MAX_DAYS",

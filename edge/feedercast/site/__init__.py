@@ -1,4 +1,4 @@
-"""The site as a network: what feeds what."""
+"""The site: what feeds what, its events, and each meter's slots as they are stored."""
 
 from feedercast.site.tree import Tree
 

@@ -12,12 +12,12 @@ def test_a_transfer_reaches_sums_by_their_signs_and_is_neither_marked_nor_settle
     taken = transfer(site, "03-26 01:30", "03-26 03:00", 200)
     site.run("03-27")
     span = site.at("03-26"), site.at("03-26 04:00")
-    kw = {meter: site.settlements.transfer_kw(meter, *span).tolist() for meter in ("t1", "t2", "all", "rest")}
+    kw = {meter: site.settlements.schedule.transfer_kw(meter, *span).tolist() for meter in ("t1", "t2", "all", "rest")}
     assert kw == {"t1": [0, 100, 200, 0], "t2": [0] * 4, "all": [0, 100, 200, 0], "rest": [0, -100, -200, 0]}
     assert taken.changed == dict.fromkeys(("t1", "all", "rest"), site.at("03-26 01:00"))
-    assert (site.settlements.mask("t1", *span).any(), site.said) == (False, [])
+    assert (site.settlements.schedule.mask("t1", *span).any(), site.said) == (False, [])
     site.send({"id": "switched", "cancelled": True})
-    assert not site.settlements.transfer_kw("t1", *span).any()
+    assert not site.settlements.schedule.transfer_kw("t1", *span).any()
 
 
 @pytest.mark.parametrize("rule", ["mid-8-of-10", "high-5-of-10", "10-in-10", "average"])

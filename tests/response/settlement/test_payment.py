@@ -122,7 +122,7 @@ def test_a_bad_order_is_refused_and_never_paid_while_its_event_stays_on_record(n
     site.run("03-27")
     result = site.result()
     assert (result["delivered_kwh"], result.get("payment"), cause in result["warnings"][0]) == (kwh, None, True)
-    assert site.settlements.mask("t1", site.at("03-26 14:00"), site.at("03-26 16:00")).all()
+    assert site.settlements.schedule.mask("t1", site.at("03-26 14:00"), site.at("03-26 16:00")).all()
 
 
 def test_a_price_that_is_mended_is_paid(new_site):

@@ -27,7 +27,7 @@ def on_record(site, **options):
 
 
 def marked(site, meter="t1"):
-    return np.flatnonzero(site.settlements.mask(meter, site.at("03-26"), site.at("03-27"))).tolist()
+    return np.flatnonzero(site.settlements.schedule.mask(meter, site.at("03-26"), site.at("03-27"))).tolist()
 
 
 @pytest.mark.parametrize("restarting", [False, True])

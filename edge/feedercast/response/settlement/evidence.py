@@ -16,10 +16,10 @@ from feedercast.response.baselines.gaming import COMPARED_DAYS
 from feedercast.response.baselines.inputs import BaselineInputs, Rule, span
 from feedercast.response.baselines.rules import XOfY, rule_in, rules_of
 from feedercast.response.events.json_event import check_limits
-from feedercast.response.events.schedule import runs
 from feedercast.response.settlement.delivery import settle, settle_availability
 from feedercast.series.calendar import DAY, STEP_MINUTES, Calendar, iso
 from feedercast.series.slots import Floats, Mask, Quality, Series
+from feedercast.site.schedule import runs
 from feedercast.store.ledger import Event
 
 Evidence = dict[str, Any]

@@ -23,7 +23,6 @@ from feedercast.response.baselines.inputs import MARGIN, BaselineInputs, Rule, U
 from feedercast.response.baselines.rules import ForecastRule, XOfY, baseline_of, rule_in
 from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import brief, topic_level
-from feedercast.response.events.schedule import Schedule
 from feedercast.response.settlement.causes import FLAGS_CHANGED, cause_of, changed_inputs
 from feedercast.response.settlement.delivery import AVAILABILITY, blank, settle, settle_availability
 from feedercast.response.settlement.event_load import LONGEST_IDLE, RETURN_HOURS
@@ -31,6 +30,7 @@ from feedercast.response.settlement.evidence import Evidence, evidence_of, load_
 from feedercast.response.settlement.holds import ACCEPTED, accepted, doubts_of, is_unsettled, with_doubts
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
 from feedercast.series.slots import Series
+from feedercast.site.schedule import Schedule
 from feedercast.store.ledger import Event, Ledger, Result, Revision, Stage
 from feedercast.store.reading_doubts import ReadingDoubt
 

@@ -1,9 +1,10 @@
 """The site's demand response: events in, baselines and settlements out. It touches no clock, socket or file."""
 
 import hashlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Self
 
 from feedercast.config import Config
 from feedercast.forecast.result import Forecast
@@ -14,11 +15,13 @@ from feedercast.messages.settlement import Acceptance
 from feedercast.response.baselines.rules import rules_of
 from feedercast.response.events.changes import changed_events, closes_at, dated, differences
 from feedercast.response.events.json_event import MAX_EVENTS, brief
-from feedercast.response.events.schedule import Schedule, runs
 from feedercast.response.settlement.holds import ACCEPTED
 from feedercast.response.settlement.meter import DoubtfulReadings, MeterSettlements, Slots
 from feedercast.series.calendar import DAY, iso
-from feedercast.series.slots import Floats, Mask, Series
+from feedercast.series.slots import Series
+from feedercast.site.schedule import Schedule, runs
+from feedercast.site.stored_series import StoredSeries
+from feedercast.store import Store
 from feedercast.store.ledger import Event, EventRefusal, Ledger
 
 _REFUSAL_TOLD_FOR = 7 * DAY
@@ -30,9 +33,7 @@ class EventsTaken:
     """An event message was accepted."""
 
     changed: dict[str, int]  # each meter whose event mask or transfers changed -> the earliest slot affected
-    refusal: Refusal | None = (
-        None  # of a change to a closed event, or of an order whose event is on record all the same
-    )
+    refusal: Refusal | None = None  # of a change to a closed event, or of an order whose event is on record even so
 
 
 class SiteSettlements:
@@ -40,6 +41,7 @@ class SiteSettlements:
 
     `slots(meter, start, end)` gives a meter's load, and `forecast_at(meter, instant)` the last forecast issued by then.
     `weather` is like `slots`, with the temperature among the inputs. `doubtful_readings` takes the same arguments.
+    `schedule` is the one that marks those slots, and is kept up to date with the events that are taken.
     """
 
     def __init__(
@@ -50,7 +52,9 @@ class SiteSettlements:
         forecast_at: Callable[[str, int], Forecast | None],
         weather: Slots | None = None,
         doubtful_readings: DoubtfulReadings | None = None,
+        schedule: Schedule | None = None,
     ) -> None:
+        self.schedule = schedule or Schedule(config, ())
         self._config, self._ledger, self._sources = config, ledger, (slots, forecast_at, weather, doubtful_readings)
         self._now = 0.0  # at the last message or `advance`
         self._filters = list(dict.fromkeys((config.root + "events", *config.response.openadr.topics)))
@@ -59,16 +63,22 @@ class SiteSettlements:
             self._topics.add(topic_filter, topic_filter)
         self.reload()
 
+    @classmethod
+    def of(cls, config: Config, store: Store, stored: StoredSeries) -> Self:
+        """Those that rest on a store's own slots and forecasts."""
+        sources = stored.with_events, store.forecasts.latest, stored.series, stored.reading_doubts
+        return cls(config, store.ledger, *sources, stored.schedule)
+
     def reload(self) -> None:
         """Start afresh from the ledger, as after another process has written to it."""
         config = self._config
-        self._schedule = Schedule(config, self._ledger.events())
-        self._undated = any(map(_is_undated, self._schedule.events.values()))
+        self.schedule.reset(self._ledger.events())
+        self._undated = any(map(_is_undated, self.schedule.events.values()))
         self._note_refusals()
         self._unsettled: tuple[int, list[str]] | None = None  # problems, as of a count of `Ledger.results_saved`
         self._meters = {
             name: MeterSettlements(
-                meter, rules_of(config.response, meter.fixed_kw), config, self._ledger, self._schedule, *self._sources
+                meter, rules_of(config.response, meter.fixed_kw), config, self._ledger, self.schedule, *self._sources
             )
             for name, meter in config.meters.items()
         }
@@ -90,7 +100,7 @@ class SiteSettlements:
         digest = hashlib.sha256(message.payload).digest()[:16]
         if not message.payload or (message.retain and self._ledger.has_seen(digest)):
             return EventsTaken({})
-        self._now, known = now or self._now, self._schedule.events
+        self._now, known = now or self._now, self.schedule.events
         try:
             events = changed_events(
                 message.payload, known, self._config, now, stored_until, self._ledger.settled_starts
@@ -98,7 +108,7 @@ class SiteSettlements:
         except ValueError as error:
             return self._refused("bad-event", str(error))
         # A bridge repeats retained messages without the flag, so any repeat may be such a copy. It may still cancel.
-        undone = [event for event in events if event.id in self._schedule.events and not event.cancelled]
+        undone = [event for event in events if event.id in self.schedule.events and not event.cancelled]
         if undone and self._ledger.has_seen(digest):
             cure = 'to go back to that version, add a key that makes the message new, such as "sent"'
             text = f"an earlier message would undo a change to event {brief(undone[0].id)}: {cure}"
@@ -112,7 +122,7 @@ class SiteSettlements:
 
     def accept(self, event_id: str, meter: str, acceptance: Acceptance, now: float) -> list[Publication]:
         """Settle as they stand an event's results on a meter that are held, or lack slots. Returns their messages."""
-        event = self._schedule.events.get(event_id)
+        event = self.schedule.events.get(event_id)
         return list(self._meters[meter].accept(event, acceptance, now)) if event else []
 
     def apply_refused_change(self, event_id: str, meter_id: str, reason: str, now: float) -> Event | None:
@@ -120,7 +130,7 @@ class SiteSettlements:
         event = next((each.event for each in self._refusals if each.event and each.event.id == event_id), None)
         if event is None:
             return None
-        versions = (event, self._schedule.events.get(event_id, event))
+        versions = (event, self.schedule.events.get(event_id, event))
         if not any(each.meters is None or meter_id in each.meters for each in versions):
             return None
         for closed in {event.id, *(each.id for each in self._closed_events_changed_by(event, now))}:
@@ -131,7 +141,7 @@ class SiteSettlements:
 
     def meters_holding(self, meter: str) -> set[str]:
         """This meter, and every sum that it is a part of."""
-        return {name for name, parts in self._schedule.with_parts.items() if meter in parts}
+        return {name for name, parts in self.schedule.with_parts.items() if meter in parts}
 
     def revise_closed(self, meter: str, since: int, until: int, cause: str, closed_until: int) -> set[str]:
         """Have the next `advance` revise even those results, resting on a span of slots, that readings no longer do.
@@ -144,18 +154,6 @@ class SiteSettlements:
             if event.id not in out_of_reach:
                 self._meters[meter].revise(event.id, cause)
         return out_of_reach
-
-    def mask(self, meter: str, start: int, end: int, kinds: Collection[str] | None = None) -> Mask:
-        """Which slots between two boundaries lie in a response or an exclusion, on this meter or on a part of it."""
-        return self._schedule.mask(meter, start, end, kinds)
-
-    def transfer_kw(self, meter: str, start: int, end: int) -> Floats:
-        """For each slot between two boundaries, the load that announced transfers switch onto this meter, or 0."""
-        return self._schedule.transfer_kw(meter, start, end)
-
-    def events_of(self, meter: str, start: float, end: float) -> list[Event]:
-        """The events on this meter, or on a part of it, that touch a span and are not cancelled."""
-        return [event for event in self._schedule.during(start, end) if self._schedule.concerns(event, meter)]
 
     def slots_changed(self, meter: str, since: int, until: int, cause: str | None = None) -> None:
         """Note that a meter's closed slots changed in this span. The next `advance` revises what rests on them.
@@ -179,7 +177,7 @@ class SiteSettlements:
         self._now = now
         if self._undated:
             self._undated = False
-            self._store([dated(event, now) for event in self._schedule.events.values() if _is_undated(event)])
+            self._store([dated(event, now) for event in self.schedule.events.values() if _is_undated(event)])
         return self._meters[meter].advance(closed_until, now)
 
     def day_ahead(self, meter: str, day: date, forecast: Forecast | None, closed_until: int) -> list[Publication]:
@@ -188,13 +186,13 @@ class SiteSettlements:
 
     def import_events(self, meter: str, series: Series) -> None:
         """Mark history's event slots. They are not settled: the column does not tell a response from an outage."""
-        unmarked = series.event & ~self.mask(meter, series.start, series.end)
+        unmarked = series.event & ~self.schedule.mask(meter, series.start, series.end)
         spans = runs(unmarked, series.start, series.step)
         self._store([Event(f"import-{meter}-{iso(start)}", start, end, "imported", (meter,)) for start, end in spans])
 
     def prune(self, before: int) -> None:
         """Forget events that ended before the oldest stored slot. Settlements stay for `keep_years` more."""
-        self._schedule.forget(self._ledger.prune(before, before - self._config.response.keep_years * 366 * DAY))
+        self.schedule.forget(self._ledger.prune(before, before - self._config.response.keep_years * 366 * DAY))
 
     def _unsettled_problems(self) -> Iterator[str]:
         """Oldest first. A result with no order holds no money, so it is told of only while the broker has it."""
@@ -208,7 +206,7 @@ class SiteSettlements:
 
     def _note_refusals(self) -> None:
         self._refusals = self._ledger.refusals()
-        self._with_refused_orders = [event for event in self._schedule.events.values() if event.refused]
+        self._with_refused_orders = [event for event in self.schedule.events.values() if event.refused]
 
     def _refused(self, reason: str, text: str, event: Event | None = None) -> Refusal:
         self._ledger.save_refusal(EventRefusal(self._now, f"an event was refused: {text}", event))
@@ -229,11 +227,11 @@ class SiteSettlements:
 
     def _closed_events_changed_by(self, event: Event, now: float) -> Iterator[Event]:
         """The settled events past `revise_days` whose terms or slots would change if this version were taken."""
-        old = self._schedule.events.get(event.id)
+        old = self.schedule.events.get(event.id)
         if old and not differences(old, event):
             return
-        spans = [self._schedule.bounds(each) for each in (old, event) if each]
-        nearby = {each.id: each for span in spans for each in self._schedule.during(*span)}
+        spans = [self.schedule.bounds(each) for each in (old, event) if each]
+        nearby = {each.id: each for span in spans for each in self.schedule.during(*span)}
         closed = [each for each in nearby.values() if closes_at(each, self._config) <= now]
         if not (closed := [each for each in closed if self._ledger.settled_starts(each.id)]):
             return
@@ -245,23 +243,26 @@ class SiteSettlements:
 
     def _forget_oldest_cancelled(self) -> None:
         """Cancelled events count towards no limit, so this is what keeps them from filling the memory."""
-        cancelled = [event for event in self._schedule.events.values() if event.cancelled]
+        cancelled = [event for event in self.schedule.events.values() if event.cancelled]
         if len(cancelled) > MAX_EVENTS:
             retained = set().union(*map(self._ledger.retained_events, self._meters))
             oldest = sorted((event.id in retained, event.changed or 0, event.id) for event in cancelled)[:-MAX_EVENTS]
             self._ledger.forget_events(ids := [event_id for *_, event_id in oldest])
-            self._schedule.forget(ids)
+            self.schedule.forget(ids)
 
     def _store(self, events: list[Event]) -> dict[str, int]:
         """Store events, mark every result that they bear on as due, and say where each meter's slots did."""
         if not events:
             return {}
-        schedule = self._schedule
+        schedule = self.schedule
         versions = events + [schedule.events[event.id] for event in events if event.id in schedule.events]
         spans = [schedule.bounds(event) for event in versions]
         first, last = min(start for start, _ in spans), max(end for _, end in spans)
         meters = [meter for meter in self._meters if any(schedule.concerns(event, meter) for event in versions)]
-        before = {meter: (self.mask(meter, first, last), self.transfer_kw(meter, first, last)) for meter in meters}
+        before = {
+            meter: (self.schedule.mask(meter, first, last), self.schedule.transfer_kw(meter, first, last))
+            for meter in meters
+        }
         for event in events:
             self._ledger.save_event(event)
             schedule.put(event)
@@ -273,7 +274,9 @@ class SiteSettlements:
             for event in (*events, *(other for other in neighbours.values() if schedule.settles(other, meter))):
                 self._meters[meter].event_changed(event)
             mask, transfer_kw = before[meter]
-            differs = (mask != self.mask(meter, first, last)) | (transfer_kw != self.transfer_kw(meter, first, last))
+            differs = (mask != self.schedule.mask(meter, first, last)) | (
+                transfer_kw != self.schedule.transfer_kw(meter, first, last)
+            )
             flipped = runs(differs, first, self._config.site.calendar.step)
             for since, until in flipped:
                 self._meters[meter].slots_changed(since, until)

@@ -15,9 +15,9 @@ from feedercast.errors import StatementError
 from feedercast.messages.settlement import EventResult, PaymentTerms
 from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import MAX_DAYS
-from feedercast.response.events.schedule import Schedule
 from feedercast.response.settlement.evidence import Evidence, instant
 from feedercast.series.calendar import DAY, iso
+from feedercast.site.schedule import Schedule
 from feedercast.store.ledger import Event, Ledger, Revision
 
 FORMAT = 2

@@ -8,11 +8,11 @@ from feedercast.messages.settlement import outside_slots
 from feedercast.pages.axes import time_axis
 from feedercast.pages.chart import Chart, Figure
 from feedercast.pages.marks import BLUE, GREY, INK, RED, boxes, spans, steps
-from feedercast.response.events.schedule import runs
 from feedercast.response.settlement.evidence import instant, load_of
 from feedercast.response.statement.contents import Settlement
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import Floats
+from feedercast.site.schedule import runs
 
 _HOURS_BEFORE, _HOURS_AFTER = 5, 2
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from feedercast.config import Config
 from feedercast.config.meter import signed_parts
-from feedercast.engine.settings_history import SettingsHistory
 from feedercast.ingest.timestamps import YEAR_2200
-from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import Floats, Quality, Series, UnitChange
+from feedercast.site.schedule import Schedule
+from feedercast.site.settings_history import SettingsHistory
 from feedercast.store import Store
 from feedercast.store.reading_doubts import ReadingDoubt
 from feedercast.store.slots import SITE
@@ -26,9 +26,7 @@ class StoredSeries:
         self._reading_doubts, self._changes = store.reading_doubts, store.changes
         self._unit_changes: dict[str, tuple[object, tuple[UnitChange, ...]]] = {}  # by meter, with what they rest on
         self.settings = SettingsHistory(config, store)
-        self.settlements = SiteSettlements(
-            config, store.ledger, self.with_events, store.forecasts.latest, self.series, self.reading_doubts
-        )
+        self.schedule = Schedule(config, store.ledger.events())
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
         """Load and quality alone, and the load of a sum's parts.
@@ -68,9 +66,9 @@ class StoredSeries:
     def _marked(self, meter_id: str, start: int, end: int) -> Series:
         return replace(
             self.load(meter_id, start, end),
-            event=self.settlements.mask(meter_id, start, end),
-            excluded=self.settlements.mask(meter_id, start, end, ("exclude",)),
-            transfer_kw=self.settlements.transfer_kw(meter_id, start, end),
+            event=self.schedule.mask(meter_id, start, end),
+            excluded=self.schedule.mask(meter_id, start, end, ("exclude",)),
+            transfer_kw=self.schedule.transfer_kw(meter_id, start, end),
         )
 
     def _unit_changes_of(self, meter_id: str) -> tuple[UnitChange, ...]:
@@ -80,7 +78,7 @@ class StoredSeries:
         """
         if not (span := self.span(meter_id)):
             return ()
-        basis = (span[1] // DAY, self._changes.recent(0, 1), self.settlements.mask(meter_id, *span).sum())
+        basis = (span[1] // DAY, self._changes.recent(0, 1), self.schedule.mask(meter_id, *span).sum())
         if meter_id not in self._unit_changes or self._unit_changes[meter_id][0] != basis:
             self._unit_changes[meter_id] = basis, tuple(unit_changes(self._marked(meter_id, *span)))
         return self._unit_changes[meter_id][1]

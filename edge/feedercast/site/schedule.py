@@ -29,6 +29,10 @@ class Schedule:
         self.events[event.id] = event
         self._index = None
 
+    def reset(self, events: Iterable[Event]) -> None:
+        """Have these events in place of all others."""
+        self.events, self._index = {event.id: event for event in events}, None
+
     def forget(self, ids: Iterable[str]) -> None:
         """Drop the events that have these ids."""
         for event_id in ids:
@@ -59,6 +63,10 @@ class Schedule:
             self._index = events, np.array([[e.start for e in events], [e.end for e in events]])
         events, (starts, ends) = self._index
         return [events[row] for row in np.flatnonzero((starts < end) & (ends > start))]
+
+    def events_of(self, meter: str, start: float, end: float) -> list[Event]:
+        """The events on this meter, or on a part of it, that touch a span and are not cancelled."""
+        return [event for event in self.during(start, end) if self.concerns(event, meter)]
 
     def mask(self, meter: str, start: int, end: int, kinds: Collection[str] | None = None) -> Mask:
         """For each slot between two boundaries, whether an event, of these `kinds` if given, marks this meter."""
