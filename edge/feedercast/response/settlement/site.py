@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Self
 
@@ -33,6 +33,7 @@ class EventsTaken:
     """An event message was accepted."""
 
     changed: dict[str, int]  # each meter whose event mask or transfers changed -> the earliest slot affected
+    transfers: list[tuple[str, int, int]] = field(default_factory=list)  # each meter and span whose transfers did
     refusal: Refusal | None = None  # of a change to a closed event, or of an order whose event is on record even so
 
 
@@ -117,8 +118,8 @@ class SiteSettlements:
         events = [event for event in events if event.id not in too_late]
         self._ledger.mark_seen(digest)
         self._undated |= now is None
-        changed, faults = self._store(events), [Refusal("bad-order", text) for text in _refused_orders(events)]
-        return EventsTaken(changed, next(iter((*too_late.values(), *faults)), None))
+        faults = [Refusal("bad-order", text) for text in _refused_orders(events)]
+        return replace(self._store(events), refusal=next(iter((*too_late.values(), *faults)), None))
 
     def accept(self, event_id: str, meter: str, acceptance: Acceptance, now: float) -> list[Publication]:
         """Settle as they stand an event's results on a meter that are held, or lack slots. Returns their messages."""
@@ -250,39 +251,35 @@ class SiteSettlements:
             self._ledger.forget_events(ids := [event_id for *_, event_id in oldest])
             self.schedule.forget(ids)
 
-    def _store(self, events: list[Event]) -> dict[str, int]:
+    def _store(self, events: list[Event]) -> EventsTaken:
         """Store events, mark every result that they bear on as due, and say where each meter's slots did."""
         if not events:
-            return {}
+            return EventsTaken({})
         schedule = self.schedule
         versions = events + [schedule.events[event.id] for event in events if event.id in schedule.events]
         spans = [schedule.bounds(event) for event in versions]
         first, last = min(start for start, _ in spans), max(end for _, end in spans)
         meters = [meter for meter in self._meters if any(schedule.concerns(event, meter) for event in versions)]
-        before = {
-            meter: (self.schedule.mask(meter, first, last), self.schedule.transfer_kw(meter, first, last))
-            for meter in meters
-        }
+        before = {name: (schedule.mask(name, first, last), schedule.transfer_kw(name, first, last)) for name in meters}
         for event in events:
             self._ledger.save_event(event)
             schedule.put(event)
         self._forget_oldest_cancelled()
         self._note_refusals()
         neighbours = {other.id: other for span in spans for other in schedule.during(*span)}
-        changed = {}
+        taken, step = EventsTaken({}), self._config.site.calendar.step
         for meter in meters:
             for event in (*events, *(other for other in neighbours.values() if schedule.settles(other, meter))):
                 self._meters[meter].event_changed(event)
             mask, transfer_kw = before[meter]
-            differs = (mask != self.schedule.mask(meter, first, last)) | (
-                transfer_kw != self.schedule.transfer_kw(meter, first, last)
-            )
-            flipped = runs(differs, first, self._config.site.calendar.step)
+            is_moved = transfer_kw != schedule.transfer_kw(meter, first, last)
+            taken.transfers.extend((meter, *span) for span in runs(is_moved, first, step))
+            flipped = runs(is_moved | (mask != schedule.mask(meter, first, last)), first, step)
             for since, until in flipped:
                 self._meters[meter].slots_changed(since, until)
             if flipped:
-                changed[meter] = flipped[0][0]
-        return changed
+                taken.changed[meter] = flipped[0][0]
+        return taken
 
 
 def _refused_orders(events: Iterable[Event]) -> list[str]:
