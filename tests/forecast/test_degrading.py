@@ -161,3 +161,8 @@ def test_weather_that_changes_for_the_first_time_does_not_throw_the_forecast(nam
 def test_a_load_that_was_switched_and_switched_back_is_not_moved(series):
     there_and_back = replace(series, kw=series.kw + 400 * within(series, day(50), day(55)))
     assert error(forecast(there_and_back), there_and_back).mean() < 400 / 20
+
+
+def test_switching_back_is_warned_of_too(series):
+    there_and_back = replace(series, kw=series.kw + 400 * within(series, day(50), day(59)))
+    assert warns(forecast(there_and_back), "below its pattern")

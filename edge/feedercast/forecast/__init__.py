@@ -2,6 +2,7 @@
 
 features/   what the load, the calendar and the weather say about a slot to come
 pretrained/ what the pretrained network reads, and how its answer becomes slots
+models/     the models, one file each; `combine.py` makes one forecast of theirs
 bundles/    trained networks: their file, and running them
 peak/       a day's peak, and the risk of overload
 """

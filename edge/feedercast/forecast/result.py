@@ -48,10 +48,12 @@ class Forecast:
     origin: int
     step: int
     kw: Floats  # (leads, quantiles); finite, and never crossing
-    models: tuple[str, ...]  # what produced each lead
+    models: tuple[str, ...]  # what produced each lead; several are joined by `+`
     warnings: tuple[str, ...] = ()
     checksums: tuple[str, ...] = ()  # SHA-256 of each bundle that took part
     parts: Mapping[str, Floats] = field(default_factory=dict)  # kW a lead for each of PARTS; they add up to the median
+    # (daily hindcasts, leads of 48 hours): the load less the median, or NaN. Rows line up between meters.
+    errors_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def end(self) -> int:
@@ -61,16 +63,10 @@ class Forecast:
     @property
     def model(self) -> str:
         """The names of the models that took part, joined by `+`."""
-        return "+".join(dict.fromkeys(self.models))
+        return "+".join(dict.fromkeys("+".join(dict.fromkeys(self.models)).split("+")))
 
     def between(self, start: int, end: int) -> Self:
         """The leads from one boundary to another, which must lie within this forecast."""
         leads = slice((start - self.origin) // self.step, (end - self.origin) // self.step)
         parts = {name: kw[leads] for name, kw in self.parts.items()}
         return replace(self, origin=start, kw=self.kw[leads], models=self.models[leads], parts=parts)
-
-    def followed_by(self, other: "Forecast") -> Self:
-        """This forecast, and from its end on `other`, which must cover that boundary."""
-        later = other.between(self.end, other.end)
-        parts = {name: np.concatenate((kw, later.parts[name])) for name, kw in self.parts.items()}
-        return replace(self, kw=np.concatenate((self.kw, later.kw)), models=self.models + later.models, parts=parts)

@@ -7,9 +7,11 @@ from feedercast.forecast.features.frame import Frame, Indices, frame_of
 from feedercast.forecast.features.issued_weather import at_issued_leads
 from feedercast.forecast.features.lags import Lags
 from feedercast.forecast.features.sun import sun_height, year_angle
+from feedercast.forecast.features.table import FEATURES, feature_rows, training_pairs
 
 __all__ = [
     "CALENDAR",
+    "FEATURES",
     "SMOOTHING_HOURS",
     "Channel",
     "DailyFeatures",
@@ -20,9 +22,11 @@ __all__ = [
     "Variable",
     "at_issued_leads",
     "channel_values",
+    "feature_rows",
     "frame_of",
     "has_peak",
     "sun_height",
+    "training_pairs",
     "whole_days",
     "year_angle",
     "yeo_johnson",

@@ -1,0 +1,110 @@
+"""What the hindcasts' errors say: the share that a model has earned, and how wide the bands should be."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from feedercast.forecast.features.frame import Frame
+from feedercast.forecast.hindcasts import RECENT_EVERY
+from feedercast.forecast.models import ForecastModel
+from feedercast.forecast.pretrained.hours import known_mean
+from feedercast.forecast.result import BAND_TO_ERROR, HORIZON_HOURS, MEDIAN, P10, P90, QUANTILES
+from feedercast.series.calendar import DAY, Instants
+from feedercast.series.slots import Floats, Mask
+
+_SHARES = np.linspace(0, 1, 11)
+_SHARE_PRIOR_DAYS = 1.0  # a share moves all the way when that saves as much as this many days' error
+_LAST_DAY_PRIOR_DAYS = 0.25  # and this many, when the last day alone would take it away
+_BAND_PRIOR_DAYS = 24.0  # what the network's own idea of its error is worth
+_WEATHER_LEAD_HOURS = np.array([0, 4, 12, 24, 36, 48])  # the weather's error is averaged between these
+_LEVELS = np.array(QUANTILES)
+
+
+@dataclass(frozen=True, eq=False)
+class TrackRecord:
+    """The trusted load that hindcasts are set against. Arrays have an axis of hindcasts, and then one of leads."""
+
+    per_hour: int
+    origins: Instants
+    is_daily: Mask  # the others are recent: their later leads are yet to come
+    is_of_last_day: Mask
+    actual_kw: Floats
+    weather_error_kw: Floats  # how far the weather as it was forecast moves the median; NaN if none is kept
+
+    @classmethod
+    def of(cls, frame: Frame, origin: int, daily: list[int], recent: list[int], weather_error_kw: Floats) -> Self:
+        """For a forecast from `origin`, with hindcasts from the `daily` origins and then the `recent` ones."""
+        origins = np.array(daily + recent, np.int64)
+        slots = (origins[:, None] - frame.start) // frame.calendar.step + np.arange(HORIZON_HOURS * frame.per_hour)
+        is_daily = np.arange(len(origins)) < len(daily)
+        return cls(frame.per_hour, origins, is_daily, origins >= origin - DAY, frame.kw[slots], weather_error_kw)
+
+    def median_share(self, model: ForecastModel, rows: slice, mix_kw: Floats, model_kw: Floats) -> float:
+        """From 0 to 1: how far the median should move towards the model's, at the leads in `rows`.
+
+        `mix_kw` is the hindcasts of the models so far, and `model_kw` this one's.
+        """
+        mix, own = mix_kw[:, rows, MEDIAN], model_kw[:, rows, MEDIAN]
+        if model.is_as_issued:  # it had only a forecast of the weather, so the others may have no more
+            mix = mix + np.nan_to_num(self.weather_error_kw[:, rows])
+        errors = np.abs(mix + _SHARES[:, None, None] * (own - mix) - self.actual_kw[:, rows])
+        return self._best_share(model, known_mean(errors), model.first_share)
+
+    def band_share(self, model: ForecastModel, rows: slice, mix_kw: Floats, model_kw: Floats) -> float:
+        """The same for the bands, by the pinball loss. The median of `mix_kw` has already been moved."""
+        mix, own = offsets_of(mix_kw[:, rows]), offsets_of(model_kw[:, rows])
+        error = (self.actual_kw[:, rows] - mix_kw[:, rows, MEDIAN])[..., None]
+        above = error - mix - _SHARES[:, None, None, None] * (own - mix)
+        pinball = np.maximum(_LEVELS * above, (_LEVELS - 1) * above).mean(axis=-1)
+        return self._best_share(model, known_mean(pinball), 0)
+
+    def calibrated(self, kw: Floats, mix_kw: Floats) -> Floats:
+        """(leads, QUANTILES) with bands as wide as the errors of its hindcasts call for, and the weather forecast's."""
+        per_day, hours = 24 * self.per_hour, np.arange(0.5, len(kw)) / self.per_hour
+        offsets = offsets_of(kw) * self._band_factor(mix_kw[self.is_daily])
+        edges = _WEATHER_LEAD_HOURS * self.per_hour
+        by_lead = known_mean(np.abs(self.weather_error_kw[self.is_daily]), axis=0)
+        if not np.isnan(by_lead).any():
+            middles = (_WEATHER_LEAD_HOURS[1:] + _WEATHER_LEAD_HOURS[:-1]) / 2
+            weather_kw = np.interp(hours, middles, np.add.reduceat(by_lead, edges[:-1]) / np.diff(edges))
+            # It is shared among the hours of a day as the network's own error is: by day, for a solar farm.
+            daily_kw = (offsets[:, P90] - offsets[:, P10]).reshape(-1, per_day).mean(axis=1) / BAND_TO_ERROR
+            offsets *= np.hypot(1, weather_kw / (daily_kw.repeat(per_day) + 1e-12))[:, None]
+        calibrated: Floats = kw[:, MEDIAN, None] + offsets
+        return calibrated
+
+    def _best_share(self, model: ForecastModel, losses: Floats, first: float) -> float:
+        """The share with the least of `losses`, which is (shares, hindcasts), drawn towards `first`.
+
+        The model's training days can only lower it, and so can the last day by itself.
+        """
+        is_scored = ~np.isnan(losses[0]) & (self.is_daily | model.is_watched)
+        if not is_scored.any():
+            return first
+        days_loss = losses[0, is_scored].mean()
+        losses = losses * np.where(self.is_daily, 1, RECENT_EVERY / DAY)
+
+        def best(hindcasts: Mask, prior: float, prior_days: float) -> float:
+            reluctance = prior_days * days_loss * (_SHARES - prior) ** 2
+            return float(_SHARES[(losses[:, is_scored & hindcasts].sum(axis=1) + reluctance).argmin()])
+
+        is_new = self.origins >= model.learnt_until
+        share = min(best(is_scored, first, _SHARE_PRIOR_DAYS), best(is_new, first, _SHARE_PRIOR_DAYS))
+        return min(share, best(self.is_of_last_day, share, _LAST_DAY_PRIOR_DAYS)) if model.is_watched else share
+
+    def _band_factor(self, daily_kw: Floats) -> float:
+        """The factor that would have let the 80% band cover 80%, drawn towards 1."""
+        median_kw = daily_kw[..., MEDIAN]
+        error = self.actual_kw[self.is_daily] - median_kw
+        reach = np.abs(np.where(error > 0, daily_kw[..., P90], daily_kw[..., P10]) - median_kw)
+        needed = np.sort((np.abs(error) / (reach + 1e-12))[~np.isnan(error)])
+        if not len(needed):
+            return 1.0
+        days = len(needed) / error.shape[1]
+        return float(needed[int(0.8 * len(needed))].clip(0.3, 10) ** (days / (days + _BAND_PRIOR_DAYS)))
+
+
+def offsets_of(kw: Floats) -> Floats:
+    """(..., QUANTILES): how far each lies above the median."""
+    return kw - kw[..., MEDIAN, None]
