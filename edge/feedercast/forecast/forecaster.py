@@ -13,7 +13,7 @@ from feedercast.forecast.explanation import parts_of
 from feedercast.forecast.features.frame import Frame, frame_of
 from feedercast.forecast.features.issued_weather import without_bias
 from feedercast.forecast.hindcasts import Hindcasts, daily_origins, recent_origins
-from feedercast.forecast.models import FURTHER_MODELS, Setup, Task
+from feedercast.forecast.models import FURTHER_MODELS, Outside, Setup, Task
 from feedercast.forecast.models.network import Network, WeatherError, is_enough_for_network
 from feedercast.forecast.models.profile import Profile
 from feedercast.forecast.pretrained.hours import AHEAD_HOURS
@@ -54,12 +54,13 @@ class Forecaster:
         *,
         next_hour: Model | None = None,
         day_ahead: Model | None = None,
+        outside: Outside = dict,
         stuck_hours: float = STUCK_HOURS,
         runtime: Runtime = "auto",
         explain: bool = True,
     ) -> None:
         self._calendar, self._stuck_hours, self._explain = calendar, stuck_hours, explain
-        self._setup = Setup(calendar, next_hour, day_ahead)
+        self._setup = Setup(calendar, next_hour, day_ahead, outside)
         self._runtime = runtime
         self._past: _Past | None = None
         self._unit_changes = CarriedUnitChanges()
@@ -98,7 +99,8 @@ class Forecaster:
         frame = without_bias(with_only(frame, weather), now)
 
         past = self._past_for(source, frame, origin, weather)
-        task, bounds = Task(frame, origin, count, past.memory), Bounds(source, frame, origin, self._stuck_hours)
+        task = Task(frame, origin, count, past.memory, series.transfer_kw)
+        bounds = Bounds(source, frame, origin, self._stuck_hours)
         if is_trusted and is_enough_for_network(frame):
             forecast = self._combined(task, past, with_hindcasts, bounds)
         else:
@@ -140,4 +142,6 @@ class Forecaster:
 
     def _hindcast_task(self, weather: tuple[str, ...], memory: Memory, series: Series, origin: int) -> Task | None:
         frame = with_only(frame_of(series, self._calendar, origin, self._stuck_hours), weather)
-        return Task(frame, origin, HORIZON_HOURS * frame.per_hour, memory) if is_enough_for_network(frame) else None
+        if not is_enough_for_network(frame):
+            return None
+        return Task(frame, origin, HORIZON_HOURS * frame.per_hour, memory, series.transfer_kw)

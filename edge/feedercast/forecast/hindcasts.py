@@ -81,6 +81,6 @@ def _checksum(series: Series, first_origin: int, last_origin: int) -> int:
     checksum = zlib.crc32(repr((start, end, [*series.parts, *inputs], changes)).encode())
     for column in (series.kw, series.event, series.excluded, *series.parts.values()):
         checksum = zlib.crc32(column[first:now].tobytes(), checksum)
-    for column in (series.transfer_kw, *inputs.values()):
+    for column in (series.transfer_kw, series.input_kw, *inputs.values()):
         checksum = zlib.crc32(column[first:last].tobytes(), checksum)
     return checksum

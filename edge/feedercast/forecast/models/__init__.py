@@ -6,11 +6,11 @@ The pretrained network gives the first forecast, or the profile while there is t
 
 from collections.abc import Callable, Iterable
 
-from feedercast.forecast.models.base import ForecastModel, Setup, Task
+from feedercast.forecast.models.base import ForecastModel, Outside, Setup, Task
 from feedercast.forecast.models.bundle import bundle_models
 
 FURTHER_MODELS: list[Callable[[Setup], Iterable[ForecastModel]]] = [
     bundle_models,
 ]
 
-__all__ = ["FURTHER_MODELS", "ForecastModel", "Setup", "Task"]
+__all__ = ["FURTHER_MODELS", "ForecastModel", "Outside", "Setup", "Task"]

@@ -1,7 +1,7 @@
 """What every model is asked, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,13 +11,17 @@ from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.features.frame import Frame
 from feedercast.forecast.pretrained.memory import Memory
 from feedercast.forecast.pretrained.request import Request
-from feedercast.forecast.result import HORIZON_HOURS, QUANTILES
+from feedercast.forecast.result import HORIZON_HOURS, QUANTILES, Forecast
 from feedercast.forecast.steps import Steps
 from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Floats
 
 _FIRST_HOURS = 3  # in which the latest load says most: a model may do well after them, and not in them
+
+
+Outside = Callable[[], Mapping[str, Mapping[int, Forecast]]]
+"""Gives the forecasts that were made elsewhere: by name, and then by the first origin at which each was in hand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Setup:
     calendar: Calendar
     next_hour: Model | None = None
     day_ahead: Model | None = None
+    outside: Outside = dict
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class Task:
     origin: int  # in seconds since the epoch
     count: int
     memory: Memory
+    transfer_kw: Floats  # declared for each of the frame's slots; it is added to what the models forecast
     _network_kw: dict[Run, Floats] = field(default_factory=dict, init=False)
 
     @property
