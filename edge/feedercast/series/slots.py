@@ -68,9 +68,11 @@ class Series:
     row_seconds: int | None = None  # how far apart its rows of load usually are, if it was read from a file
     known_ahead: tuple[str, ...] = ()  # the user's own `inputs` that may be read past an origin, such as a schedule
     input_kw: Floats = field(default_factory=lambda: np.zeros(0))  # what those add to the load, once that is learnt
+    # Controlled load, which validation takes out first. NaN where a transfer has left the meter nothing to judge.
+    unjudged_kw: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        for name in ("flags", "transfer_kw", "excluded", "input_kw"):  # zero where they were not given
+        for name in ("flags", "transfer_kw", "excluded", "input_kw", "unjudged_kw"):  # zero where they were not given
             if len(values := getattr(self, name)) != len(self):
                 object.__setattr__(self, name, _cut(values, 0, len(self), 0))
 
@@ -112,6 +114,7 @@ class Series:
             self.row_seconds,
             self.known_ahead,
             _cut(self.input_kw, first, count, 0),
+            _cut(self.unjudged_kw, first, count, 0),
         )
 
 

@@ -15,6 +15,7 @@ class Tree:
         self._under: dict[str, dict[str, float]] = {}
         self._above: dict[str, dict[str, float]] = {name: {} for name in config.meters}
         self._controlled: dict[str, dict[str, float]] = {}
+        self._meters = config.meters
         feeds = {name: list(meter.controlled) for name, meter in config.meters.items()}
         for meter in config.meter:
             if meter.parent:
@@ -47,6 +48,14 @@ class Tree:
     def controlled(self, meter: str) -> dict[str, float]:
         """The meters whose load is steered: those in the `controlled` of this meter, or of one under it."""
         return self._controlled[meter]
+
+    def terms(self, meter: str) -> dict[str, float]:
+        """The meters with readings of their own that add up to this one, through any sums within it; or itself."""
+        total: dict[str, float] = {}
+        for part, sign in self._meters[meter].parts.items():
+            for term, its_sign in self.terms(part).items():
+                total[term] = total.get(term, 0.0) + sign * its_sign
+        return {term: sign for term, sign in total.items() if sign} if total else {meter: 1.0}
 
     def _added(self, signs: dict[str, float]) -> dict[str, float]:
         total: dict[str, float] = {}

@@ -50,7 +50,7 @@ class Event:
     """A span of time that was announced to the site. Times are as announced, not cut to slots.
 
     A `response` is settled, and `availability` is paid by the month. `exclude` and `imported` only mark slots as no
-    ordinary load. A `transfer` switches `kw` of load onto its meters.
+    ordinary load. A `transfer` switches `kw` of load, or a `share` of that of the meter `source`, onto its meters.
     """
 
     id: str
@@ -75,6 +75,8 @@ class Event:
     refused: dict[str, str] = field(default_factory=dict, hash=False)  # a key that was refused -> the cause
     modified: float | None = None  # when an OpenADR server last changed it, by the server's clock
     deleted: bool = False  # by an OpenADR server
+    source: str | None = None  # `from` in its message
+    share: float | None = None
 
     def as_json(self) -> dict[str, Any]:
         """The fields that have a value, ready for JSON."""

@@ -25,6 +25,7 @@ def findings(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOUR
 
     With a `stuck_hours` of 0, a flat load and no load are both taken as real.
     """
+    series = as_judged(series)
     changes = unit_changes(series)
     found = [Finding("scale", *each) for each in changes if each.part is None]
     for each in changes:
@@ -34,6 +35,13 @@ def findings(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOUR
     if series.known_ahead and series.input_kw.any():
         found = [each for each in found if not is_scheduled(each, series)]
     return sorted(found, key=lambda finding: (finding.start, finding.kind))
+
+
+def as_judged(series: Series) -> Series:
+    """`series` without its controlled load, so that a shaved peak has its own shape, and is not taken for stuck."""
+    if not series.unjudged_kw.any():
+        return series
+    return replace(series, kw=series.kw - series.unjudged_kw, unjudged_kw=np.zeros(0))
 
 
 def _in_one_unit(series: Series, calendar: Calendar, stuck_hours: float) -> list[Finding]:

@@ -82,12 +82,12 @@ def _event_meant(
     Some dispatchers give every event one id. So an id that comes again for other times than those of an event that is
     over names another event, which the site calls `<id>@<start>`. A cancellation with no times is for the latest.
     """
-    event = read_event(document, known, config.site.calendar, config.meters)
+    event = read_event(document, known, config)
     namesakes = sorted((each for each in known.values() if event.id in (each.id, each.sent_as)), key=lambda e: e.start)
     if event.cancelled and namesakes:
         if not {"start", "end"} <= document.keys():
             return replace(namesakes[-1], cancelled=True)
-        event = read_event(document, {}, config.site.calendar, config.meters)
+        event = read_event(document, {}, config)
     overlapping = (each for each in namesakes if each.start < event.end and event.start < each.end)
     movable = (each for each in namesakes if each.end > now or (each.cancelled and not settled_starts(each.id)))
     if meant := next(overlapping, None) or next(movable, None):

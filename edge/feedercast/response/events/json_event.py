@@ -7,11 +7,13 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from feedercast.config.meter import Meter
+from feedercast.config import Config
 from feedercast.ingest.payload import quote
 from feedercast.response.events.misspelt_keys import misspelt_keys
 from feedercast.response.events.orders import read_number, with_order
 from feedercast.series.calendar import DAY, Calendar
+from feedercast.site.transfers import check_ends
+from feedercast.site.tree import Tree
 from feedercast.store.ledger import Event
 
 MAX_ID_LENGTH = 1024
@@ -26,10 +28,9 @@ _OPTIONAL_KEYS = ("meters", "cancelled", "kind", "notice")
 _LEVEL_LENGTH = 64
 
 
-def read_event(
-    document: dict[str, Any], known: Mapping[str, Event], calendar: Calendar, meters: Mapping[str, Meter]
-) -> Event:
+def read_event(document: dict[str, Any], known: Mapping[str, Event], config: Config) -> Event:
     """The event that a message describes, or `ValueError`. A cancellation needs only the id."""
+    calendar, meters = config.site.calendar, config.meters
     for _, fault in misspelt_keys(document, _OPTIONAL_KEYS):
         raise ValueError(fault)
     event_id = read_id(document.get("id"))
@@ -50,9 +51,31 @@ def read_event(
     if kind == "transfer":
         if named is None and len(meters) > 1:
             raise ValueError(f"transfer {brief(event_id)} has no meters: name the one that takes the load")
-        return replace(event, kw=read_number(document.get("kw"), "kw"))
+        return _with_moved_load(event, document, config)
     is_paid = kind == "availability" or any(meters[name].payment for name in named or meters)
     return event if kind == "exclude" else with_order(event, document, calendar, is_paid=is_paid)
+
+
+def _with_moved_load(event: Event, document: dict[str, Any], config: Config) -> Event:
+    """A transfer with its `kw`, or with the meter that it is `from` and its `share`."""
+    source, share, kw = (document.get(key) for key in ("from", "share", "kw"))
+    if source is None:
+        if share is not None:
+            raise ValueError("share needs from: name the meter whose load is moved")
+        if kw is None:
+            raise ValueError("kw is missing: write the load that is moved, or name its meter in from")
+        return replace(event, kw=read_number(kw, "kw"))
+    for _, fault in misspelt_keys(document, ("share",)):
+        raise ValueError(fault)
+    if kw is not None:
+        raise ValueError("kw and from both say what load is moved: give one")
+    if not isinstance(source, str) or source not in config.meters:
+        raise ValueError(f"from is {brief(source)}, which is no meter of this site: use an id in the configuration")
+    share = 1.0 if share is None else read_number(share, "share")
+    if not 0 <= share <= 1:
+        raise ValueError(f"share is {share:g}: write a number from 0 to 1, such as 0.5 for half of the load")
+    check_ends(source, event.meters or list(config.meters), Tree(config))
+    return replace(event, source=source, share=share)
 
 
 def read_id(value: object) -> str:

@@ -16,6 +16,7 @@ _NAMES = {  # by key: what it is also called, without units and separators
     "cancelled": ("cancelled", "cancel", "iscancelled", "cancellation"),
     "kind": ("kind", "eventkind"),
     "notice": ("notice", "noticetime", "notified", "notifiedat"),
+    "share": ("share", "fraction", "percent", "percentage"),
     "order_kw": ("order",),
     "baseline_kw": ("baseline", "nomination"),
     "price_per_kwh": ("price", "unitprice"),
