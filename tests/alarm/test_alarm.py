@@ -36,8 +36,8 @@ def site_with_history(make_site, meter, **keys):
 def test_a_window_has_its_direction_risk_and_need():
     found = windows(forecast_of(0, 100, 120, 0, -60, 0, step=900), Limits(-50, 100))
     assert [window[:3] for window in found] == [(900, 2700, "import"), (3600, 4500, "export")]
-    assert found[0][3:] == pytest.approx((0.977, 32.8, (12.8 + 32.8) / 4), abs=0.01)
-    assert found[1][3:] == pytest.approx((0.84, 22.8, 22.8 / 4), abs=0.01)
+    assert found[0][3:6] == pytest.approx((0.977, 32.8, (12.8 + 32.8) / 4), abs=0.01)
+    assert found[1][3:6] == pytest.approx((0.84, 22.8, 22.8 / 4), abs=0.01)
 
 
 def test_a_forecast_that_hovers_about_the_threshold_does_not_flicker():

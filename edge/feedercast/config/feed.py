@@ -15,12 +15,19 @@ from pydantic import Field, field_validator, model_validator
 from feedercast.config.fields import Table, TopicFilter
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+APPARENT = {"VA": 1e-3, "kVA": 1.0, "MVA": 1e3}
+CURRENT = {"A": 1.0, "kA": 1e3}
+REACTIVE = {"var": 1e-3, "kvar": 1.0, "Mvar": 1e3, "varh": 1e-3, "kvarh": 1.0, "Mvarh": 1e3}
+_MULTIPLIERS = KILO | APPARENT | CURRENT | REACTIVE
 
 USUAL_HOLD_SECONDS = 900
+_LONGEST_INTERVAL_SECONDS = 3600  # between the readings of a counter or an energy meter
 
 _SELF_TIMED = ("influx", "senml", "sparkplug")
 _FORMATS_OF_KEY = {
     "value": ("json", *_SELF_TIMED),
+    "reactive": ("json", *_SELF_TIMED),
+    "currents": ("json", *_SELF_TIMED),
     "time": ("json", *_SELF_TIMED),
     "time_format": ("json",),
     "timezone": ("json",),
@@ -49,8 +56,12 @@ class Feed(Table):
     tags: dict[str, str | int] = Field(default_factory=dict)
     rebirth: bool = False
     kind: Literal["power", "energy", "counter"]
-    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "VA", "kVA", "MVA", "A", "kA"]
     scale: float = 1
+    reactive: str | tuple[str, ...] | None = None  # as `value`, for the reactive power
+    reactive_unit: Literal["var", "kvar", "Mvar", "varh", "kvarh", "Mvarh"] | None = None
+    currents: str | tuple[str, ...] | None = None  # each phase's amps
+    currents_scale: float | None = Field(None, gt=0)
     max_hold_seconds: float | None = Field(None, gt=0)
     interval_minutes: float | None = Field(None, gt=0, le=60)
     label: Literal["start", "end"] = "end"
@@ -59,7 +70,7 @@ class Feed(Table):
     @property
     def terms(self) -> tuple[str, ...]:
         """The entries of `value`, each with its leading "-" if it is subtracted. Empty for format `number`."""
-        return (self.value,) if isinstance(self.value, str) else self.value or ()
+        return _listed(self.value)
 
     @property
     def signs(self) -> tuple[float, ...]:
@@ -69,7 +80,32 @@ class Feed(Table):
     @property
     def factor(self) -> float:
         """The multiplier from the meter's own numbers to kW, or to kWh for energy and counters."""
-        return KILO[self.unit] * self.scale
+        return _MULTIPLIERS[self.unit] * self.scale
+
+    @property
+    def channels(self) -> dict[str, "Feed"]:
+        """What else its messages give, each as a feed of its own: "kvar", and for each phase "amps 1" and so on.
+
+        A channel's `factor` leads to kvar or amps.
+        """
+        found = {}
+        if self.reactive:
+            unit = self.reactive_unit or self.unit.partition("W")[0] + "var"
+            found["kvar"] = self._channel(self.reactive, unit, self.scale)
+        if self.currents:
+            scale = self.currents_scale or abs(self.scale)
+            unit = self.unit if self.unit in CURRENT else "A"
+            for phase, path in enumerate(_listed(self.currents), 1):
+                found[f"amps {phase}"] = self._channel(path, unit, scale)
+        return found
+
+    def _channel(self, value: str | tuple[str, ...], unit: str, scale: float) -> "Feed":
+        keys = {key: getattr(self, key) for key in Feed.model_fields}
+        keys |= dict.fromkeys(("reactive", "currents", "max_kw", "fewest_entries"))
+        if self.kind != "power" and not unit.endswith("h"):  # a sample that comes with each count or interval
+            keys |= {"kind": "power", "max_hold_seconds": max(self.hold_seconds, _LONGEST_INTERVAL_SECONDS)}
+        keys |= {"value": value, "unit": unit, "scale": scale}
+        return Feed.model_construct(**keys)
 
     @property
     def timed(self) -> bool:
@@ -119,6 +155,12 @@ class Feed(Table):
             raise ValueError("kind energy needs interval_minutes, the length of each reading's interval")
         if not self.scale:
             raise ValueError("a scale of 0 would erase every reading: leave it out, or give the ratio")
+        if self.reactive and self.unit not in KILO:
+            raise ValueError(f"reactive needs the active power in value, not {self.unit}: remove it, or read kW")
+        if self.kind == "power" and (self.reactive_unit or "").endswith("h"):
+            raise ValueError(f"reactive_unit {self.reactive_unit} does not fit kind power: use var, kvar or Mvar")
+        if len(_listed(self.currents)) > 3:
+            raise ValueError("currents has more than three paths: give one for each phase")
         return self
 
     @model_validator(mode="after")
@@ -135,16 +177,25 @@ class Feed(Table):
             raise ValueError("good_quality needs quality, the path to a reading's quality")
         if self.time_format and not self.time:
             raise ValueError("time_format needs time, the path to a reading's time")
+        for key in ("reactive", "currents"):
+            if not all(paths := [path.removeprefix("-") for path in _listed(getattr(self, key))]):
+                raise ValueError(f"{key} has an empty path: name a number in the payload")
+            if len(set(paths)) < len(paths):
+                raise ValueError(f"{key} names the same thing twice: name each once")
         if self.format == "json":
-            for key, path in (*(("value", name) for name in names), ("time", self.time), ("quality", self.quality)):
-                if path is not None:
-                    _check_path(key, path)
+            for key in ("value", "reactive", "currents", "time", "quality"):
+                for path in _listed(getattr(self, key)):
+                    _check_path(key, path.removeprefix("-"))
         elif self.time not in (None, "time", "timestamp") and (self.timed or self.format == "sparkplug"):
             otherwise = "" if self.format == "sparkplug" else ', or set it to "arrival"'
             raise ValueError(f"format {self.format} carries its own time: leave time out{otherwise}")
         if self.format == "sparkplug":
             _check_sparkplug_topic(self.topic, self.rebirth)
         return self
+
+
+def _listed(paths: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (paths,) if isinstance(paths, str) else paths or ()
 
 
 def _check_path(key: str, path: str) -> None:

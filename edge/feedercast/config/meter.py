@@ -1,11 +1,11 @@
 """The `[[meter]]` tables: meters with readings of their own, and sums of them."""
 
 from collections.abc import Iterable
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from feedercast.config.feed import Feed
+from feedercast.config.feed import APPARENT, CURRENT, Feed
 from feedercast.config.fields import Name, RelativePath, Table
 from feedercast.config.rating import Rating
 from feedercast.config.response import Contract
@@ -44,6 +44,30 @@ class Meter(Contract, Rating):
 
 class FedMeter(Meter, Feed):
     """A meter with readings of its own, which come over MQTT."""
+
+    @property
+    def factor(self) -> float:
+        """To kW or kWh. Amps and kVA go by `power_factor`. Three currents are the phases, whose mean counts."""
+        if self.unit in CURRENT:
+            return super().factor * self.kw_per_amp / (3 if self._reads_phases else 1)
+        return super().factor * (self.kw_per_kva if self.unit in APPARENT else 1)
+
+    @property
+    def channels(self) -> dict[str, Feed]:
+        """As a feed's. If `value` is the three phases' amps, those are its `currents` too."""
+        if self._reads_phases and not self.currents:
+            return self.model_copy(update={"currents": self.terms}).channels
+        return super().channels
+
+    @property
+    def _reads_phases(self) -> bool:
+        return self.unit in CURRENT and self.phases == 3 and self.signs == (1, 1, 1)
+
+    @model_validator(mode="after")
+    def _has_volts_for_amps(self) -> Self:
+        if self.unit in CURRENT and not self.volts:
+            raise ValueError(f"unit {self.unit} needs volts: the voltage between lines, such as 400 or 11000")
+        return self
 
 
 class SumMeter(Meter):

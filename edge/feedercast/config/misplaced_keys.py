@@ -4,17 +4,21 @@ import difflib
 from collections.abc import Iterator
 from typing import Any, get_args
 
+from feedercast.config.feed import APPARENT, CURRENT
 from feedercast.config.fields import Table
 from feedercast.config.meter import FedMeter, SumMeter
 
-_IN_AMPS = {"limit_amps", "export_limit_amps"}
-_IN_KVA = {"limit_kva", "export_limit_kva"}
-_IN_KW = {"limit_kw", "export_limit_kw"}
+_IN_AMPS = ("limit_amps", "export_limit_amps", "firm_limit_amps")
+_IN_KVA = ("limit_kva", "export_limit_kva", "firm_limit_kva", "transformer")
+_IN_KW = ("limit_kw", "export_limit_kw", "firm_limit_kw")
 _NEEDS_ONE_OF = {
-    "volts": _IN_AMPS,
-    "phases": _IN_AMPS,
-    "power_factor": _IN_AMPS | _IN_KVA,
-    "alarm_risk": _IN_AMPS | _IN_KVA | _IN_KW,
+    "volts": (*_IN_AMPS, "currents", *CURRENT),
+    "phases": (*_IN_AMPS, "currents", *CURRENT),
+    "power_factor": (*_IN_AMPS, *_IN_KVA, *CURRENT, *APPARENT),
+    "alarm_risk": (*_IN_AMPS, *_IN_KVA, *_IN_KW),
+    "reactive_unit": ("reactive",),
+    "currents": ("volts",),
+    "currents_scale": ("currents",),
 }
 _KIND_OF_KEY = {"interval_minutes": "energy", "label": "energy"}
 
@@ -35,10 +39,10 @@ def unknown_key_cause(root: type[Table], path: list[str], table: dict[str, Any])
 
 def idle_keys(meter: FedMeter | SumMeter) -> Iterator[str]:
     """A sentence for each of the meter's keys that is given and has no effect."""
-    given = meter.model_fields_set
+    given = meter.model_fields_set | ({meter.unit} if isinstance(meter, FedMeter) else set())
     for key, others in _NEEDS_ONE_OF.items():
-        if key in given and not given & others:
-            yield f"{key} has no effect without {min(name for name in others if name.startswith('limit'))} or the like"
+        if key in given and given.isdisjoint(others):
+            yield f"{key} has no effect without {others[0]}" + (" or the like" if others[1:] else "")
     if isinstance(meter, FedMeter):
         for key, kind in _KIND_OF_KEY.items():
             if key in given and meter.kind != kind:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from feedercast.config.feed import KILO
+from feedercast.config.feed import APPARENT, CURRENT, KILO, REACTIVE
 from feedercast.ingest.formats.base import RETAINED, Result
 from feedercast.ingest.formats.named import NamedDecoder, Sample
 from feedercast.ingest.payload import PayloadError, check_count, parse_json, quote, to_number
@@ -82,6 +82,12 @@ class SenmlDecoder(NamedDecoder):
     def _raw(self, record: Record) -> object:
         """In the meter's configured unit, where the record names another of power or energy."""
         raw, unit, wants_power = record.value, record.unit, self.feed.kind == "power"
+        for multipliers in (APPARENT, CURRENT, REACTIVE):
+            if self.feed.unit in multipliers:
+                if unit in _KILO:
+                    raise PayloadError(f"{quote(record.full_name)} is in {unit}, not {self.feed.unit}", "wrong-unit")
+                is_other = unit in multipliers and unit != self.feed.unit
+                return to_number(raw) * multipliers[str(unit)] / multipliers[self.feed.unit] if is_other else raw
         if not wants_power and record.total is not None:
             if unit in _POWER_UNITS:
                 return to_number(record.total) * _KILO[unit] / 3600 / _KILO[self.feed.unit]
