@@ -13,7 +13,8 @@ _OTHER_JUMP_SHARE = 0.5  # it is alone if no other jump is this share of it
 _SEEN_HOURS = 6  # before that, it may be a spike
 _LASTED_HOURS = 24  # before that, it may well be switched back, which the network allows for
 _DAYS_BEFORE = 3  # that show what jumps are usual
-_RECENT_DAYS = 3
+_RECENT_DAYS = 3  # for which a step is worth a warning,
+_LOAD_SHARE = 0.1  # if it is this share of the load
 
 
 class Step(NamedTuple):
@@ -42,9 +43,13 @@ class Steps:
             self._least_kw = _USUAL_JUMPS * float(known_mean(np.abs(self._jumps)))
 
     def recent_kw(self) -> float:
-        """The size of the largest step of the last days that still stands, or 0."""
-        step = self._largest(len(self._kw) - _RECENT_DAYS * self._frame.per_day, _SEEN_HOURS)
-        return step.kw if step else 0
+        """The size of the largest step of the last days that still stands, or 0. One that is weekly does not count."""
+        day = self._frame.per_day
+        step = self._largest(len(self._kw) - _RECENT_DAYS * day, _SEEN_HOURS)
+        if not step or abs(step.kw) < _LOAD_SHARE * abs(known_mean(self._kw)):
+            return 0
+        week_before_kw = self._jumps[step.end - 7 * day] if step.end >= 7 * day else np.nan
+        return 0 if week_before_kw / step.kw > _OTHER_JUMP_SHARE else step.kw
 
     def at_present_level(self) -> Frame:
         """The frame with the load before a lasting step moved by that step, as if it had been declared as a transfer.
