@@ -48,8 +48,10 @@ class Steps:
         step = self._largest(len(self._kw) - _RECENT_DAYS * day, _SEEN_HOURS)
         if not step or abs(step.kw) < _LOAD_SHARE * abs(known_mean(self._kw)):
             return 0
-        week_before_kw = self._jumps[step.end - 7 * day] if step.end >= 7 * day else np.nan
-        return 0 if week_before_kw / step.kw > _OTHER_JUMP_SHARE else step.kw
+        week_before = step.end - 7 * day
+        if self._first + week_before < self._frame.first + 2 * self._frame.per_hour:
+            return 0  # it is too soon to tell
+        return 0 if self._jumps[week_before] / step.kw > _OTHER_JUMP_SHARE else step.kw
 
     def at_present_level(self) -> Frame:
         """The frame with the load before a lasting step moved by that step, as if it had been declared as a transfer.
