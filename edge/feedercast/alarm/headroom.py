@@ -1,13 +1,11 @@
 """How much further load a meter can take in each slot, and whether something unseen is already using that room."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from feedercast.alarm.limits import SlotLimits
-from feedercast.forecast.peak.overload import load_at
+from feedercast.alarm.limits import SlotLimits, load_band
 from feedercast.forecast.result import Forecast
 from feedercast.series import DAY, HOUR, Floats, Series
 from feedercast.validation.reference import runs_of
@@ -28,8 +26,7 @@ class Headroom(NamedTuple):
 
 def headroom_of(forecast: Forecast, limits: SlotLimits, risk: float) -> Headroom:
     """Counted from the load that is passed with the chance `risk`, so it is below 0 where the alarm's windows begin."""
-    log_odds = math.log((1 - risk) / risk) * np.array([-1, 1])
-    low_kw, high_kw = np.array([load_at(quantiles, log_odds) for quantiles in forecast.kw]).T
+    low_kw, high_kw = load_band(forecast.kw, 1 - risk)
     return Headroom(limits.high - high_kw, low_kw - limits.low)
 
 

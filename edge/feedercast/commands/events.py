@@ -35,7 +35,7 @@ def command(config_path: Path, meter_id: str | None, since: str | None, until: s
     events = [
         event
         for event in sorted(schedule.during(start, end), key=lambda event: (event.start, event.id))
-        if not (meters and event.meters and meters.isdisjoint(event.meters))
+        if not (meters and event.meters and meters.isdisjoint((*event.meters, event.source)))
     ]
     if as_json:
         click.echo(json.dumps([_document(event, now) for event in events], indent=2))
@@ -61,6 +61,7 @@ def _document(event: Event, now: float) -> dict[str, Any]:
         "state": _state(event, now),
         **{key: None if instant is None else iso(instant) for key, instant in times.items()},
         **{key: getattr(event, key) for key in ("kind", "meters", "cancelled", "kw", "order_kw")},
+        **({"from": event.source, "share": event.share} if event.source else {}),
         **{key: nomination and nomination.kw for key, nomination in nominations.items()},
         **{key: getattr(event, key) for key in ("price_per_kwh", "penalty_per_kwh", "refused", "warnings")},
     }
@@ -68,6 +69,7 @@ def _document(event: Event, now: float) -> dict[str, Any]:
 
 def _row(event: Event, calendar: Calendar, now: float) -> tuple[str, ...]:
     kw = event.kw if event.kind == "transfer" else event.order_kw
+    moved = [f"{event.share or 0:.0%} of the load of {event.source}"] if event.source else []
     return (
         f"{calendar.local(event.start):%Y-%m-%d %H:%M}",
         f"{(event.end - event.start) / HOUR:.4g}",
@@ -76,5 +78,5 @@ def _row(event: Event, calendar: Calendar, now: float) -> tuple[str, ...]:
         ",".join(event.meters or ["all"]),
         _state(event, now),
         *("-" if number is None else f"{number:.12g}" for number in (kw, event.price_per_kwh)),
-        "; ".join((*(f"refused: {cause}" for cause in event.refused.values()), *event.warnings)),
+        "; ".join((*moved, *(f"refused: {cause}" for cause in event.refused.values()), *event.warnings)),
     )

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from feedercast.config import Config
-from feedercast.config.meter import SumMeter
 from feedercast.series.calendar import Instants
 from feedercast.series.slots import Floats, Mask
+from feedercast.site.transfers import Transfer, transfers_of
+from feedercast.site.tree import Tree
 from feedercast.store.ledger import Event
 
 
@@ -16,11 +17,10 @@ class Schedule:
 
     def __init__(self, config: Config, events: Iterable[Event]) -> None:
         self._calendar = config.site.calendar
-        self._signs: dict[str, dict[str, float]] = {}
+        self.tree = Tree(config)
         self.with_parts: dict[str, set[str]] = {}  # each meter, with every meter that it is a sum of
         for name, meter in config.meters.items():
-            parts = self._signs[name] = meter.parts if isinstance(meter, SumMeter) else {}
-            self.with_parts[name] = {name}.union(*(self.with_parts[part] for part in parts))
+            self.with_parts[name] = {name}.union(*(self.with_parts[part] for part in meter.parts))
         self.events = {event.id: event for event in events}
         self._index: tuple[list[Event], Instants] | None = None
 
@@ -44,11 +44,24 @@ class Schedule:
         return self._calendar.floor(event.start), self._calendar.ceil(event.end)
 
     def concerns(self, event: Event, meter: str) -> bool:
-        """Whether the event is for this meter, or for a part of it."""
-        return not event.cancelled and (event.meters is None or not self.with_parts[meter].isdisjoint(event.meters))
+        """Whether the event is for this meter or a part of it, or else changes the load that it carries.
+
+        A response by a controlled meter does not, since its load is taken out anyway. Nor does an `exclude` on one
+        feeder blind the transformer above it.
+        """
+        if event.cancelled:
+            return False
+        if event.meters is None or not self.with_parts[meter].isdisjoint(event.meters):
+            return True
+        if event.source:
+            return any(meter in each.effects for each in self._transfers_of(event))
+        named = self.tree.under(meter).keys() & event.meters
+        if event.kind == "response":
+            named.difference_update(*map(self.tree.at_or_under, self.tree.controlled(meter)))
+        return event.kind in ("response", "transfer") and bool(named)
 
     def marks(self, event: Event, meter: str) -> bool:
-        """Whether the event makes this meter's load no ordinary one, as it does that of any sum that holds it."""
+        """Whether the event makes this meter's load no ordinary one, as it does that of those above it."""
         return event.kind not in ("transfer", "availability") and self.concerns(event, meter)
 
     def settles(self, event: Event, meter: str) -> bool:
@@ -65,7 +78,7 @@ class Schedule:
         return [events[row] for row in np.flatnonzero((starts < end) & (ends > start))]
 
     def events_of(self, meter: str, start: float, end: float) -> list[Event]:
-        """The events on this meter, or on a part of it, that touch a span and are not cancelled."""
+        """The events that concern this meter and touch a span."""
         return [event for event in self.during(start, end) if self.concerns(event, meter)]
 
     def mask(self, meter: str, start: int, end: int, kinds: Collection[str] | None = None) -> Mask:
@@ -96,7 +109,7 @@ class Schedule:
         return min((max(start, self.bounds(event)[0]) for event in called), default=None)
 
     def transfer_kw(self, meter: str, start: int, end: int) -> Floats:
-        """For each slot between two boundaries, the mean load that announced transfers switch onto this meter."""
+        """For each slot between two boundaries, the mean load that transfers of a fixed `kw` switch onto this meter."""
         step = self._calendar.step
         slots = np.arange(start, end, step)
         kw = np.zeros(len(slots))
@@ -106,10 +119,21 @@ class Schedule:
                 kw += self._transfer_sign(event, meter) * event.kw * seconds.clip(0) / step
         return kw
 
+    def transfers(self, start: float, end: float) -> list[Transfer]:
+        """The transfers `from` a meter that touch a span."""
+        return [each for event in self.during(start, end) if event.source for each in self._transfers_of(event)]
+
+    def moves(self, events: Iterable[Event], meter: str, start: int, end: int) -> Mask:
+        """For each slot between two boundaries, whether one of `events` moves a meter's load to or from this one."""
+        return self._covered([event for event in events if event.source and self.concerns(event, meter)], start, end)
+
+    def _transfers_of(self, event: Event) -> list[Transfer]:
+        return transfers_of(event, self.tree, list(self.with_parts))
+
     def _transfer_sign(self, event: Event, meter: str) -> float:
         if event.meters is None or meter in event.meters:
             return 1
-        return sum(sign * self._transfer_sign(event, part) for part, sign in self._signs[meter].items())
+        return sum(self.tree.under(meter).get(name, 0) for name in self.tree.lowest(event.meters))
 
     def _ahead(self, event: Event, meter: str) -> list[Event]:
         """The events that take slots from this one: earlier ones of its kind, and `exclude` events."""

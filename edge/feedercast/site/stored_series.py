@@ -12,10 +12,12 @@ from feedercast.series.calendar import DAY
 from feedercast.series.slots import Floats, Quality, Series, UnitChange
 from feedercast.site.schedule import Schedule
 from feedercast.site.settings_history import SettingsHistory
+from feedercast.site.transfers import MovedLoad
 from feedercast.store import Store
 from feedercast.store.reading_doubts import ReadingDoubt
 from feedercast.store.slots import SITE
 from feedercast.validation import CONTEXT, unit_changes, validated
+from feedercast.validation.stage import as_judged
 
 
 class StoredSeries:
@@ -27,6 +29,8 @@ class StoredSeries:
         self._unit_changes: dict[str, tuple[object, tuple[UnitChange, ...]]] = {}  # by meter, with what they rest on
         self.settings = SettingsHistory(config, store)
         self.schedule = Schedule(config, store.ledger.events())
+        self.tree = self.schedule.tree
+        self._moved = MovedLoad(self._calendar, self._ordinary_kw, self.schedule.transfers)
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
         """Load and quality alone, and the load of a sum's parts.
@@ -63,12 +67,56 @@ class StoredSeries:
         """Load with its events, declared transfers and changes of unit: all that validation reads."""
         return replace(self._marked(meter_id, start, end), unit_changes=self._unit_changes_of(meter_id))
 
+    def own_load(self, meter_id: str, start: int, end: int, origin: int) -> Series:
+        """`series` as the meter's models learn and forecast it from `origin`: without its controlled load.
+
+        From the origin on it has no transfer from a meter, which `added_up` then makes from that meter's forecast.
+        """
+        series = self.series(meter_id, start, end)
+        transfers = [each for each in self.schedule.transfers(start, end) if meter_id in each.effects]
+        if not transfers and not self.tree.controlled(meter_id):
+            return series
+        kw, is_past = series.kw - self._controlled_kw(meter_id, start, end), series.times < origin
+        is_unjudged = np.isnan(series.unjudged_kw)
+        for each in transfers:
+            if each.source == meter_id:  # a meter that is switched out may fall silent
+                is_silent = np.isnan(kw) & is_past & (each.shares(series.times, series.step) == 1)
+                kw[is_silent], is_unjudged[is_silent] = 0, True
+        return replace(
+            series,
+            kw=kw,
+            quality=np.where(np.isnan(kw), Quality.MISSING, series.quality.clip(Quality.ESTIMATED)).astype(np.uint8),
+            transfer_kw=np.where(is_past, series.transfer_kw, self.schedule.transfer_kw(meter_id, start, end)),
+            unjudged_kw=np.where(is_unjudged, np.nan, 0.0),
+        )
+
+    def _controlled_kw(self, meter_id: str, start: int, end: int) -> Floats:
+        """The load of the controlled meters under this one. NaN for the first day of a gap in any of them.
+
+        One that has been silent for longer, or is not yet installed, is taken to be idle.
+        """
+        total_kw, per_day = np.zeros(max(0, (end - start) // self._calendar.step)), DAY // self._calendar.step
+        for name, sign in self.tree.controlled(meter_id).items():
+            kw = self.load(name, start - DAY, max(start, end)).kw
+            known_so_far = np.cumsum(~np.isnan(kw))
+            is_idle = known_so_far[per_day:] == known_so_far[:-per_day]
+            total_kw += sign * np.where(is_idle, 0, kw[per_day:])
+        return total_kw
+
+    def _ordinary_kw(self, meter_id: str, start: int, end: int) -> Floats:
+        kw = self.load(meter_id, start, end).kw - self._controlled_kw(meter_id, start, end)
+        kw -= self.schedule.transfer_kw(meter_id, start, end)
+        return np.where(self.schedule.mask(meter_id, start, end), np.nan, kw)
+
     def _marked(self, meter_id: str, start: int, end: int) -> Series:
+        moved = self._moved.of(meter_id, start, max(start, end))
+        controlled_kw = np.nan_to_num(self._controlled_kw(meter_id, start, end))
         return replace(
             self.load(meter_id, start, end),
             event=self.schedule.mask(meter_id, start, end),
             excluded=self.schedule.mask(meter_id, start, end, ("exclude",)),
-            transfer_kw=self.schedule.transfer_kw(meter_id, start, end),
+            transfer_kw=self.schedule.transfer_kw(meter_id, start, end) + moved.kw,
+            unjudged_kw=np.where(moved.is_switched_out, np.nan, controlled_kw),
         )
 
     def _unit_changes_of(self, meter_id: str) -> tuple[UnitChange, ...]:
@@ -78,9 +126,10 @@ class StoredSeries:
         """
         if not (span := self.span(meter_id)):
             return ()
-        basis = (span[1] // DAY, self._changes.recent(0, 1), self.schedule.mask(meter_id, *span).sum())
+        moves = [(each.start, each.end, each.share) for each in self.schedule.transfers(*span)]
+        basis = (span[1] // DAY, self._changes.recent(0, 1), self.schedule.mask(meter_id, *span).sum(), moves)
         if meter_id not in self._unit_changes or self._unit_changes[meter_id][0] != basis:
-            self._unit_changes[meter_id] = basis, tuple(unit_changes(self._marked(meter_id, *span)))
+            self._unit_changes[meter_id] = basis, tuple(unit_changes(as_judged(self._marked(meter_id, *span))))
         return self._unit_changes[meter_id][1]
 
     def _sound_kw(self, meter_id: str, start: int, end: int) -> Floats:
@@ -123,7 +172,7 @@ class StoredSeries:
 
 @dataclass(frozen=True)
 class MeterSource:
-    """One meter's stored slots, as the `Source` that a forecaster reads."""
+    """One meter's stored slots, as they were measured."""
 
     sources: StoredSeries
     meter_id: str
@@ -131,3 +180,16 @@ class MeterSource:
     def between(self, start: int, end: int) -> Series:
         """The meter's slots from one boundary to another, with its events and inputs."""
         return self.sources.series(self.meter_id, start, end)
+
+
+@dataclass(frozen=True)
+class OwnLoad:
+    """The same, as the `Source` of a meter's own forecast from `origin`. See `StoredSeries.own_load`."""
+
+    sources: StoredSeries
+    meter_id: str
+    origin: int
+
+    def between(self, start: int, end: int) -> Series:
+        """The meter's slots from one boundary to another, without its controlled load."""
+        return self.sources.own_load(self.meter_id, start, end, self.origin)

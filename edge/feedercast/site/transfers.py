@@ -12,6 +12,7 @@ from feedercast.store.ledger import Event
 from feedercast.validation.reference import NO_LOAD, ranked
 
 _USUAL_DAYS = 28  # before a transfer, that show each meter's own load
+_IDLE = 0.05  # of the source's high load: what it may still read when switched out, as for the station's own supply
 
 OrdinaryKw = Callable[[str, int, int], Floats]
 """A meter's load between two boundaries, without controlled load or a fixed transfer. NaN in a gap or an event."""
@@ -37,11 +38,10 @@ class Transfer:
 
 def transfers_of(event: Event, tree: Tree, meters: Sequence[str]) -> list[Transfer]:
     """What an event moves among the site's `meters`. A sum stands for the meters that it adds up."""
-    named = [name for name in event.meters or () if name in meters]
+    named = tree.lowest(event.meters or ())
     if event.cancelled or event.source is None or event.source not in meters or not named:
         return []
-    lowest = [name for name in named if tree.under(name).keys().isdisjoint(named)]
-    carriers = tuple(dict.fromkeys(term for name in lowest for term in tree.terms(name)))
+    carriers = tuple(dict.fromkeys(term for name in named for term in tree.terms(name)))
     found = []
     for source in tree.terms(event.source):
         effects = {}
@@ -61,8 +61,7 @@ def check_ends(source: str, carriers: Sequence[str], tree: Tree) -> None:
     for name in carriers:
         if name == source:
             raise ValueError(f"{name} is both in from and in meters: name in meters only those that take the load")
-        is_named_below = not tree.under(name).keys().isdisjoint(carriers)
-        if name in tree.under(source) or (source in tree.under(name) and not is_named_below):
+        if name in tree.under(source) or (source in tree.under(name) and name in tree.lowest(carriers)):
             lower, upper = (name, source) if name in tree.under(source) else (source, name)
             raise ValueError(f"{upper} already carries {lower}: name a meter beside {source} in meters")
 
@@ -71,7 +70,7 @@ class Moved(NamedTuple):
     """What transfers from meters have done to one meter, in each slot of a span."""
 
     kw: Floats  # that it carried beyond its own load
-    is_switched_out: Mask  # it reads nothing, or is silent, because its load is elsewhere
+    is_switched_out: Mask  # it reads next to nothing, because its load is elsewhere
 
 
 @dataclass(frozen=True)
@@ -98,8 +97,8 @@ class MovedLoad:
                 kw, size_kw = self._moved_kw(transfer, first, last)
                 moved.kw[rows] += effect * kw
                 if effect < 0:
-                    has_load = np.abs(self.ordinary_kw(meter, first, last)) > 10 * NO_LOAD * size_kw
-                    moved.is_switched_out[rows] |= (kw != 0) & ~has_load
+                    is_idle = np.abs(self.ordinary_kw(meter, first, last)) <= _IDLE * size_kw
+                    moved.is_switched_out[rows] |= is_idle & (kw != 0)
         return moved
 
     def _moved_kw(self, transfer: Transfer, start: int, end: int) -> tuple[Floats, float]:

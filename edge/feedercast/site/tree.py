@@ -1,5 +1,7 @@
 """What feeds what: the meters above and under each one, by `parent`, `sum` and `controlled`."""
 
+from collections.abc import Collection
+
 from feedercast.config import Config
 
 
@@ -48,6 +50,10 @@ class Tree:
     def controlled(self, meter: str) -> dict[str, float]:
         """The meters whose load is steered: those in the `controlled` of this meter, or of one under it."""
         return self._controlled[meter]
+
+    def lowest(self, meters: Collection[str]) -> list[str]:
+        """Those of `meters` that the site has, and that have none of the others under them."""
+        return [name for name in meters if name in self._under and self._under[name].keys().isdisjoint(meters)]
 
     def terms(self, meter: str) -> dict[str, float]:
         """The meters with readings of their own that add up to this one, through any sums within it; or itself."""

@@ -406,6 +406,8 @@ class MeterSettlements:
         first, last = span(start, end, rule.look_back_days)
         series = self.slots(meter, first, max(first, min(last, closed_until))).between(first, last)
         weather, transfer_kw = {}, self.schedule.transfer_kw(meter, first, last)
+        if any(meter in each.effects for each in self.schedule.transfers(first, last)):
+            transfer_kw = self.slots(meter, first, last).transfer_kw  # with another meter's load, to the span's end
         if self.weather and isinstance(rule, XOfY) and rule.parameters.select == "temperature":
             weather = {
                 name: kw for name, kw in self.weather(meter, first, last).inputs.items() if name == "temperature"

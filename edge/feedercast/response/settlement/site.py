@@ -273,6 +273,7 @@ class SiteSettlements:
                 self._meters[meter].event_changed(event)
             mask, transfer_kw = before[meter]
             is_moved = transfer_kw != schedule.transfer_kw(meter, first, last)
+            is_moved |= schedule.moves(versions, meter, first, last)
             taken.transfers.extend((meter, *span) for span in runs(is_moved, first, step))
             flipped = runs(is_moved | (mask != schedule.mask(meter, first, last)), first, step)
             for since, until in flipped:
