@@ -179,13 +179,17 @@ def test_a_settings_file_adds_its_model(tmp_path):
 def test_the_verdict_comes_first_and_the_alarms_chart_agrees_with_it(history, tmp_path):
     last = SERIES.kw[-7 * 24 :]
     limit = np.sort(last.reshape(7, 24).max(axis=1))[2:4].mean()  # passed on four evenings
-    said = backtest(history, 7, "--model", "adaptive", "--limit-kw", limit, "--report", tmp_path / "r.html").stdout
+    options = ("--model", "adaptive", "--limit-kw", limit, "--procure-days", 7, "--report", tmp_path / "r.html")
+    said = backtest(history, 7, *options).stdout
     assert said.startswith("A day ahead, adaptive has")
     verdict = r"The alarm caught (\d) of 4 overloads.*It made (\d+) false call"
     caught, false_calls = map(int, re.search(verdict, " ".join(said.split())).groups())
     assert caught >= 3
     page = (tmp_path / "r.html").read_text()
     assert all(text in page for text in (f"caught ({caught})", f"missed ({4 - caught})", f"false call ({false_calls})"))
+    assert re.search(r"Buying flexibility 7 days ahead.*p95 +normal", said, re.DOTALL)
+    assert "unmet kWh" in page
+    assert "add --limit-kw" in backtest(history, 7, "--procure-days", 7, status=2).stderr
     assert "--limit-kw: Input should be" in backtest(history, 7, "--limit-kw", "nan", status=2).stderr
 
 

@@ -33,6 +33,10 @@ class SlotLimits(NamedTuple):
         """Those of some of the slots."""
         return SlotLimits(self.low[slots], self.high[slots])
 
+    def excess_kw(self, low_kw: Floats, high_kw: Floats) -> Floats:
+        """(2, slots): by how much `high_kw` passes the import limit, and `low_kw` that for export; else 0."""
+        return np.maximum((high_kw - self.high, self.low - low_kw), 0)
+
     def passed_by(self, kw: Floats) -> Mask:
         """Which slots are overloaded. Limits that have closed to 0 are passed by reactive power or heat alone."""
         is_passed: Mask = (kw < self.low) | (kw > self.high) | ((self.low == self.high) & ~np.isnan(kw))
@@ -199,11 +203,12 @@ def _seasonal_factor(rating: Rating, calendar: Calendar, series: Series) -> Floa
 def _ambient_c(transformer: Transformer, series: Series) -> tuple[Floats, float]:
     """Each slot's weather, and what stands in where there is none: the warmest that is known, or `ambient_c`."""
     celsius = _temperature(series)
-    coldest, hottest = WEATHER_RANGES["temperature"]
-    is_known = (celsius >= coldest) & (celsius <= hottest)
+    is_known = ~np.isnan(celsius)
     stand_in = float(celsius[is_known].max()) if is_known.any() else transformer.ambient_c
     return np.where(is_known, celsius, stand_in), stand_in
 
 
 def _temperature(series: Series) -> Floats:
-    return series.inputs.get("temperature", np.full(len(series), np.nan))
+    """In degrees Celsius; NaN where there is none, or it must be in another unit."""
+    celsius, (coldest, hottest) = series.inputs.get("temperature", series.kw * np.nan), WEATHER_RANGES["temperature"]
+    return np.where((celsius >= coldest) & (celsius <= hottest), celsius, np.nan)

@@ -45,8 +45,7 @@ def windows(
     """
     times, found = np.arange(forecast.origin, forecast.end, forecast.step), []
     directions: tuple[Direction, Direction] = ("import", "export")
-    low_kw, high_kw = load_band(forecast.kw, quantile)
-    needs_kw = np.maximum((high_kw - limits.high, limits.low - low_kw), 0)
+    needs_kw = SlotLimits(*map(np.asarray, limits)).excess_kw(*load_band(forecast.kw, quantile))
     reliefs_kw = np.zeros_like(needs_kw) if ordered_kw is None else np.maximum((ordered_kw, -ordered_kw), 0)
     by_direction = zip(directions, risks(forecast.kw, limits), needs_kw, reliefs_kw, strict=True)
     for direction, risk, need_kw, relief_kw in by_direction:

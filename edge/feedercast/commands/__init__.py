@@ -2,6 +2,7 @@
 
 from feedercast.commands.broker import broker_options
 from feedercast.commands.options import instant_option, json_option, refuse_options
+from feedercast.commands.rating_options import rating_options
 from feedercast.commands.terminal_table import text_table
 
-__all__ = ["broker_options", "instant_option", "json_option", "refuse_options", "text_table"]
+__all__ = ["broker_options", "instant_option", "json_option", "rating_options", "refuse_options", "text_table"]

@@ -1,12 +1,15 @@
 """`feedercast backtest`"""
 
 import json
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 
 from feedercast.alarm import Rating
-from feedercast.commands import json_option, refuse_options, text_table
+from feedercast.commands import json_option, rating_options, refuse_options, text_table
+from feedercast.config import MOST_OUTLOOK_DAYS
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput
@@ -20,13 +23,13 @@ from feedercast_exporter.commands.backtest_options import (
 )
 from feedercast_exporter.commands.daily import backtest_days, history_or_days
 from feedercast_exporter.commands.model_options import max_minutes_option, seed_option
-from feedercast_exporter.commands.rating_options import rating_options
 from feedercast_exporter.evaluation import tables
 from feedercast_exporter.evaluation import verdict as words
 from feedercast_exporter.evaluation.all_models import run_all_models
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.output_files import as_document, write_forecasts
 from feedercast_exporter.evaluation.peaks.tables import peak_tables
+from feedercast_exporter.evaluation.procurement import procure
 from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test
 from feedercast_exporter.evaluation.weather_forecasts import read_weather_forecasts
 from feedercast_exporter.report.backtest.sections import backtest_report
@@ -61,6 +64,12 @@ _DAYS = click.IntRange(1, 36_500)
 @click.option(
     "--day-ahead-at", metavar="HH:MM", help="On the day before, up to 24:00.  [default: the site's, or 10:00]"
 )
+@click.option(
+    "--procure-days",
+    type=click.IntRange(1, MOST_OUTLOOK_DAYS),
+    metavar="N",
+    help="With a rating: buy flexibility N days ahead, to each quantile.",
+)
 @max_minutes_option(help="Cap each training.")
 @seed_option
 @history_or_days(backtest_days)
@@ -80,6 +89,7 @@ def command(
     as_json: bool,
     refit_days: int | None,
     day_ahead_at: str | None,
+    procure_days: int | None,
     max_minutes: float | None,
     seed: int,
 ) -> None:
@@ -87,6 +97,8 @@ def command(
     kept, issued_at = leads_of(leads, history.calendar.step), issue_time_of(day_ahead_at, history)
     if not forecasts:
         refuse_options({"leads"}, "picks what --forecasts writes: add that, or leave it out")
+    if not rating.is_rated:
+        refuse_options({"procure_days"}, "buys what passes a rating: add --limit-kw, or a meter that has one")
     read = [*history.paths, *history.options.weather, *settings, *bundles, *filter(None, [weather_forecasts])]
     check_outputs({"--forecasts": forecasts, "--report": report}, read)
     weather = read_weather_forecasts(weather_forecasts, history.calendar) if weather_forecasts else None
@@ -116,6 +128,9 @@ def command(
             weather,
         )
         study = run_all_models(history.name, plan, ready, _tell, rating)
+        if procure_days:
+            bought = procure(plan, rating, procure_days, study.runs[study.best].models, partial(_tell, study.best))
+            study = replace(study, procurement=bought)
     except HistoryError as error:
         raise HistoryError(f"{history.paths[0]}: {error}") from None
 

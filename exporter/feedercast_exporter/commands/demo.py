@@ -12,12 +12,11 @@ import click
 import numpy as np
 
 from feedercast.alarm import Rating
-from feedercast.commands import refuse_options
+from feedercast.commands import rating_options, refuse_options
 from feedercast.errors import HistoryError
 from feedercast.history import HistoryInput, history_input, write_csv
 from feedercast.series import DAY, WEATHER
 from feedercast_exporter.commands.model_options import max_minutes_option
-from feedercast_exporter.commands.rating_options import rating_options
 from feedercast_exporter.demo import commentary
 from feedercast_exporter.demo.control_centre import Received
 from feedercast_exporter.demo.gateway import run_command
@@ -90,7 +89,7 @@ def command(
             bundle.write_bytes(data)
     except HistoryError as error:
         raise HistoryError(f"{history.paths[0]}: {error}") from None
-    if rating.nominal_kw == (None, None):
+    if not rating.has_limit:
         limit_kw = _invented_limit_kw(scenario) if history.paths else _SIMULATED_LIMIT_KW
         rating = rating.model_copy(update={"limit_kw": limit_kw})
     neighbours = [] if history.paths else simulated_neighbours(scenario.calendar)

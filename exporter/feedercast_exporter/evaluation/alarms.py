@@ -3,14 +3,14 @@
 The gateway's own rule makes the windows, from each forecast of the backtest in turn.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from statistics import median
 
 import numpy as np
 
-from feedercast.alarm import Rating, SlotLimits, Window, limits_of, windows
+from feedercast.alarm import MeterLimits, Rating, SlotLimits, Window, windows
 from feedercast.errors import HistoryError
 from feedercast.forecast import Forecast
 from feedercast.series import DAY, HOUR, Mask, Series
@@ -83,6 +83,7 @@ class AlarmComparison:
     rating: Rating
     limits: SlotLimits  # for each test slot
     scores: dict[str, AlarmScores]
+    warnings: list[str]
 
 
 def refuse_rating_in_another_unit(series: Series, limit_kw: float | None, export_limit_kw: float | None) -> None:
@@ -106,18 +107,29 @@ def refuse_rating_in_another_unit(series: Series, limit_kw: float | None, export
 
 
 def compare_alarms(plan: Plan, runs: Mapping[str, Run], rating: Rating) -> AlarmComparison | None:
-    """Score the alarm that each of `runs` would have raised. None if `rating` sets no limit."""
-    test = plan.series.between(plan.start, plan.end)
-    if (limits := limits_of(rating, plan.calendar, test)) is None:
-        return None
-    day = plan.calendar.wall(test.times) // DAY
-    called = {name: called_slots(run.result, test.step, limits, rating.alarm_risk) for name, run in runs.items()}
-    return AlarmComparison(
-        rating, limits, {name: score_alarm(each, test, day, limits) for name, each in called.items()}
+    """Score the alarm that each of `runs` would have raised: on the firm rating, if there is no other. Else None."""
+    rating = rating if rating.has_limit else rating.firm or rating
+    test, measured = (
+        plan.series.between(plan.start, plan.end),
+        MeterLimits(rating, plan.calendar, plan.series, plan.end),
     )
+    if (limits := measured.between(plan.start, plan.end)) is None:
+        return None
+
+    def limits_ahead(forecast: Forecast, origin: int) -> SlotLimits | None:
+        """As they were known at the origin, which may be before the forecast's first slot."""
+        known = MeterLimits(rating, plan.calendar, plan.series, origin)
+        return known.ahead(forecast) if origin == forecast.origin else known.between(forecast.origin, forecast.end)
+
+    day = plan.calendar.wall(test.times) // DAY
+    called = {name: called_slots(run.result, test.step, limits_ahead, rating.alarm_risk) for name, run in runs.items()}
+    scores = {name: score_alarm(each, test, day, limits) for name, each in called.items()}
+    return AlarmComparison(rating, limits, scores, measured.warnings)
 
 
-def called_slots(result: Backtest, step: int, limits: SlotLimits, threshold: float) -> Mask:
+def called_slots(
+    result: Backtest, step: int, limits_ahead: Callable[[Forecast, int], SlotLimits | None], threshold: float
+) -> Mask:
     """(directions, slots, leads): whether each test slot lay in a window, as it was forecast at each lead.
 
     `result` must have every lead. `step` is in seconds, and `threshold` is the risk past which a window opens.
@@ -127,7 +139,8 @@ def called_slots(result: Backtest, step: int, limits: SlotLimits, threshold: flo
     for origin in range(1 - leads, slots):  # in slots from the start of the test
         seen = np.arange(max(origin, 0), min(origin + leads, slots))
         forecast = Forecast(start + int(seen[0]) * step, step, result.kw[seen, seen - origin], ())
-        standing = windows(forecast, SlotLimits(limits.low[seen], limits.high[seen]), threshold, standing)
+        limits = limits_ahead(forecast, start + origin * step)
+        standing = windows(forecast, limits, threshold, standing) if limits else []
         for window in standing:
             inside = np.arange((window.start - start) // step, (window.end - start) // step)
             called[DIRECTIONS.index(window.direction), inside, inside - origin] = True

@@ -13,6 +13,7 @@ from feedercast_exporter.evaluation.backtest import Backtest
 from feedercast_exporter.evaluation.leads import Job, at_leads, day_ahead
 from feedercast_exporter.evaluation.metrics import Scores, median_of, scores_of, skill_percent
 from feedercast_exporter.evaluation.peaks.scores import PeakStudy
+from feedercast_exporter.evaluation.procurement import Procurement
 from feedercast_exporter.evaluation.references.backtest import point_backtest
 from feedercast_exporter.evaluation.references.catalogue import NAIVE, REFERENCES
 from feedercast_exporter.evaluation.runs import Plan, Run
@@ -57,6 +58,7 @@ class Comparison:
     by_lead: dict[int, JobScores]
     peaks: PeakStudy = field(default_factory=PeakStudy)
     alarms: AlarmComparison | None = None  # with a rating
+    procurement: Procurement | None = None  # if it was asked for
 
     @property
     def jobs(self) -> dict[str, JobScores]:

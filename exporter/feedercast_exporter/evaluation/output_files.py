@@ -50,6 +50,7 @@ def as_document(study: Comparison) -> dict[str, Any]:
         "by_lead": [{"lead": lead} | _job_scores(scored) for lead, scored in study.by_lead.items()],
         "peak": peak_document(study.peaks),
         "alarm": _alarms(study.alarms) if study.alarms else None,
+        "procurement": asdict(study.procurement) if study.procurement else None,
         "caveats": caveats(study),
     }
 

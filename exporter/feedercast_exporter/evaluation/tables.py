@@ -7,6 +7,7 @@ from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.comparison import Comparison, JobScores, ModelScores
 from feedercast_exporter.evaluation.significance import SIGNIFICANT, Interval
 from feedercast_exporter.evaluation.verdict import issue_time, kilowatts
+from feedercast_exporter.report.numbers import counted
 
 _SHOWN_HOURS = (1, 2, 3, 6, 12, 24, 36, 48)
 _SCORES = ["MAE kW", "RMSE kW", "MAPE %", "R2", "pinball kW", "80% band %", "skill %"]
@@ -24,6 +25,28 @@ def alarms(study: Comparison) -> Table:
     )
     header = ["model", "overloads", "caught", "missed", "false calls", "withdrawn", "median warning h", "least h"]
     return Table("Overload alarm", note, [*header, "called h", "overloaded h"], rows)
+
+
+def procurement(study: Comparison) -> Table:
+    """For each quantile, the energy bought and the need left unmet. It has no rows unless it was asked for."""
+    if not (bought := study.procurement):
+        return Table("", "", [], [])
+    rows = [
+        [
+            f"p{100 * each.quantile:g}",
+            each.rating,
+            *map(kilowatts, (each.need_kwh, each.bought_kwh, each.unmet_kwh)),
+            fixed(each.unmet_percent, 0),
+        ]
+        for each in bought.purchases
+    ]
+    note = (
+        f"At {issue_time(study.plan)}, {counted(bought.days, 'day')} before each day, all by which a quantile of the "
+        f"forecast ({bought.models}) passes the rating is bought, for import and export. The need is by how much the "
+        "load then passed it, and is unmet where it was more than was bought for that slot."
+    )
+    header = ["bought to", "rating", "need kWh", "bought kWh", "unmet kWh", "unmet %"]
+    return Table(f"Buying flexibility {counted(bought.days, 'day')} ahead", note, header, rows)
 
 
 def next_hour(study: Comparison) -> Table:
@@ -89,7 +112,8 @@ def tests(study: Comparison) -> Table:
 
 def printed(study: Comparison) -> list[Table]:
     """The tables that have something to say, in the order that the terminal shows them."""
-    return [table for make in (alarms, next_hour, day_ahead, by_lead, intervals, tests) if (table := make(study)).rows]
+    makers = (alarms, procurement, next_hour, day_ahead, by_lead, intervals, tests)
+    return [table for make in makers if (table := make(study)).rows]
 
 
 def _job(title: str, what: str, scored: JobScores) -> Table:

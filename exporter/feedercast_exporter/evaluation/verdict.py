@@ -16,6 +16,7 @@ from feedercast_exporter.report.numbers import kilowatts as kilowatts
 
 _HONEST_COVERAGE = (75, 85)  # percent, for the 80% band
 _FULL_YEAR_DAYS = 350
+_UNITS = {"kw": "kW", "kva": "kVA", "amps": "A"}
 
 
 def issue_time(plan: Plan) -> str:
@@ -75,13 +76,16 @@ def alarm_verdict(study: Comparison) -> str:
     withdrawn = sum(each.withdrawn for each in scores.false_calls)
     text += f". It made {counted(false_calls, 'false call')}"
     text += f", and withdrew {withdrawn} at least an hour ahead." if withdrawn else "."
-    return f"{text} {_rating_used(study.alarms.rating)}"
+    return " ".join(
+        [text, _rating_used(study.alarms.rating), *(f"Note that {each}." for each in study.alarms.warnings)]
+    )
 
 
 def _rating_used(rating: Rating) -> str:
-    limit_kw, export_kw = rating.nominal_kw
-    ways = {"in either direction" if export_kw is None else "for import": limit_kw, "for export": export_kw}
-    limits = " and ".join(f"{kilowatts(abs(kw))} kW {way}" for way, kw in ways.items() if kw is not None)
+    limit, export = rating.stated("limit"), rating.stated("export_limit")
+    ways = {"in either direction" if export is None else "for import": limit, "for export": export}
+    stated = [f"{kilowatts(abs(each.value))} {_UNITS[each.unit]} {way}" for way, each in ways.items() if each]
+    limits = " and ".join(stated + ["the transformer's temperature"] * bool(rating.transformer))
     if rating.limit_by_month or rating.limit_by_temperature:
         limits += f", times its factor for the {'month' if rating.limit_by_month else 'temperature'}"
     return f"The rating is {limits}, and the alarm is raised from a risk of {100 * rating.alarm_risk:g}%."

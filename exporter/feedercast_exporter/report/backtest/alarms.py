@@ -1,4 +1,4 @@
-"""Whether the alarm would have warned of each overload."""
+"""Whether the alarm would have warned of each overload, and what buying flexibility ahead would have met."""
 
 from collections.abc import Sequence
 
@@ -39,7 +39,8 @@ def sections(study: Comparison) -> list[Section]:
     figure = Figure([Chart(time_axis(plan.calendar, plan.start, plan.end), drawn)], caption)
     listed = [_table(plan.calendar, missed + caught[:_CAUGHT_LISTED])] if scores.overloads else []
     note = tables.alarms(study).note
-    return [Section("Would the alarm have warned you?", [alarm_verdict(study), figure, note, *listed])]
+    found = [Section("Would the alarm have warned you?", [alarm_verdict(study), figure, note, *listed])]
+    return found + ([Section("How much should you buy?", [tables.procurement(study)])] if study.procurement else [])
 
 
 def _at_highest_load(test: Series, spans: Sequence[Overload | FalseCall], name: str, colour: str, shape: str) -> Mark:
