@@ -9,6 +9,7 @@ peak/       a day's peak, and the risk of overload
 
 from feedercast.forecast.bounds import LoadRange
 from feedercast.forecast.forecaster import Forecaster
+from feedercast.forecast.known_ahead import with_input_kw
 from feedercast.forecast.result import (
     HORIZON_HOURS,
     LOG_ODDS,
@@ -38,4 +39,5 @@ __all__ = [
     "Tensor",
     "Tensors",
     "tails_last",
+    "with_input_kw",
 ]

@@ -1,5 +1,6 @@
 """One meter's forecaster: the same code on the gateway, in a replay and in a backtest."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +14,8 @@ from feedercast.forecast.explanation import parts_of
 from feedercast.forecast.features.frame import Frame, frame_of
 from feedercast.forecast.features.issued_weather import without_bias
 from feedercast.forecast.hindcasts import Hindcasts, daily_origins, recent_origins
+from feedercast.forecast.input_effects import Effect
+from feedercast.forecast.known_ahead import InputEffects, WithInputs
 from feedercast.forecast.models import FURTHER_MODELS, Outside, Setup, Task
 from feedercast.forecast.models.network import Network, WeatherError, is_enough_for_network
 from feedercast.forecast.models.profile import Profile
@@ -37,6 +40,7 @@ class _Past:
 
     weather: tuple[str, ...]
     end: int  # of the memory's slots, in seconds since the epoch
+    effects: Mapping[str, Effect]  # of the inputs known ahead, which have been taken out of the load
     memory: Memory
     daily: Hindcasts
     recent: Hindcasts
@@ -45,7 +49,7 @@ class _Past:
 class Forecaster:
     """Forecasts are a function of the source's slots. What is kept between calls only saves time.
 
-    Without `explain`, all of a forecast's median but its transfers is given as the usual load, which is quicker.
+    Without `explain`, all of a median but its transfers and inputs is given as the usual load, which is quicker.
     """
 
     def __init__(
@@ -64,6 +68,7 @@ class Forecaster:
         self._runtime = runtime
         self._past: _Past | None = None
         self._unit_changes = CarriedUnitChanges()
+        self.input_effects = InputEffects(calendar, stuck_hours)
 
     def forecast(self, source: Source, origin: int) -> Forecast | None:
         """The 48 hours from `origin`, or None when the window holds no load. Later load is never looked at."""
@@ -76,12 +81,17 @@ class Forecaster:
 
     def revise(self, since: int) -> None:
         """Slots from `since` on have changed. If the memory was learnt from any of them, it is learnt again."""
+        self.input_effects.revise(since)
         if self._past and since < self._past.end:
             self._past = None
 
     def _forecast(self, source: Source, origin: int, days: int) -> Forecast | None:
         source, end = self._unit_changes.added_to(source, origin), origin + days * DAY + READ_AHEAD_HOURS * HOUR
         with_hindcasts = source.between(daily_origins(self._calendar, origin)[0] - _WINDOW, end)
+        inputs = WithInputs(source, self._calendar)
+        if with_hindcasts.known_ahead:
+            source = inputs = self.input_effects.added_to(source, origin)
+            with_hindcasts = source.between(with_hindcasts.start, end)
         series = with_hindcasts.between(origin - _WINDOW, end)
         frame = frame_of(series, self._calendar, origin, self._stuck_hours)
         now, count = frame.index(origin), days * frame.per_day
@@ -98,7 +108,7 @@ class Forecaster:
             warnings.append("all the load so far is stuck or inside an event: the forecast only repeats it")
         frame = without_bias(with_only(frame, weather), now)
 
-        past = self._past_for(source, frame, origin, weather)
+        past = self._past_for(inputs, frame, origin, weather)
         task = Task(frame, origin, count, past.memory, series.transfer_kw)
         bounds = Bounds(source, frame, origin, self._stuck_hours)
         if is_trusted and is_enough_for_network(frame):
@@ -106,11 +116,12 @@ class Forecaster:
         else:
             forecast = Forecast(origin, self._calendar.step, Profile().quantiles(task), (Profile.name,) * count)
 
-        kw = bounds.forecast(forecast.kw, series.transfer_kw)
+        kw = bounds.forecast(forecast.kw, series.transfer_kw + series.input_kw)
         parts = {name: np.zeros(count) for name in PARTS} | dict(forecast.parts or {"usual": forecast.kw[:, MEDIAN]})
         parts["transfers"] = series.transfer_kw[now : now + count]
         parts["recent"] = kw[:, MEDIAN] - sum(parts.values())
-        return replace(forecast, kw=kw, parts=parts, warnings=(*warnings, *forecast.warnings, *load_warnings(task)))
+        warnings += [*forecast.warnings, *load_warnings(task)]
+        return inputs.completed(replace(forecast, kw=kw, parts=parts, warnings=tuple(warnings)))
 
     def _combined(self, task: Task, past: _Past, series: Series, bounds: Bounds) -> Forecast:
         """The pretrained network's forecast, and each further model's by the share that it has earned."""
@@ -130,14 +141,14 @@ class Forecaster:
             mix.add(model, hindcast_kw)
         return replace(mix.forecast(), parts=parts_of(task.request) if self._explain else {})
 
-    def _past_for(self, source: Source, frame: Frame, origin: int, weather: tuple[str, ...]) -> _Past:
+    def _past_for(self, source: WithInputs, frame: Frame, origin: int, weather: tuple[str, ...]) -> _Past:
         end_wall = memory_end(int(frame.wall[frame.index(origin)]))
         start, end = self._calendar.from_wall(np.array([end_wall - MEMORY_HOURS * HOUR, end_wall])).tolist()
-        if not self._past or (self._past.weather, self._past.end) != (weather, end):
+        if not self._past or (self._past.weather, self._past.end, self._past.effects) != (weather, end, source.effects):
             before = frame_of(source.between(start, end), self._calendar, end, self._stuck_hours)
             memory = memory_in(with_only(before, weather), end_wall)
             task_of = partial(self._hindcast_task, weather, memory)
-            self._past = _Past(weather, end, memory, Hindcasts(task_of), Hindcasts(task_of))
+            self._past = _Past(weather, end, source.effects, memory, Hindcasts(task_of), Hindcasts(task_of))
         return self._past
 
     def _hindcast_task(self, weather: tuple[str, ...], memory: Memory, series: Series, origin: int) -> Task | None:

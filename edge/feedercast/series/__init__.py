@@ -1,6 +1,7 @@
 """Slots, local days and the window: what everything else computes on."""
 
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
+from feedercast.series.own_inputs import further_columns, known_from, known_throughout
 from feedercast.series.slots import ELECTRICAL, WEATHER, WINDOW_HOURS, Floats, Mask, Quality, Series, Source, UnitChange
 from feedercast.series.stuck import STUCK_HOURS, stuck_slots
 
@@ -20,6 +21,9 @@ __all__ = [
     "Series",
     "Source",
     "UnitChange",
+    "further_columns",
     "iso",
+    "known_from",
+    "known_throughout",
     "stuck_slots",
 ]

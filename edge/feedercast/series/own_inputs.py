@@ -1,0 +1,70 @@
+"""Which of a history's further columns are known ahead, like a schedule, and which are only measured."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from feedercast.errors import HistoryError
+from feedercast.series.calendar import DAY
+from feedercast.series.slots import ELECTRICAL, WEATHER, Floats, Series
+
+MOST_KNOWN_AHEAD = 16  # for one meter; each costs a gateway some seconds a day
+
+_MOST_STEPS = 12  # distinct values of a plan; what is measured has far more
+_PLAN_WORDS = re.compile(
+    r"(?<![a-z])(schedul|plan(ned|s)?(?![a-z])|price|tariff|occupan|book(ed|ing)|timetable|forecast|set ?_?point)",
+    re.IGNORECASE,
+)
+
+
+def further_columns(series: Series) -> list[str]:
+    """The names of the inputs that are the user's own."""
+    return [name for name in series.inputs if name not in (*WEATHER, *ELECTRICAL)]
+
+
+def known_from(series: Series, origin: int, named: Collection[str] = ()) -> Series:
+    """For one forecast: the columns that have values from `origin` on are known ahead, and so are those `named`."""
+    ahead = series.times >= origin
+    names = [name for name in further_columns(series) if not np.isnan(series.inputs[name][ahead]).all()]
+    return _with_known_ahead(series, [*names, *named])
+
+
+def known_throughout(series: Series, named: Collection[str] = ()) -> Series:
+    """For a backtest or a training, where every column has values past most origins, whether it was known or not.
+
+    A column is taken as known ahead if it is `named`, goes on past the last load, or is plainly a plan.
+    """
+    if unknown := [name for name in named if name not in further_columns(series)]:
+        others = ", ".join(further_columns(series)) or "none"
+        raise HistoryError(
+            f"there is no further column {unknown[0]!r} to take as known ahead: the history has {others}"
+        )
+    past_load = np.logical_and.accumulate(np.isnan(series.kw[::-1]))[::-1]
+    names = [
+        name
+        for name in further_columns(series)
+        if name in named
+        or _goes_on(series.inputs[name][past_load], series.step)
+        or _is_a_plan(name, series.inputs[name])
+    ]
+    return _with_known_ahead(series, names)
+
+
+def _goes_on(past_load: Floats, step: int) -> bool:
+    """An export may end with a few rows in which one meter has been read, and another has not."""
+    return bool(np.count_nonzero(~np.isnan(past_load)) * step >= DAY)
+
+
+def _is_a_plan(name: str, values: Floats) -> bool:
+    return bool(_PLAN_WORDS.search(name)) or 0 < len(np.unique(values[~np.isnan(values)])) <= _MOST_STEPS
+
+
+def _with_known_ahead(series: Series, names: list[str]) -> Series:
+    if len(known_ahead := tuple(sorted(set(names)))) > MOST_KNOWN_AHEAD:
+        raise HistoryError(
+            f"{len(known_ahead)} columns are known ahead, and the limit is {MOST_KNOWN_AHEAD}: "
+            "keep those that the load follows"
+        )
+    return replace(series, known_ahead=known_ahead)
