@@ -233,7 +233,7 @@ class _Errors:
         by_week = np.maximum(_means_by(week, share / by_hour, 1), 0.5)[week]
         usual = mean * by_hour * by_week * np.sqrt(np.pi / 2)  # from the mean size to the standard deviation
         deviation_kw = np.sqrt(usual * np.fmax(usual, size / _HUBER_ERRORS))
-        return cls(carry_over, (is_known / deviation_kw).astype(np.float64))
+        return cls(carry_over, np.where(is_known, 1 / deviation_kw, 0))
 
     def filtered(self, hourly: Floats) -> Floats:
         """What is new in each hour, in standard deviations."""
