@@ -10,6 +10,7 @@ from feedercast.config.meter import signed_parts
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import Floats, Quality, Series, UnitChange
+from feedercast.site.electrical import Electrical
 from feedercast.site.schedule import Schedule
 from feedercast.site.settings_history import SettingsHistory
 from feedercast.site.transfers import MovedLoad
@@ -31,6 +32,7 @@ class StoredSeries:
         self.schedule = Schedule(config, store.ledger.events())
         self.tree = self.schedule.tree
         self._moved = MovedLoad(self._calendar, self._ordinary_kw, self.schedule.transfers)
+        self._electrical = Electrical(config, store.slots, self.load)
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
         """Load and quality alone, and the load of a sum's parts.
@@ -55,8 +57,8 @@ class StoredSeries:
         return replace(series, parts=parts) if parts else series
 
     def series(self, meter_id: str, start: int, end: int) -> Series:
-        """Load with its events, the site's weather, and the inputs that other meters supply."""
-        inputs = self._slots.inputs(SITE, start, end) | self._slots.inputs(meter_id, start, end)
+        """Load with its events, the site's weather, its kvar and amps, and the inputs that other meters supply."""
+        inputs = self._slots.inputs(SITE, start, end) | self._electrical.inputs(meter_id, start, end)
         for name, other in self._meters[meter_id].inputs.items():
             live = self._sound_kw(other, start, end)
             inputs[name] = np.where(np.isnan(live), inputs.get(name, live), live)

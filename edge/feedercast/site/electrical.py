@@ -1,0 +1,65 @@
+"""Each meter's reactive power and current, from what is stored for it or, for a sum, for its parts."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from feedercast.config import Config
+from feedercast.config.meter import FedMeter, Meter
+from feedercast.series import Floats, Series
+from feedercast.store.slots import Slots
+
+_PHASES = ("amps 1", "amps 2", "amps 3")  # as `Feed.channels` names them, and as they are stored
+
+
+class Electrical:
+    """Gives the columns `kvar` and `amps`. A meter that should have one always does, be it all NaN."""
+
+    def __init__(self, config: Config, slots: Slots, load: Callable[[str, int, int], Series]) -> None:
+        self._meters, self._slots, self._load = config.meters, slots, load
+        self._step = config.site.calendar.step
+        self._channels: dict[str, set[str]] = {}  # a sum has those of any of its parts
+        for name, meter in config.meters.items():
+            own = set(meter.channels) if isinstance(meter, FedMeter) else set()
+            self._channels[name] = own.union(*(self._channels[part] for part in meter.parts))
+
+    def inputs(self, meter_id: str, start: int, end: int) -> dict[str, Floats]:
+        """The columns that are kept for a meter, with those two worked out. Imported values fill their gaps."""
+        meter, channels, stored = (
+            self._meters[meter_id],
+            self._channels[meter_id],
+            self._slots.inputs(meter_id, start, end),
+        )
+        columns = {name: values for name, values in stored.items() if name not in _PHASES}
+        if "kvar" in channels:
+            columns["kvar"] = self._kvar(meter, start, end)
+        if _PHASES[0] in channels and meter.volts:
+            columns["amps"] = np.fmax.reduce(self._phases_kva(meter, start, end)) / meter.kva_per_amp
+        return columns
+
+    def _kvar(self, meter: Meter, start: int, end: int) -> Floats:
+        (kvar,) = self._stored(meter, ("kvar",), start, end)
+        if meter.parts:
+            added = sum(sign * self._kvar(self._meters[part], start, end) for part, sign in meter.parts.items())
+            return np.where(np.isnan(added), kvar, added)
+        return np.asarray(kvar)
+
+    def _phases_kva(self, meter: Meter, start: int, end: int) -> Floats:
+        """(phases, slots): each phase's current, as the kVA of that current on all phases, which holds at any voltage.
+
+        The currents of a sum's parts are taken to be in phase, or opposed where one part exports.
+        """
+        amps = np.abs(self._stored(meter, (*_PHASES, "amps"), start, end)) * (meter.kva_per_amp or np.nan)
+        is_one_value = np.isnan(amps[1:3]).all(axis=0)  # such as the worst phase's, which stands for all three
+        own = np.where(is_one_value, np.where(np.isnan(amps[0]), amps[3], amps[0]), amps[:3])
+        if not meter.parts:
+            return own
+        added = np.zeros_like(own)
+        for part, sign in meter.parts.items():
+            direction = np.copysign(1, self._load(part, start, end).kw)
+            added += sign * direction * self._phases_kva(self._meters[part], start, end)
+        return np.where(np.isnan(added), own, np.abs(added))
+
+    def _stored(self, meter: Meter, names: tuple[str, ...], start: int, end: int) -> Floats:
+        stored, unknown = self._slots.inputs(meter.id, start, end), np.full((end - start) // self._step, np.nan)
+        return np.array([stored.get(name, unknown) for name in names])
