@@ -224,7 +224,7 @@ class _Errors:
             size = np.abs(np.vstack((error_kw, lagged))).max(axis=0)
             weight = is_known / np.maximum(size, _HUBER_ERRORS * size[is_known].mean() + 1e-12)
             carry_over = np.linalg.lstsq((lagged * weight).T, error_kw * weight, rcond=None)[0].astype(np.float64)
-        size = np.where(is_known, np.abs(cls(carry_over, is_known * 1.0).filtered(error_kw)), np.nan)
+        size = np.where(is_known, np.abs(cls(carry_over, np.ones(len(is_known))).filtered(error_kw)), np.nan)
         mean = np.nan_to_num(known_mean(size)) + 1e-9
         hour, week = np.arange(len(size)) % 24, (len(size) - 1 - np.arange(len(size))) // (7 * 24)
         # Neither an hour nor a week is believed to be free of error, as a solar farm's nights seem to be.
