@@ -53,6 +53,8 @@ def command(config_path: Path, listen: bool, seconds: float) -> None:
         jobs = [f"{job} by {m.name} under {m.runtime}" for job, m in setup.models[meter.id]._asdict().items() if m]
         pretrained = f"the pretrained network under {pretrained_runtime(setup.config.runtime_of(meter))}"
         click.echo(f"meter {meter.id}: {feed}; {', '.join([pretrained, *jobs])}")
+    if setup.in_force.is_pushed or setup.in_force.set_aside:
+        click.echo(setup.in_force.origin)
     for warning in setup.config.warnings:
         click.echo(f"warning: {warning}")
     _check_memory(setup.config)

@@ -16,12 +16,12 @@ from feedercast.commands.terminal_table import text_table
 from feedercast.config import Config, load_config
 from feedercast.config.updates import key_file_text
 from feedercast.errors import StatementError
-from feedercast.pages import visible
+from feedercast.pages import csv_text, visible
 from feedercast.response.settlement.delivery import AVAILABILITY
 from feedercast.response.settlement.holds import ACCEPTED
 from feedercast.response.statement.amounts import amount_of, month_span, total
 from feedercast.response.statement.contents import SiteStatement, Statement, site_statement, statement_of
-from feedercast.response.statement.csv_file import csv_text, is_statement_csv, statement_csv
+from feedercast.response.statement.csv_file import is_statement_csv, statement_csv
 from feedercast.response.statement.figures import statement_total
 from feedercast.response.statement.notation import is_same_span, span_of
 from feedercast.response.statement.notes import summary_of

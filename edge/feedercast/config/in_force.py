@@ -110,7 +110,11 @@ class LocalFile:
                 raise ConfigError("its copy on the disk is damaged")
             return self.replaced_by(raw, is_new=False)
         except ConfigError as error:
-            return replace(local, set_aside=f"it cannot be used: {error}", is_faulty=True)
+            return self.without_pushed(installed.digest, str(error))
+
+    def without_pushed(self, digest: str, fault: str) -> InForce:
+        """This file, in force because the pushed one with this digest has a fault."""
+        return replace(self.alone, pushed_digest=digest, set_aside=f"it cannot be used: {fault}", is_faulty=True)
 
     def replaced_by(self, raw: bytes, *, is_new: bool) -> InForce:
         """A pushed file in this one's place. If it leaves out `[mqtt]`, `[updates]` or `state_dir`, those are kept.

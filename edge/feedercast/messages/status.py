@@ -81,7 +81,23 @@ class Gateway(TypedDict):
     connection: int  # counts this run's attempts to connect
 
 
-class Status(TypedDict):
+class Configuration(TypedDict):
+    """The SHA-256 of the file that the daemon runs, and of the last that was pushed; and why that one is set aside."""
+
+    digest: str
+    source: Literal["local", "pushed"]
+    last_pushed: str | None
+    set_aside: str | None
+
+
+class Inventory(TypedDict, total=False):
+    """What a daemon runs. `bundles` has the SHA-256 of each, by meter and job."""
+
+    configuration: Configuration
+    bundles: dict[str, dict[str, str]]
+
+
+class Status(Inventory):
     """The site's health. The message that the broker sends if the daemon dies has no `problems` or `meters`."""
 
     state: Literal["online", "offline"]

@@ -8,6 +8,7 @@ from feedercast.pages.axes import Axis, Tick, number_axis, time_axis
 from feedercast.pages.chart import Chart, Figure, Rows, shared_y
 from feedercast.pages.marks import Mark
 from feedercast.pages.rendering import render, stylesheet, templates, visible
+from feedercast.pages.spreadsheet import csv_text
 
 __all__ = [
     "Axis",
@@ -16,6 +17,7 @@ __all__ = [
     "Mark",
     "Rows",
     "Tick",
+    "csv_text",
     "marks",
     "number_axis",
     "render",

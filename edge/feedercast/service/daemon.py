@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from feedercast import __version__
-from feedercast.config import Config, load_config
+from feedercast.config import Config
+from feedercast.config.in_force import InForce, LocalFile
 from feedercast.engine import Engine, forget_future
 from feedercast.engine.models import SiteModels
 from feedercast.errors import FeedercastError, StoreError
@@ -20,8 +21,10 @@ from feedercast.service.lock import FolderLock
 from feedercast.service.mqtt.credentials import Credentials, load_credentials
 from feedercast.service.mqtt.session import Session
 from feedercast.service.mqtt.site_claim import SiteTakenError
+from feedercast.service.setting_changes import record_setting_changes
 from feedercast.service.status_log import StatusLog
 from feedercast.service.systemd import Notifier
+from feedercast.service.updates.configurations import Offer, Trial
 from feedercast.service.updates.install import Updater
 from feedercast.store import Store, database
 from feedercast.store.repair import repair
@@ -35,9 +38,14 @@ _FIRST_RETRY, _LONGEST_RETRY, _LONGEST_CLOCK_RETRY = 1.0, 30.0, 5.0  # seconds
 class Setup:
     """A configuration with everything that it names, loaded and found good."""
 
-    config: Config
+    in_force: InForce
     updater: Updater
     credentials: Credentials
+
+    @property
+    def config(self) -> Config:
+        """The configuration itself."""
+        return self.in_force.config
 
     @property
     def models(self) -> SiteModels:
@@ -46,10 +54,28 @@ class Setup:
 
 
 def load_setup(path: Path) -> Setup:
-    """Load the configuration, its bundles and its credentials, and check that the store suits it."""
-    config = load_config(path)
-    database.check_fit(config.site)
-    return Setup(config, Updater(config), load_credentials(config.mqtt))
+    """The setup of the gateway whose local file is at `path`, on the pushed configuration if one is in force."""
+    return _set_up(LocalFile(path).in_force())
+
+
+def _set_up(in_force: InForce) -> Setup:
+    """Load a configuration's bundles and credentials, and check that the store suits it."""
+    database.check_fit(in_force.config.site)
+    return Setup(in_force, Updater(in_force), load_credentials(in_force.config.mqtt))
+
+
+def _first_setup(path: Path) -> Setup:
+    """A pushed configuration that no longer loads gives way to the local one, as nobody is there to mend it."""
+    local = LocalFile(path)
+    in_force = local.in_force()
+    try:
+        return _set_up(in_force)
+    except FeedercastError as error:
+        if not in_force.is_pushed:
+            raise
+        setup = _set_up(local.without_pushed(in_force.digest, str(error)))
+        setup.updater.configurations.set_aside(str(error))
+        return setup
 
 
 class Daemon:
@@ -61,10 +87,11 @@ class Daemon:
             signal.signal(number, lambda *_: setattr(self, "_stopping", True))
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reloading", True))
         self._path = path
-        self._setup = load_setup(path)
+        self._setup = self._proven = _first_setup(path)  # the two differ only while a pushed configuration is on trial
+        self._trial: Trial | None = None
         self._log_warnings()
         self._next_setup: Setup | None = None
-        self._session = Session(self._setup.config, self._setup.credentials)
+        self._session = self._new_session()
         self._notifier = Notifier()
         self._status_log = StatusLog(self._notifier)
         self._clock = Clock()
@@ -77,7 +104,9 @@ class Daemon:
         log.info("feedercast %s is starting for site %s", __version__, self._setup.config.site.id)
         while not self._stopping:
             if self._next_setup:
+                self._proven = self._next_setup
                 self._switch_to(self._next_setup)
+                log.info("reloaded %s", self._path)
             try:
                 self._serve_or_wait()
             except SiteTakenError as error:
@@ -88,13 +117,50 @@ class Daemon:
 
     def _serve_or_wait(self) -> None:
         try:
-            self._open_store_and_serve()
+            self._serve_or_go_back()
         except database.StoreMismatchError:
             raise
         except StoreError as error:
             self._report_and_wait(str(error), _LONGEST_RETRY)
         except ClockError as error:
             self._report_and_wait(str(error), _LONGEST_CLOCK_RETRY)
+
+    def _serve_or_go_back(self) -> None:
+        """Whatever ends a pushed configuration's trial, the daemon returns to the last that worked."""
+        try:
+            if offer := self._setup.updater.configurations.offered:
+                self._begin_trial(offer)
+            self._open_store_and_serve()
+        except Exception as error:
+            if not self._trial:
+                raise
+            failed, self._trial = self._trial.offer, None
+            with suppress(FeedercastError):  # a bundle may have been pushed since it was loaded
+                self._proven = _set_up(self._proven.in_force)
+            self._proven.updater.configurations.revert(failed, error)
+            self._switch_to(self._proven)
+
+    def _begin_trial(self, offer: Offer) -> None:
+        log.info("trying the pushed configuration %.12s", offer.in_force.digest)
+        self._trial = Trial(offer, self._session.problems)
+        setup = _set_up(offer.in_force)
+        setup.updater.configurations.begin_trial(offer)
+        self._switch_to(setup)
+
+    def _await_broker(self, trial: Trial, store: Store) -> None:
+        """Keep a configuration that cannot reach its broker away from the store, and from what is published."""
+        session = self._session
+        store.restore("gateway", session.claim.take_up)
+        while not session.client.ready and not self._stopping:
+            trial.note_trouble(session.problems)
+            session.poll(0.25)
+            self._notifier.heartbeat()
+
+    def _judge(self, trial: Trial, *, is_started: bool) -> None:
+        session = self._session
+        if trial.has_passed(session.problems, is_connected=session.client.ready, is_started=is_started):
+            self._setup.updater.configurations.install(trial.offer)
+            self._proven, self._trial = self._setup, None
 
     def _open_store_and_serve(self) -> None:
         site = self._setup.config.site
@@ -121,7 +187,11 @@ class Daemon:
     def _serve(self, store: Store) -> None:
         config, session, updater = self._setup.config, self._session, self._setup.updater
         self._notifier.send("READY=1")
-        updater.swapped = False
+        updater.swapped, session.inventory = False, updater.inventory
+        if self._trial and config.mqtt != self._proven.config.mqtt:
+            self._await_broker(self._trial, store)
+            if self._stopping:
+                return
         if config.site.clock == "system":
             is_stepped = self._clock.has_jumped()
             self._clock.check(0)
@@ -130,6 +200,8 @@ class Daemon:
         session.subscriptions = engine.subscriptions() | updater.subscriptions
         if config.site.clock == "system":
             self._clock.check(engine.newest_evidence() - config.site.max_skew_seconds)
+        site_time = (store.state("site") or {}).get("now") if config.site.clock == "data" else None
+        record_setting_changes(self._setup.in_force, store, site_time or time.time())
         if session.existed is None:
             session.existed = store.state("session") == session.name
         store.put_state("gateway", store.restore("gateway", session.claim.take_up))
@@ -142,6 +214,8 @@ class Daemon:
         logged, began = None, time.monotonic()
         while not self._interrupted() and loop.step(self._clock.has_jumped):
             self._notifier.heartbeat()
+            if self._trial:
+                self._judge(self._trial, is_started=loop.is_caught_up and not engine.has_work)
             if loop.status and loop.status is not logged:
                 self._status_log.note(logged := loop.status)
                 self._retry_seconds = _FIRST_RETRY if time.monotonic() - began > _LONGEST_RETRY else self._retry_seconds
@@ -177,7 +251,8 @@ class Daemon:
 
     def _interrupted(self) -> bool:
         """Whether to stop, or to go on under a new configuration. A bad one leaves the old one running."""
-        if self._reloading:
+        offered = self._setup.updater.configurations.offered
+        if self._reloading and not (self._trial or offered):  # a reload waits for the end of a trial
             self._reloading = False
             self._notifier.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             try:
@@ -193,10 +268,16 @@ class Daemon:
             self._session.leave()
         self._session.client.close()
         self._setup, self._next_setup = setup, None
-        self._session = Session(setup.config, setup.credentials)
-        log.info("reloaded %s", self._path)
+        self._session = self._new_session()
         self._log_warnings()
 
+    def _new_session(self) -> Session:
+        session = Session(self._setup.config, self._setup.credentials)
+        session.inventory = self._setup.updater.inventory
+        return session
+
     def _log_warnings(self) -> None:
+        if self._setup.in_force.pushed_digest:
+            log.info("%s", self._setup.in_force.origin)
         for warning in self._setup.config.warnings:
             log.warning("%s", warning)

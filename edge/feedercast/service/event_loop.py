@@ -65,8 +65,13 @@ class EventLoop:
         if self._by_clock:
             engine.broker_lost(time.time())
 
+    @property
+    def is_caught_up(self) -> bool:
+        """Whether the broker is there, and has sent all that it had queued."""
+        return self._connection is not None and self._backlog is None
+
     def step(self, clock_has_jumped: Callable[[], bool]) -> bool:
-        """One turn of the loop. False when the clock has jumped or a model was swapped: a new engine is then needed."""
+        """One turn of the loop. False when the clock has jumped or an update has come: a new engine is then needed."""
         engine, session = self._engine, self._session
         delivered_count = session.delivered_count
         session.is_paused = engine.has_work and not self._by_clock  # readings would move the time from under it
@@ -84,6 +89,8 @@ class EventLoop:
         if batch:
             self._heard_at, self._uncommitted = uptime, True
         self._follow_connection()
+        if self._updater.configurations.verdict and self.is_caught_up:  # a repeat of its update has come by then
+            self._outgoing += self._updater.report_trial(self._store, engine.now or time.time())
         self._bursts.count(len(batch))
         if self.status and self._is_behind():
             self._lost.fall_behind(self.status, engine.now or 0)
@@ -101,7 +108,7 @@ class EventLoop:
         for command in engine.commands() if batch and session.client.ready else ():
             assert session.client.connection
             session.client.connection.command(command)
-        return not self._updater.swapped
+        return not (self._updater.swapped or self._updater.configurations.offered)
 
     def commit(self) -> None:
         """Make the readings, the messages to send and the status durable together, then acknowledge the readings."""

@@ -6,9 +6,11 @@ from click.testing import CliRunner
 from onnx import TensorProto, helper, numpy_helper
 
 from feedercast.cli import cli
+from feedercast.config import read_key
 from feedercast.forecast.bundles.file import pack_bundle, sha256
 from feedercast.forecast.bundles.manifest import Manifest, Sample
 from feedercast.forecast.tensors import Packed
+from feedercast.service.updates import UpdateHeader, sign_update
 
 
 def persistence_bundle(name, *, step=60, error=0):
@@ -61,6 +63,14 @@ class Office:
         path, what = self.folder / f"{self._count}.update", self.bundle(name, **bundle) if name else "--rollback"
         address = ["--site", site, "--meter", meter, "--sequence", sequence or self._count]
         self.run("sign", what, *options, *address, "--key", self.folder / f"{key}.key", "-o", path)
+        return path
+
+    def sign_config(self, text, *, key="fleet", sequence=None):
+        """An update that holds this text, with none of the checks that `sign` makes."""
+        self._count += 1
+        raw, path = text.encode(), self.folder / f"{self._count}.update"
+        header = UpdateHeader(site="test", sequence=sequence or self._count, action="configure", checksum=sha256(raw))
+        path.write_bytes(sign_update(header, raw, read_key(self.folder / f"{key}.key", "PRIVATE")))
         return path
 
     def trust(self, *keys):

@@ -6,6 +6,7 @@ from itertools import count
 
 import pytest
 
+from feedercast.config.in_force import LocalFile
 from feedercast.engine.models import open_models
 from feedercast.messages import Message
 from feedercast.service.updates import install as updates
@@ -25,11 +26,14 @@ class Gateway:
         self.site = self._make_site(meters, extra=self._office.trust(*keys))
         self.shelf = self.site.folder / "state/updates"
 
+    def updater(self):
+        return Updater(LocalFile(self.site.path).in_force())
+
     def take(self, update, retain=False):
         """The reason for a refusal, or else the state; None if nothing is said."""
         config, payload = self.site.config, update if isinstance(update, bytes) else update.read_bytes()
         with Store.write(config) as store:
-            updater = Updater(config)
+            updater = self.updater()
             out = updater.receive(Message("feedercast/test/updates", payload, retain), store, 1e9)
             store.commit()
         assert [m and m.checksum for m in updater.models["t1"]] == [m and m.checksum for m in open_models(config)["t1"]]
@@ -83,7 +87,7 @@ def test_a_refused_update_changes_nothing(gateway, office, reason, make):
 def test_no_byte_of_an_update_can_be_changed(gateway, office):
     good, config = office.sign("alpha").read_bytes(), gateway.site.config
     with Store.write(config) as store:
-        updater = Updater(config)
+        updater = gateway.updater()
         for at in range(len(good)):
             updater.receive(Message("", good[:at] + bytes([good[at] ^ 0x80]) + good[at + 1 :]), store, 1e9)
         assert not updater.swapped
@@ -141,16 +145,16 @@ def test_dropping_a_stolen_key_drops_its_bundle_and_its_sequence(gateway, office
 def test_with_no_key_nothing_is_subscribed_to_and_nothing_pushed_runs(gateway, office):
     gateway.take(office.sign("alpha"))
     gateway.configure(keys=())
-    assert (Updater(gateway.site.config).subscriptions, gateway.runs()) == ({}, "factory")
+    assert (gateway.updater().subscriptions, gateway.runs()) == ({}, "factory")
 
 
 def test_a_damaged_pushed_bundle_gives_way_and_is_reported_until_replaced(gateway, office):
     gateway.take(office.sign("alpha"))
     next(gateway.shelf.glob("*.fcast")).write_bytes(b"rot")
-    assert "runs as configured" in Updater(gateway.site.config).problems["t1"]
+    assert "runs as configured" in gateway.updater().problems["t1"]
     assert gateway.runs() == "factory"
     assert gateway.take(office.sign("beta", "--job", "day_ahead")) == "installed"
-    assert not Updater(gateway.site.config).problems
+    assert not gateway.updater().problems
 
 
 def test_a_damaged_record_refuses_every_update(gateway, office):

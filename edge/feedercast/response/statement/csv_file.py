@@ -1,11 +1,9 @@
 """A statement as CSV: one row for each event and each month of availability, so that `payment` adds up to the total."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from feedercast.pages import csv_text
 from feedercast.response.settlement.payment import rounded
 from feedercast.response.statement.amounts import Amount, availability_of, events_of, held_of, payment_of
 from feedercast.response.statement.contents import Statement
@@ -16,18 +14,6 @@ COLUMNS = (
     *("ordered_kwh", "delivered_kwh", "paid_kwh", "shortfall_kwh", "price_per_kwh", "penalty_per_kwh"),
     *("factor", "payment", "currency", "cause", "reason", "warnings", "held"),
 )
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")  # some spreadsheets split at a semicolon, whatever the quotes
-
-
-def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
-    """Rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(columns)
-    for row in rows:
-        cells = (row.get(column) for column in columns)
-        writer.writerow(_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in cells)
-    return text.getvalue()
 
 
 def statement_csv(statement: Statement) -> str:

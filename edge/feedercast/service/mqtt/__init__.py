@@ -2,6 +2,6 @@
 
 from feedercast.service.mqtt.connection import Connection
 from feedercast.service.mqtt.credentials import load_credentials
-from feedercast.service.mqtt.reconnect import ReconnectingClient, temporary_client
+from feedercast.service.mqtt.reconnect import BrokerError, ReconnectingClient, temporary_client
 
-__all__ = ["Connection", "ReconnectingClient", "load_credentials", "temporary_client"]
+__all__ = ["BrokerError", "Connection", "ReconnectingClient", "load_credentials", "temporary_client"]

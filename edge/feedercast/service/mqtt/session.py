@@ -12,7 +12,7 @@ from feedercast.config import Config
 from feedercast.engine.payloads import encode
 from feedercast.ingest.payload import MAX_PAYLOAD_BYTES, quote
 from feedercast.messages import Message, Publication
-from feedercast.messages.status import Gateway, Status
+from feedercast.messages.status import Gateway, Inventory, Status
 from feedercast.series.calendar import DAY, iso
 from feedercast.service.mqtt.connection import BATCH_MESSAGES, MAX_PACKET_BYTES, Connection
 from feedercast.service.mqtt.credentials import Credentials
@@ -45,6 +45,7 @@ class Session:
         self.subscriptions: Mapping[str, int] = {}
         # With the zone, so that a monitor that starts later shows the site's last alarm on the site's clock.
         self._offline: Status = {"state": "offline", "version": __version__, "timezone": config.site.timezone}
+        self.inventory: Inventory = {}  # in every status, so that the will too says what the site ran
         self.obsolete: list[str] = []  # filters that an earlier configuration left in the session
         self.now: float | None = None  # the engine's, which stamps the status
         self.name = f"feedercast-{config.site.id} at {config.mqtt.host}:{config.mqtt.port}"
@@ -303,5 +304,5 @@ class Session:
         )
 
     def _status_message(self, status: Status) -> Message:
-        body = {**status, "gateway": self.claim.gateway}
+        body = {**status, **self.inventory, "gateway": self.claim.gateway}
         return Message(*encode(Publication(None, "status", body), self._config, self.now or time.time())[:3])

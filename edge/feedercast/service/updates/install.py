@@ -3,122 +3,166 @@
 import hashlib
 import logging
 from contextlib import suppress
-from typing import Literal
 
-from typing_extensions import TypedDict
-
-from feedercast.config import Config
+from feedercast.config.in_force import InForce
 from feedercast.config.meter import Meter
 from feedercast.engine.models import Models, open_meter, open_models
 from feedercast.engine.payloads import encode
-from feedercast.errors import BundleError, StoreError
+from feedercast.errors import BundleError, FeedercastError, StoreError
 from feedercast.forecast.bundles.file import sha256
 from feedercast.messages import Message, Outgoing, Publication
+from feedercast.messages.status import Inventory
+from feedercast.messages.updates import Outcome, OutcomeState, Reason
 from feedercast.service.rate_limit import RateLimit
+from feedercast.service.updates.configurations import Configurations
 from feedercast.service.updates.signed_update import (
     OUTCOME_TOPIC,
     TOPIC,
-    Reason,
     RefusedError,
     SignedUpdate,
     UpdateHeader,
+    check_sequence,
 )
 from feedercast.store import Store
+from feedercast.store.changes import Change
 from feedercast.store.pushed_bundles import Job, MeterRecord, Pushed, PushedBundles, Record, configured_checksum
 
 log = logging.getLogger(__name__)
 
 _MOST_TRIES = 2  # one death may be a power cut; after two, it is the bundle that kills the daemon
-
-
-class Outcome(TypedDict):
-    """What came of the update whose SHA-256 is `update`. It has a `sequence` once it is known to be for this site."""
-
-    update: str
-    state: Literal["installed", "rolled-back", "refused"]
-    reason: Reason | None
-    detail: str
-    sequence: int | None
-    bundles: dict[str, dict[str, str]]  # the checksums now in force, by meter and job
+_REPORTED_KEY = "trial"  # in the store: the last configuration whose outcome was published
 
 
 class Updater:
     """Holds the models in force. When `swapped` is set, the engine must be built again over them."""
 
-    def __init__(self, config: Config) -> None:
-        self._public_keys = config.updates.public_keys
-        self._config, self._pushed_bundles = config, PushedBundles(config)
+    def __init__(self, in_force: InForce) -> None:
+        self._in_force, self._config = in_force, in_force.config
+        self._public_keys = self._config.updates.public_keys
+        self._pushed_bundles = PushedBundles(self._config)
         self._logging = RateLimit(seconds=300, burst=50)
-        self.subscriptions = {config.root + TOPIC: 1} if config.updates.keys else {}
-        self.problems: dict[str, str] = {}
-        self.models = open_models(config, self.problems)
+        self.configurations = Configurations(in_force)
+        self.subscriptions = {self._config.root + TOPIC: 1} if self._public_keys else {}
+        self.problems: dict[str, str] = {}  # by meter, but for those of the whole site
+        self.models = open_models(self._config, self.problems)
+        if in_force.is_faulty:
+            self.problems["/configuration"] = in_force.origin
         self.swapped = False
+
+    @property
+    def inventory(self) -> Inventory:
+        """What the status says of the configuration and the bundles in force."""
+        in_force = self._in_force
+        return {
+            "configuration": {
+                "digest": in_force.digest,
+                "source": "pushed" if in_force.is_pushed else "local",
+                "last_pushed": in_force.pushed_digest,
+                "set_aside": in_force.set_aside,
+            },
+            "bundles": {meter: jobs for meter, jobs in self._checksums().items() if jobs},
+        }
 
     def receive(self, message: Message, store: Store, now: float) -> list[Outgoing]:
         """Act on an update. Its outcome is to be committed to `store` before the message is acknowledged."""
         if not message.payload:
             return []
-        update, header, reason = sha256(message.payload), None, None
-        state: Literal["installed", "rolled-back", "refused"]
+        update, header = sha256(message.payload), None
         try:
-            header, key, bundle = self._authenticate(message.payload)
-            record = self._pushed_bundles.read()
-            # After a kill between the swap and the commit, the broker sends it again, and only the outcome is owed.
-            taken = header.meter in record.meters and record.meters[header.meter].update == update
-            if not taken or store.state(f"update/{header.meter}") == update:
-                self._check_sequence(header, record, taken)
-                self._swap(header, key, bundle, update, record)
-            store.put_state(f"update/{header.meter}", update)
-            state = "installed" if header.action == "install" else "rolled-back"
-            jobs = self.models[header.meter]._asdict().items()
-            detail = ", ".join(f"{job} by {m.name} {m.checksum[:12]}" for job, m in jobs if m) or "it has no bundle"
-        except RefusedError as error:
-            state, reason, detail = "refused", error.reason, str(error)
-        except BundleError as error:
-            state, reason, detail = "refused", "unusable", str(error)
-        except StoreError as error:
-            state, reason, detail = "refused", "storage", str(error)
-        except OSError as error:
-            state, reason, detail = "refused", "storage", f"{error.strerror}: check the gateway's disk, and push again"
-        if reason == "replayed" and message.retain:  # a retained update comes again on every connection
+            header, key, contents = self._authenticate(message.payload)
+            if header.meter is None:
+                return self._take_configuration(header, key, bytes(contents), update, store, now)
+            detail = self._take_bundle(self._config.meters[header.meter], header, key, contents, update, store)
+        except (FeedercastError, OSError) as error:
+            reason, detail = _refusal(error)
+            if reason == "replayed" and message.retain:  # a retained update comes again on every connection
+                return []
+            meter, sequence = (header.meter, header.sequence) if header else (None, None)
+            return [self._outcome(update, sequence, "refused", reason, detail, now, meter)]
+        state: OutcomeState = "installed" if header.action == "install" else "rolled-back"
+        return [self._outcome(update, header.sequence, state, None, detail, now, header.meter)]
+
+    def report_trial(self, store: Store, now: float) -> list[Outgoing]:
+        """The outcome of the last configuration's trial, unless `store` shows that it has been given."""
+        verdict, self.configurations.verdict = self.configurations.verdict, None
+        if not verdict or verdict.state == "trying" or store.state(_REPORTED_KEY) == verdict.update:
             return []
-        meter = header.meter if header else None
+        store.put_state(_REPORTED_KEY, verdict.update)
+        store.changes.add(Change(now, "settings", "", verdict.detail))
+        return [self._outcome(verdict.update, verdict.sequence, verdict.state, verdict.reason, verdict.detail, now)]
+
+    def _outcome(
+        self,
+        update: str,
+        sequence: int | None,
+        state: OutcomeState,
+        reason: Reason | None,
+        detail: str,
+        now: float,
+        meter: str | None = None,
+    ) -> Outgoing:
         if not reason or self._logging.take():
-            level = logging.WARNING if reason else logging.INFO
-            log.log(level, "update %.12s for meter %s was %s: %s", update, meter or "unknown", state, detail)
+            level, whom = logging.WARNING if reason else logging.INFO, f" for meter {meter}" if meter else ""
+            log.log(level, "update %.12s%s was %s: %s", update, whom, state, detail)
         outcome: Outcome = {
             "update": update,
             "state": state,
             "reason": reason,
             "detail": detail,
-            "sequence": header.sequence if header else None,
-            "bundles": {name: _checksums(models) for name, models in self.models.items()},
+            "sequence": sequence,
+            "bundles": self._checksums(),
         }
         body = {"meter": meter, **outcome} if meter else outcome
-        return [encode(Publication(None, OUTCOME_TOPIC, body, supersedes=False), self._config, now)]
+        return encode(Publication(None, OUTCOME_TOPIC, body, supersedes=False), self._config, now)
+
+    def _checksums(self) -> dict[str, dict[str, str]]:
+        return {meter: _checksums(models) for meter, models in self.models.items()}
 
     def _authenticate(self, payload: bytes) -> tuple[UpdateHeader, str, memoryview]:
-        """The header, the key that signed it, and the bundle."""
+        """The header, the key that signed it, and the contents."""
         signed, site = SignedUpdate.of(payload), self._config.site.id
         key, header = signed.signer(self._public_keys), signed.header()
-        if (hashlib.sha256(signed.bundle).hexdigest() if signed.bundle else None) != header.checksum:
-            raise RefusedError("tampered", "its bundle is not the one that was signed: copy the file again")
-        if header.site != site or header.meter not in self._config.meters:
+        if (hashlib.sha256(signed.contents).hexdigest() if signed.contents else None) != header.checksum:
+            raise RefusedError("tampered", "its contents are not those that were signed: copy the file again")
+        if header.site != site or (header.meter and header.meter not in self._config.meters):
             meters = ", ".join(self._config.meters)
-            raise RefusedError(
-                "misaddressed", f"it is for {header.site}/{header.meter}: sign it for site {site} and one of {meters}"
-            )
-        return header, key, signed.bundle
+            cure = f"sign it for site {site}" + (f" and one of {meters}" if header.meter else "")
+            raise RefusedError("misaddressed", f"it is for {header.address}: {cure}")
+        return header, key, signed.contents
 
-    def _check_sequence(self, header: UpdateHeader, record: Record, taken: bool) -> None:
-        sequences = record.meters.get(header.meter, MeterRecord()).sequences
-        highest = max(sequences.get(key, 0) for key in self._public_keys)
-        if header.sequence <= highest:
-            why = "it has been taken already" if taken else f"its sequence is {header.sequence}, not above {highest}"
-            raise RefusedError("replayed", f"{why}: to send it anew, sign it again with a later sequence")
+    def _take_configuration(
+        self, header: UpdateHeader, key: str, raw: bytes, update: str, store: Store, now: float
+    ) -> list[Outgoing]:
+        """Offer it to the daemon. Its own outcome follows its trial, but it may end the wait of an earlier one."""
+        earlier, verdict = self.configurations.undecided, self.configurations.verdict
+        is_owed = verdict and verdict.update == update and store.state(_REPORTED_KEY) != update
+        if is_owed or (earlier and earlier.update == update):
+            return []  # the broker missed the acknowledgement, and has sent it again
+        self.configurations.offer(header, key, raw, update)
+        if earlier:
+            detail = "a later configuration came before this one had passed its trial"
+            return [self._outcome(earlier.update, earlier.sequence, "refused", "superseded", detail, now)]
+        return self.report_trial(store, now)
 
-    def _swap(self, header: UpdateHeader, key: str, bundle: memoryview, update: str, record: Record) -> None:
-        meter, pushed_bundles = self._config.meters[header.meter], self._pushed_bundles
+    def _take_bundle(
+        self, meter: Meter, header: UpdateHeader, key: str, bundle: memoryview, update: str, store: Store
+    ) -> str:
+        """Install it or roll back, and say what the meter now runs."""
+        record = self._pushed_bundles.read()
+        old = record.meters.get(meter.id, MeterRecord())
+        # After a kill between the swap and the commit, the broker sends it again, and only the outcome is owed.
+        taken = old.update == update
+        if not taken or store.state(f"update/{meter.id}") == update:
+            check_sequence(header, old.sequences, self._public_keys, taken)
+            self._swap(meter, header, key, bundle, update, record)
+        store.put_state(f"update/{meter.id}", update)
+        jobs = self.models[meter.id]._asdict().items()
+        return ", ".join(f"{job} by {m.name} {m.checksum[:12]}" for job, m in jobs if m) or "it has no bundle"
+
+    def _swap(
+        self, meter: Meter, header: UpdateHeader, key: str, bundle: memoryview, update: str, record: Record
+    ) -> None:
+        pushed_bundles = self._pushed_bundles
         old = record.meters.get(meter.id, MeterRecord())
         current, previous = self._next_bundles(meter, header, key, old)
         if record.trying.count(update) >= _MOST_TRIES:
@@ -155,6 +199,14 @@ class Updater:
         if meter.id in self.problems:  # the current ones do not load, and are not worth keeping
             return new, previous
         return current | new, previous if current | new == current else current
+
+
+def _refusal(error: FeedercastError | OSError) -> tuple[Reason, str]:
+    if isinstance(error, RefusedError):
+        return error.reason, str(error)
+    if isinstance(error, OSError):
+        return "storage", f"{error.strerror}: check the gateway's disk, and push again"
+    return "storage" if isinstance(error, StoreError) else "unusable", str(error)
 
 
 def _checksums(models: Models) -> dict[str, str]:

@@ -8,20 +8,13 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from feedercast.config.site import Mqtt
+from feedercast.config import Mqtt
 from feedercast.errors import BundleError
-from feedercast.forecast.bundles.file import sha256
+from feedercast.forecast.bundles import sha256
 from feedercast.messages import Message
-from feedercast.service.mqtt.reconnect import BrokerError, temporary_client
-from feedercast.service.updates.install import Outcome
-from feedercast.service.updates.signed_update import (
-    MAX_UPDATE_BYTES,
-    OUTCOME_TOPIC,
-    TOPIC,
-    RefusedError,
-    SignedUpdate,
-    UpdateHeader,
-)
+from feedercast.messages.updates import Outcome
+from feedercast.service.mqtt import BrokerError, temporary_client
+from feedercast.service.updates import MAX_UPDATE_BYTES, OUTCOME_TOPIC, TOPIC, RefusedError, SignedUpdate, UpdateHeader
 
 _OUTCOME = TypeAdapter(Outcome)
 _SENDING_SECONDS = 600  # for the broker to take one update
@@ -45,6 +38,13 @@ def read_update_file(path: Path) -> UpdateFile:
         return UpdateFile(path, SignedUpdate.of(data).header(), sha256(data))
     except RefusedError as error:
         raise BundleError(f"{path}: {error}") from None
+
+
+def stages(files: Sequence[UpdateFile], canaries: int) -> list[list[UpdateFile]]:
+    """The updates of each of the first `canaries` sites, a site to a stage; and then all the rest, if there are any."""
+    first = list(dict.fromkeys(file.header.site for file in files))[:canaries]
+    rest = [file for file in files if file.header.site not in first]
+    return [[file for file in files if file.header.site == site] for site in first] + ([rest] if rest else [])
 
 
 def push(mqtt: Mqtt, files: Sequence[UpdateFile], wait_seconds: float) -> Iterator[tuple[UpdateFile, Outcome | None]]:

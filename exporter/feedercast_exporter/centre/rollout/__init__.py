@@ -1,0 +1,1 @@
+"""Sending signed updates to gateways, and finding what each gateway runs."""
