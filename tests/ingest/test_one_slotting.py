@@ -50,7 +50,9 @@ def test_a_file_gives_the_slots_that_its_rows_give_live(make_site, tmp_path, kin
     path = tmp_path / "meter.csv"
     path.write_text(f"time,{unit}\n" + "".join(f"{stamp(time)},{value}\n" for time, value in readings.items()))
     label = {} if kind == "counter" else {"label": "start"}
-    series = read_history(path, site.config.site.calendar, FileOptions(kind=kind, max_kw=MAX_KW, **label))
+    series = read_history(
+        path, site.config.site.calendar, FileOptions(kind=kind, meter="t1", configured=site.config.meters, **label)
+    )
     slots = zip(series.times.tolist(), series.kw.tolist(), series.quality.tolist(), strict=True)
     imported = {
         time: (pytest.approx(kw), ("estimated", "measured")[quality - 1]) for time, kw, quality in slots if quality

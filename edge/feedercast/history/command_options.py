@@ -1,7 +1,7 @@
 """The argument and options of every command that reads a history file."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -10,10 +10,9 @@ import click
 
 from feedercast.config import Config, load_config
 from feedercast.config.feed import KILO
-from feedercast.config.meter import FedMeter
 from feedercast.errors import ConfigError
 from feedercast.history.options import DateOrder, Kind, Label
-from feedercast.history.reader import FileOptions, read_history, read_meters
+from feedercast.history.reader import FileOptions, read_history, read_meters, read_wide
 from feedercast.series.calendar import STEP_MINUTES, Calendar
 from feedercast.series.slots import Series
 
@@ -53,6 +52,10 @@ class HistoryInput:
         """Every meter's slots, by the file's name for it. `latest` is as for `read`."""
         return read_meters(self.paths, self.calendar, replace(self.options, latest=latest), _tell)
 
+    def read_wide(self, load_columns: Mapping[str, str], latest: int | None = None) -> dict[str, Series]:
+        """The slots of each configured meter that has a column. `load_columns` names those that lack their ids."""
+        return read_wide(self.paths, self.calendar, replace(self.options, latest=latest), load_columns, _tell)
+
 
 def _tell(line: str) -> None:
     click.echo(line, err=True)
@@ -83,6 +86,7 @@ _FILE_OPTIONS = (
     click.option("--unit", type=_choice(*KILO), metavar=f"[{'|'.join(KILO)}]", help="[default: the file's, or kW]"),
     click.option("--multiplier", metavar="NUMBER", help="To multiply the load by; or the column that has it."),
     click.option("--voltage-kv", type=click.FloatRange(0.1, 1200), metavar="KV", help="Between phases, to read amps."),
+    click.option("--power-factor", type=click.FloatRange(0.1, 1), metavar="PF", help="To read kVA or amps as kW."),
     click.option("--kind", type=_choice(*get_args(Kind)), help="Mean power, energy per row, or a running total."),
     click.option("--label", type=_choice(*get_args(Label)), help="Which end of its interval a row's time names."),
     click.option("--time-column", metavar="COLUMN", help="By name or number; DATE,HOUR if it is split."),
@@ -117,10 +121,9 @@ def history_input(command: Callable[..., Any], days: bool = False) -> Callable[.
         config = load_config(config_path) if config_path else None
         calendar = _configured_calendar(config, site) if config else _calendar(site)
         own = {name: given.pop(name) for name in FileOptions.__annotations__ if name in given}
-        meter = config.meters.get(own["meter"] or "") if config else None
-        max_kw = meter.max_kw if isinstance(meter, FedMeter) else None
         timezone_given = config is not None or "timezone" in site
-        options = FileOptions(**own, timezone_given=timezone_given, max_kw=max_kw, daily=daily)
+        configured = config.meters if config else {}
+        options = FileOptions(**own, timezone_given=timezone_given, configured=configured, daily=daily)
         return command(*args, history=HistoryInput(files, calendar, options, config), **given)
 
     first = [_STEP_OR_DAY if days and add is _STEP else add for add in _FILES_AND_SITE]

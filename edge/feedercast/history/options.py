@@ -1,9 +1,11 @@
 """What a user can say about a history file. Whatever is left as None is worked out from the file."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
+
+from feedercast.config.meter import Meter
 
 Kind = Literal["power", "energy", "counter"]
 Label = Literal["start", "end"]
@@ -34,9 +36,11 @@ class FileOptions:
     weather: tuple[Path, ...] = ()
     timezone_given: bool = True  # False when the calendar's zone is only a default
     voltage_kv: float | None = None  # between phases, for a load in amps
+    power_factor: float | None = None  # of a load in kVA or amps
     multiplier: str | None = None  # a number, or the column that has one for each row
     quality_column: str | None = None  # or "none"
     quality_marks: str | None = None  # such as "3=estimated,9=missing"
     latest: int | None = None  # no option: a file with a load after this instant, in seconds since 1970, is refused
-    max_kw: float | None = None  # no option: the configured meter's, by which a counter is judged as it is live
+    # No option: the configured meters by id, for their `max_kw`, `volts` and `power_factor`.
+    configured: Mapping[str, Meter] = field(default_factory=dict)
     daily: bool = False  # --step day: a row may stand for a whole local day, and is spread over its slots

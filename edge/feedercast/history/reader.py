@@ -1,6 +1,6 @@
 """History files to series: `read_history` for one meter, and `read_meters` for all."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import reduce
@@ -29,10 +29,11 @@ from feedercast.ingest.weather.open_meteo_file import read_open_meteo
 from feedercast.series.calendar import Calendar, iso
 from feedercast.series.slots import WEATHER, Quality, Series
 
-__all__ = ["FileOptions", "read_history", "read_meters", "write_csv"]
+__all__ = ["FileOptions", "read_history", "read_meters", "read_wide", "write_csv"]
 
 _DEFAULTS = FileOptions()
 
+_FEW_METERS = 3  # what is assumed of each is told under its name; with more, it is told once for all
 _SPOOL_IN_MEMORY = 16 << 20
 _ROUNDING = 0.1  # the share by which two exports of one load may differ, through their digits and intervals
 
@@ -42,7 +43,7 @@ def read_history(
 ) -> Series:
     """One meter's slots on the calendar's grid, from one file or several. Raises `HistoryError`."""
     paths, notes = _paths(path, tell)
-    series = read_files(paths, calendar, options, notes, each=False)[""]
+    series = _read_files(paths, calendar, options, notes, each=False)[""]
     missing, estimated, measured = np.bincount(series.quality, minlength=len(Quality)).tolist()
     if missing == len(series):
         raise notes.refusal("has no slot that its values cover half of: check --load-column and --step")
@@ -60,8 +61,21 @@ def read_meters(
     paths, notes = _paths(path, tell)
     if wanted := options.meter or options.meter_value:
         return {wanted: read_history(paths, calendar, options, tell)}
-    meters, weather = read_files(paths, calendar, options, notes, each=True), _read_weather(calendar, options, notes)
+    meters, weather = _read_files(paths, calendar, options, notes, each=True), _read_weather(calendar, options, notes)
     return {name or paths[0].stem: _with_weather(series, weather, notes) for name, series in meters.items()}
+
+
+def read_wide(
+    paths: Sequence[Path], calendar: Calendar, options: FileOptions, load_columns: Mapping[str, str], tell: Tell | None
+) -> dict[str, Series]:
+    """From files with a column for each meter: the slots of each configured meter that they have.
+
+    `load_columns` says which columns are some meters' loads. Others are found by the meters' ids in the headings.
+    """
+    paths, notes = _paths(paths, tell)
+    meters = _read_files(paths, calendar, options, notes, each=True, wide=load_columns)
+    weather = _read_weather(calendar, options, notes)
+    return {name: _with_weather(series, weather, notes) for name, series in meters.items()}
 
 
 def _paths(path: Path | Sequence[Path], tell: Tell | None) -> tuple[list[Path], Notes]:
@@ -88,10 +102,10 @@ def _weather_in(path: Path, calendar: Calendar, options: FileOptions, notes: Not
         return weather
     own = FileOptions(timezone_given=options.timezone_given)
     try:
-        return read_files([path], calendar, own, notes, each=False, weather=True)[""]
+        return _read_files([path], calendar, own, notes, each=False, weather=True)[""]
     except HistoryError:
         with_formats = replace(own, date_order=options.date_order, decimal=options.decimal, encoding=options.encoding)
-        return read_files([path], calendar, with_formats, notes, each=False, weather=True)[""]
+        return _read_files([path], calendar, with_formats, notes, each=False, weather=True)[""]
 
 
 def _with_weather(series: Series, weathers: list[Series], notes: Notes) -> Series:
@@ -99,39 +113,40 @@ def _with_weather(series: Series, weathers: list[Series], notes: Notes) -> Serie
         if weather.end <= series.start or weather.start >= series.end:
             notes.warn(f"the weather from {iso(weather.start)} to {iso(weather.end)} does not overlap the load")
         else:
-            series = overlay(series, weather.between(series.start, series.end), notes)
+            series = _overlay(series, weather.between(series.start, series.end), notes)
     return series
 
 
-def read_files(
-    paths: Sequence[Path], calendar: Calendar, options: FileOptions, notes: Notes, *, each: bool, weather: bool = False
+def _read_files(
+    paths: Sequence[Path],
+    calendar: Calendar,
+    options: FileOptions,
+    notes: Notes,
+    *,
+    each: bool,
+    weather: bool = False,
+    wide: Mapping[str, str] | None = None,
 ) -> dict[str, Series]:
     """With `each`, every meter's series by its name; otherwise the one that is wanted, under the empty name."""
     with ExitStack() as files:
         layouts = [
             layout
             for path in paths
-            for layout in find_layouts(path, options, notes.about(str(path)), files, weather=weather)
+            for layout in find_layouts(path, options, notes.about(str(path)), files, weather=weather, wide=wide)
         ]
         meters = Meters(options, notes)
         spools = _spool(layouts, calendar, options, meters, files)
         picks = meters.terms_by_meter() if each else {"": meters.terms()}
         found, room = {}, MAX_VALUES
         for key, terms in picks.items():
-            about = notes.about(f"{notes.place}, meter {key}") if key and len(picks) <= 3 else notes
+            about = notes.about(f"{notes.place}, meter {key}") if key and len(picks) <= _FEW_METERS else notes
             numbers, parts = list({number: 0 for term in terms for number in term.numbers}), []
-            for meaning, bins in _bins_of_load(spools, terms, options, about).items():
+            meter = options.configured.get(key or options.meter or "")
+            for meaning, bins in _bins_of_load(spools, terms, about).items():
                 if (room := room - span_of(bins) // calendar.step * (len(terms) + len(meaning.inputs))) < 0:
                     raise notes.refusal(f"makes over {MAX_VALUES} values: read fewer meters or years at once")
-                builder = SlotBuilder(
-                    meaning,
-                    calendar,
-                    spools[meaning].last_records(numbers, bins),
-                    about,
-                    timezone_given=options.timezone_given,
-                    terms=terms,
-                    daily=options.daily,
-                )
+                last_records = spools[meaning].last_records(numbers, bins)
+                builder = SlotBuilder(meaning, calendar, last_records, about, terms=terms, options=options, meter=meter)
                 left = sum(bins.values())
                 for batch in spools[meaning].batches(numbers, bins):
                     left -= len(batch)
@@ -139,40 +154,39 @@ def read_files(
                 parts.append(builder.series())
             if not each:
                 meters.describe(terms)
-            found[key] = reduce(lambda earlier, later: overlay(earlier, later, about), parts)
+            found[key] = reduce(lambda earlier, later: _overlay(earlier, later, about), parts)
         return found
 
 
 def _spool(
     layouts: list[Layout], calendar: Calendar, options: FileOptions, meters: Meters, files: ExitStack
 ) -> dict[Meaning, Spool]:
-    """Every row that may be wanted, sorted by its meaning, which is its table's but for the row's own unit."""
+    """Every row that may be wanted, sorted by its meaning, which is its columns' but for the row's own unit."""
     spools: dict[Meaning, Spool] = {}
+    file = files.enter_context(SpooledTemporaryFile(_SPOOL_IN_MEMORY))  # noqa: SIM115
     orders = settle_date_order([layout.times for layout in layouts], options.date_order)
     for layout, order in zip(layouts, orders, strict=True):
-        table, loads = layout.table, len(layout.meaning.loads)
-        if layout.values.register is not None:
-            meters.register_column = table.names[layout.values.register]
-        future = FutureRows(options.latest, file_clock(layout.meaning, calendar, table.notes), loads)
-        for names, records, rows in read_rows(layout, order, options):
-            records["name"] = numbers = meters.number(names, len(records))
-            future.add(records[numbers >= 0], rows[numbers >= 0])
+        table, meanings = layout.table, {meter: layout.meaning(values) for meter, values in layout.values.items()}
+        for values in layout.values.values():
+            if values.register is not None:
+                meters.register_column = table.names[values.register]
+        future = FutureRows(options.latest, file_clock(layout.times.convention, calendar, table.notes))
+        for meter, names, records, rows in read_rows(layout, order, options):
+            records["name"] = numbers = meters.number(names, len(records), meter)
+            future.add(records[numbers >= 0], rows[numbers >= 0], len(meanings[meter].loads))
             for unit in np.unique(records["unit"]).tolist():
-                meaning = layout.meaning
+                meaning = meanings[meter]
                 if unit != TABLES_UNIT:
                     meaning = replace(meaning, unit=BASE_UNITS[unit], unit_by_row=True)
                 if meaning not in spools:
-                    file = files.enter_context(SpooledTemporaryFile(_SPOOL_IN_MEMORY))  # noqa: SIM115
-                    spools[meaning] = Spool(file, loads + len(meaning.inputs))
+                    spools[meaning] = Spool(file, len(meaning.loads) + len(meaning.inputs), len(meanings))
                 kept = (numbers >= 0) & (records["unit"] == unit)
                 spools[meaning].add(numbers[kept], records[kept])
         future.refuse(table.notes)
     return spools
 
 
-def _bins_of_load(
-    spools: dict[Meaning, Spool], terms: list[Term], options: FileOptions, notes: Notes
-) -> dict[Meaning, dict[int, int]]:
+def _bins_of_load(spools: dict[Meaning, Spool], terms: list[Term], notes: Notes) -> dict[Meaning, dict[int, int]]:
     """The bins that hold these terms' rows, by meaning. Rows in kVA or amps count only if none is in real power."""
     numbers = list({number for term in terms for number in term.numbers})
     found = {meaning: bins for meaning, spool in spools.items() if (bins := spool.bins(numbers, notes))}
@@ -184,11 +198,6 @@ def _bins_of_load(
         if meaning.unit_by_row and base.removesuffix("h") != best:
             notes.assume(f"rows in {base} are left out, as there are others in {best}")
             del found[meaning]
-        elif base == "A" and not options.voltage_kv:
-            raise notes.refusal(
-                f"{quoted(*meaning.loads)} is in amps: give --voltage-kv, the voltage between phases, "
-                "or --unit kW to take the numbers as they are"
-            )
         elif base == "A" and sum(term.label in PHASE for term in terms) > 1:
             raise notes.refusal("adds up the currents of phases, which triples the load: give --meter-value one phase")
     if len(found) > 1 and not all(spools[meaning].has(term.numbers) for meaning in found for term in terms):
@@ -196,7 +205,7 @@ def _bins_of_load(
     return found
 
 
-def overlay(earlier: Series, later: Series, notes: Notes) -> Series:
+def _overlay(earlier: Series, later: Series, notes: Notes) -> Series:
     """Two series as one. Where both have a value, the later stands unless its quality is lower."""
     start, end = min(earlier.start, later.start), max(earlier.end, later.end)
     earlier, later = earlier.between(start, end), later.between(start, end)

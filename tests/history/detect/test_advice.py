@@ -222,12 +222,19 @@ def test_a_total_register_is_read_without_its_tariffs(read, export, kw):
     assert read(table("OBIS,kWh", [["1.8.0,5", "1.8.1,3", "1.8.2,2", *export]] * 9)).kw.tolist() == [kw] * 9
 
 
-@pytest.mark.parametrize("header", ["Ia (A),Ib (A),Ic (A)", "Current L1 [A],Current L2 [A],Current L3 [A]"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Ia (A),Ib (A),Ic (A)",
+        "Current L1 [A],Current L2 [A],Current L3 [A]",
+        "IA,IB,IC",
+        "A phase amps,B phase amps,C phase amps",
+    ],
+)
 def test_the_currents_of_phases_are_averaged(read, header):
     lines = table(header, ["90,100,110"] * 3)
-    with pytest.raises(HistoryError) as refusal:
-        read(lines, voltage_kv=11)
-    assert_allclose(read(lines, voltage_kv=11, load_column=str(refusal.value).split('"')[1]).kw, 1905.256, rtol=1e-6)
+    for load_column in (None, "2,3,4"):
+        assert_allclose(read(lines, voltage_kv=11, load_column=load_column).kw, 1905.256, rtol=1e-6)
 
 
 def test_the_currents_of_feeders_are_added_but_not_those_of_phases_in_rows(read):

@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 
+@lru_cache(maxsize=4096)
 def words(name: str) -> str:
     """Lower case, without accents, and with one space between words: `RealPower_kW` is `real power kw`."""
     name = "".join(c for c in unicodedata.normalize("NFKD", name[:200]) if not unicodedata.combining(c))
@@ -24,6 +26,10 @@ class Vocabulary:
         """The first words of `name` that match, in lower case; empty if none does."""
         found = self._pattern.search(words(name))
         return found[0] if found else ""
+
+    def removed_from(self, name: str) -> str:
+        """The words of `name` that do not match."""
+        return self._pattern.sub(" ", words(name))
 
 
 YEAR = Vocabulary("year|yr|yyyy|jahr|annee|ano|anno|jaar|ar|rok|vuosi", whole=True)
@@ -82,7 +88,20 @@ METER = Vocabulary(
     r" ?(id|no|nr|number|nummer|name|code|serial)?|id|name|mpan|mprn|esiid|ean|nmi|cups|pod|prm|zahlpunkt|messlokation",
     whole=True,
 )
-PHASE = Vocabulary(r"(i|p|u|ph|phase)? ?l ?[123]|(i|ph|phase) ?[abcrsty123]|[abcrsty] (ph|phase)|red|yellow|blue")
+PHASE = Vocabulary(
+    r"([ipqsu]|ph|phase)? ?l ?[123]|(i|ph|phase) ?[abcrsty123]|([pq]|current|amps?) ?[abc]|[abcrsty] (ph|phase)"
+    r"|red|yellow|blue"
+)
+PHASE_CURRENT = Vocabulary(r"(i|current|strom) ?(l ?[123]|(ph|phase) ?[abc123])|i ?[abc123]|current [abc]")
+INDUCTIVE = Vocabulary(r"indu[ck]ti\w+|lag(ging)?")
+CAPACITIVE = Vocabulary(r"[ck]apa[cz]iti\w+|lead(ing)?")
+QUANTITY = Vocabulary(  # further words that say what is measured, and not where
+    r"[kmg]?(w|va|var)h?|ka|[pqsi]|amp(s|eres?)?|current|strom|courant|(re)?a[ck]tiv[ae]?|real|apparente?|total|net|sum"
+    r"|gesamt|(wirk|blind|schein)\w*|indu[ck]ti\w+|[ck]apa[cz]iti\w+|(lag|lead)(g?ing)?|in|3 ?ph(ase)?|tot"
+)
+NOT_MEASURED = Vocabulary(
+    r"forecast\w*|predicted|prognose|peak|max\w*|(?<!\d )min(imum)?|capacity|rat(ed|ing)|limit|set ?point|headroom"
+)
 MULTIPLIER = Vocabulary(
     r"multipli(er|cateur|cador|kator)|(ct|vt|pt|transformer) (ratio|factor)|(scal(e|ing)|multipl\w+) factor"
     r"|meter constant|wandler(faktor|konstante)|倍率|乗率"
@@ -104,3 +123,8 @@ FIGURE = Vocabulary(
     r"total\w*|sum\w*|gesamt\w*|peak|max\w*|min\w*|average|mean|capacity|rat(ed|ing)|contract\w*|installed|limit"
     r"|annual|jahres\w+|anschluss\w*|vertrag\w*|nenn\w+|souscrite|contratada|threshold|size"
 )
+
+
+def phase_of(heading: str) -> str:
+    """The letter or digit by which a heading names a phase; empty if it names none."""
+    return re.sub(r" ph(ase)?$", "", PHASE.found_in(heading))[-1:]

@@ -8,12 +8,13 @@ import unicodedata
 from functools import lru_cache
 
 from feedercast.config import feed
-from feedercast.history.cells.headings import words
+from feedercast.history.cells.headings import PHASE_CURRENT, words
 
 KILO = feed.KILO | {"GW": 1e6, "GWh": 1e6, "TWh": 1e9}
 _APPARENT = {"VA": 1e-3, "kVA": 1.0, "MVA": 1e3, "VAh": 1e-3, "kVAh": 1.0, "MVAh": 1e3}
 _AMPS = {"A": 1.0, "kA": 1e3}
-_NO_LOAD = ("var", "kvar", "Mvar", "varh", "kvarh", "Mvarh", "V", "kV", "Hz", "pf", "%", "°C", "m3", "therms")
+_REACTIVE = {"var": 1e-3, "kvar": 1.0, "Mvar": 1e3, "varh": 1e-3, "kvarh": 1.0, "Mvarh": 1e3}
+_NO_LOAD = (*_REACTIVE, "V", "kV", "Hz", "pf", "%", "°C", "m3", "therms")
 _SYMBOLS = {unit.lower(): unit for unit in (*KILO, *_APPARENT, *_AMPS, *_NO_LOAD)} | {"kwt": "kW", "maw": "MW"}
 BASE_UNITS = ("kW", "kWh", "kVA", "kVAh", "A")
 """What `kilo` brings a load to: real power, real energy, apparent power, apparent energy and current."""
@@ -26,7 +27,7 @@ _RESPELLINGS = (
     (r"giga(?=watt)", "g"),
     (r"watt[- ]?(hours?|stunden?|heures?|uur)|\u0432\u0442[-·.* ]?\u0447|(ワット|瓦)[時时]", "wh"),  # escapes: Cyrillic
     (r"watts?|\u0432\u0442|ワット|(?<=[km])瓦", "w"),
-    (r"\b([kmg]) (?=wh?\b)", r"\1"),
+    (r"(?<![^\W\d_\u3000-\ud7ff])([kmg]) (?=wh?\b)", r"\1"),
     (r"(?<=w)[-·.* ]h\b|(?<=w)hrs?\b", "h"),
     (r"(?<=w)h ?/ ?h\b", ""),  # energy per hour is power
 )
@@ -65,15 +66,26 @@ def units_in_prose(cells: list[str]) -> set[str]:
 
 def load_units(heading: str) -> set[str]:
     """The units of real power and energy that a heading names, or else those of apparent power or current."""
-    multiple = _multiple(heading)
+    multiple = stated_multiple(heading)
     if multiple == 1:
         heading = _BRACKETED_RATING.sub("", heading)
     found = words(heading).split()
     units = units_in(heading) or {unit for unit in _APPARENT if unit.lower() in found and unit[0] != "V"}
     bracketed = {_SYMBOLS.get(text.lower()) for text in re.findall(r"[(\[](\w\w+)[)\]]", heading)}
     units = units or {unit for unit in ("VA", "VAh", "kA") if unit in bracketed}
-    units = units or ({"A"} if _BARE_AMPS.search(heading.replace("_", " ").strip()) else set())
+    is_amps = _BARE_AMPS.search(heading.replace("_", " ").strip()) or heading in PHASE_CURRENT
+    units = units or ({"A"} if is_amps else set())
     return {unit if multiple == 1 else f"{multiple:.10g} {unit}" for unit in units}
+
+
+@lru_cache(maxsize=4096)
+def electrical_unit(heading: str) -> str | None:
+    """The one unit of reactive power, apparent power or current that a heading names, if it has none of real power."""
+    found = words(_BRACKETED_RATING.sub("", heading)).split()
+    is_bracketed = re.search(r"(?i)[(\[]varh?[)\]]", heading)  # a bare "var" may be a variable
+    reactive = {unit for unit in _REACTIVE if unit.lower() in found and (unit[0] != "v" or is_bracketed)}
+    units = {f"{stated_multiple(heading):.10g} {unit}" for unit in reactive} or load_units(heading)
+    return units.pop() if len(units) == 1 and not units_in(heading) else None
 
 
 @lru_cache(maxsize=1024)
@@ -90,21 +102,21 @@ def unit_of_cell(text: str, bare: bool = True) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def base_unit(unit: str) -> str | None:
-    """The one of `BASE_UNITS` that measures the same thing, or None if this is no unit of load."""
+def base_unit(unit: str, *, reactive: bool = False) -> str | None:
+    """The one of `BASE_UNITS` that measures the same thing, or with `reactive` also kvar or kvarh; else None."""
     symbol = unit.rpartition(" ")[2]
-    base = "kW" if symbol in KILO else "kVA" if symbol in _APPARENT else "A" if symbol in _AMPS else None
-    return base and base + "h" * symbol.endswith("h")
+    families = {"kW": KILO, "kVA": _APPARENT, "A": _AMPS, "kvar": _REACTIVE if reactive else {}}
+    return next((base + "h" * symbol.endswith("h") for base, units in families.items() if symbol in units), None)
 
 
-def kilo(unit: str, voltage_kv: float | None = None) -> float:
-    """The factor that brings a load to its base unit; with a voltage between phases, that brings amps to kVA."""
+def kilo(unit: str) -> float:
+    """The factor that brings a value to its base unit."""
     multiple, _, symbol = unit.rpartition(" ")
-    three_phase = 3**0.5 * voltage_kv if voltage_kv and symbol in _AMPS else 1
-    return float(float(multiple or 1) * (KILO | _APPARENT | _AMPS)[symbol] * three_phase)
+    return float(multiple or 1) * (KILO | _APPARENT | _AMPS | _REACTIVE)[symbol]
 
 
-def _multiple(heading: str) -> float:
+def stated_multiple(heading: str) -> float:
+    """The factor in a heading such as `Load (x1000)`; 1 if it has none."""
     text = _respelt(heading).lower()
     if found := _FACTOR.search(text):
         digits = found[1]

@@ -1,8 +1,10 @@
 """From a file to the tables in it that are to be read, each with its columns worked out."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.units import units_in
@@ -11,11 +13,19 @@ from feedercast.history.detect.load_column import may_be_energy
 from feedercast.history.detect.stacked_tables import split_tables
 from feedercast.history.detect.table import Table, find_table, unpivot_days
 from feedercast.history.detect.time_columns import find_time_columns
-from feedercast.history.detect.value_columns import ValueColumns, find_value_columns
+from feedercast.history.detect.value_columns import ValueColumns, find_columns_of_meters, find_value_columns
 from feedercast.history.formats.sheets import Sheet, open_sheets
 from feedercast.history.notes import NoTableError, Notes, quoted
 from feedercast.history.options import FileOptions, Kind
 from feedercast.history.records.times import Convention, TimeReader
+
+
+class Input(NamedTuple):
+    """A record's value that is not load. One of `ELECTRICAL` may have several, such as a phase each."""
+
+    name: str
+    is_subtracted: bool = False
+    is_energy: bool = False  # it is in kvarh or kVAh
 
 
 @dataclass(frozen=True)
@@ -29,9 +39,8 @@ class Meaning:
     named_as_energy: bool
     loads: tuple[str, ...]  # the names of a record's first values; `inputs` has the rest
     signs: tuple[int, ...]
-    inputs: tuple[str, ...]
+    inputs: tuple[Input, ...]
     unit_by_row: bool = False  # `unit` is then the base unit that the rows' own were brought to
-    max_kw: float | None = None  # the most that the meter can read, if its configuration says
 
 
 @dataclass(frozen=True)
@@ -40,12 +49,30 @@ class Layout:
 
     table: Table
     times: TimeReader
-    values: ValueColumns
-    meaning: Meaning
+    values: Mapping[str, ValueColumns]  # by meter if each has its own columns; else one, under the empty name
+    kind: Kind | None  # of its loads, if the user or the format says
+
+    def meaning(self, values: ValueColumns) -> Meaning:
+        """How the records of these columns turn into slots."""
+        return Meaning(
+            self.times.convention,
+            self.kind,
+            values.unit,
+            any(self.table.headings[load.column] in names.COUNTER for load in values.loads),
+            any(may_be_energy(self.table, load.column) for load in values.loads),
+            tuple(load.name for load in values.loads),
+            tuple(load.sign for load in values.loads),
+            tuple(Input(one.name, one.sign < 0, (one.unit or "").endswith("h")) for one in values.inputs),
+        )
 
 
-def find_layouts(path: Path, options: FileOptions, notes: Notes, files: ExitStack, *, weather: bool) -> list[Layout]:
-    """The layout of each sheet that holds readings, such as one for each month. Other sheets are passed over."""
+def find_layouts(
+    path: Path, options: FileOptions, notes: Notes, files: ExitStack, *, weather: bool, wide: Mapping[str, str] | None
+) -> list[Layout]:
+    """The layout of each sheet that holds readings, such as one for each month. Other sheets are passed over.
+
+    If each meter has its own columns, `wide` has the user's words for them by meter, and may be empty.
+    """
     sheets = open_sheets(path, options, notes, files)
     wanted = (options.sheet or "").strip().lower()
     whole = [sheet for sheet in sheets if wanted and sheet.name.strip().lower() == wanted]
@@ -56,25 +83,16 @@ def find_layouts(path: Path, options: FileOptions, notes: Notes, files: ExitStac
         sheets = [_named_sheet(sheets, options.sheet or "", notes)]
     if len(sheets) != 1:
         sheets = _sheets_of_readings(sheets, options, notes, weather)
-    return [_layout(sheet, options, weather) for sheet in sheets]
-
-
-def _layout(sheet: Sheet, options: FileOptions, weather: bool) -> Layout:
-    table = unpivot_days(find_table(sheet))
-    times = TimeReader(table, find_time_columns(table, options.time_column), options)
-    values = find_value_columns(table, times.columns.all, options, weather=weather)
-    meaning = Meaning(
-        times.convention,
-        options.kind or sheet.kind,
-        values.unit,
-        any(table.headings[load.column] in names.COUNTER for load in values.loads),
-        any(may_be_energy(table, load.column) for load in values.loads),
-        tuple(load.name for load in values.loads),
-        values.signs,
-        tuple(value.name for value in values.inputs),
-        max_kw=options.max_kw,
-    )
-    return Layout(table, times, values, meaning)
+    layouts = []
+    for sheet in sheets:
+        table = unpivot_days(find_table(sheet))
+        times = TimeReader(table, find_time_columns(table, options.time_column), options)
+        if wide is None:
+            values = {"": find_value_columns(table, times.columns.all, options, weather=weather)}
+        else:
+            values = find_columns_of_meters(table, times.columns.all, options, wide)
+        layouts.append(Layout(table, times, values, options.kind or sheet.kind))
+    return layouts
 
 
 def _named_sheet(sheets: list[Sheet], wanted: str, notes: Notes) -> Sheet:

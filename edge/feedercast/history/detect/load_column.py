@@ -8,8 +8,17 @@ from itertools import chain
 from feedercast.history.cells import headings as names
 from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.registers import as_sum
-from feedercast.history.cells.units import base_unit, load_units, unit_of_cell, units_in, units_in_prose
+from feedercast.history.cells.units import (
+    base_unit,
+    electrical_unit,
+    load_units,
+    stated_multiple,
+    unit_of_cell,
+    units_in,
+    units_in_prose,
+)
 from feedercast.history.cells.weather import weather_name
+from feedercast.history.detect.circuits import are_phase_currents
 from feedercast.history.detect.table import Table
 from feedercast.history.formats.text import GIVE_ENCODING, Row, is_garbled
 from feedercast.history.notes import quoted
@@ -27,24 +36,23 @@ _NUMBER = re.compile(r"\d[\d.,/:]*")
 _ONE = re.compile(r"0*1([.,]0*|[/:]1)?[.,]?|0([.,]0*)?")  # zero stands for none
 
 
-def find_load(table: Table, columns: list[int], options: FileOptions) -> dict[int, int]:
-    """The columns that add up to the load, each with its sign: those that the user names, or one of `columns`."""
-    given = options.load_column
-    if not given:
-        return {_likeliest(table, columns, options.meter): 1}
+def given_load(table: Table, given: str, option: str) -> dict[int, int]:
+    """The columns that the user's words, such as `import,-export`, add up to the load, each with its sign."""
     terms = [given] if given in table.names else [term.strip() for term in given.split(",")]
-    return {table.find(term.removeprefix("-"), "--load-column"): -1 if term.startswith("-") else 1 for term in terms}
+    return {table.find(term.removeprefix("-"), option): -1 if term.startswith("-") else 1 for term in terms}
 
 
-def _likeliest(table: Table, columns: list[int], meter: str | None) -> int:
-    """Narrow the columns down by what their headings say, and refuse to choose between equals."""
+def likeliest_load(table: Table, columns: list[int], free: list[int], meter: str | None) -> list[int]:
+    """The one of `columns` that is the load, or the phases of its current. Refuses to choose between equals.
+
+    Any of the `free` columns will do if it has the meter's name, or is called `load`.
+    """
     headings = table.headings
     if table.by_day:
-        return len(headings) - 1
+        return [len(headings) - 1]
     for wanted in filter(None, (meter, "load")):
-        exact = [column for column, name in enumerate(table.names) if name.lower() == wanted.lower()]
-        if len(exact) == 1:
-            return exact[0]
+        if len(exact := [column for column in free if table.names[column].lower() == wanted.lower()]) == 1:
+            return exact
     columns = [column for column in columns if not weather_name(table.names[column])]
     columns = [column for column in columns if table.kinds[column] is Cell.NUMBER] or columns
     if not columns:
@@ -52,17 +60,22 @@ def _likeliest(table: Table, columns: list[int], meter: str | None) -> int:
             f"has no column of load among {table.choices(range(len(table.names)))}: give --load-column"
         )
 
+    units = {column: base_unit(electrical_unit(headings[column]) or "", reactive=True) or "" for column in columns}
+    columns = [column for column in columns if "var" not in units[column]] or columns
     possible = {column for column in columns if headings[column] not in names.NOT_LOAD}
     likely = {column for column in columns if _sounds_like_load(headings[column])}
     likely = likely or {column for column in columns if headings[column] in names.VALUE}
-    apparent = [column for column in columns if any("VA" in unit for unit in load_units(headings[column]))]
-    columns = sorted(possible & likely or possible | likely) or apparent or columns
-    if len(columns) > 1:
+    apparent = [column for column in columns if "VA" in units[column]]
+    amps = [column for column in columns if units[column] == "A"]
+    columns = sorted(possible & likely or possible | likely) or apparent or amps or columns
+    if set(columns) <= set(amps):
+        columns = apparent or columns
+    if len(columns) > 1 and not are_phase_currents(table, columns):
         raise table.notes.refusal(
             f"any of {table.choices(columns)} could be the load: give --load-column one of them"
             + _or_a_sum(table, columns)
         )
-    return columns[0]
+    return columns
 
 
 def _or_a_sum(table: Table, columns: list[int]) -> str:
@@ -98,8 +111,14 @@ def _refuse_doubtful_unit(table: Table, column: int, stated: set[str], options: 
     texts = chain(*table.title, *(table.samples[other] for other in beside))
     if garbled := [text for text in texts if is_garbled(text, is_guessed=table.is_encoding_guessed)]:
         raise notes.refusal(f"cannot read {quoted(garbled[0])}, which may have the unit of {name}: {GIVE_ENCODING}")
+    if stated_multiple(heading) != 1:
+        raise notes.refusal(f"{name} has a multiple but no unit: give --unit, and the multiple as --multiplier")
     if stated or options.voltage_kv:
         return
+    # A column such as `unit` may name a generating unit, which has a number.
+    remarks = [cell for other in beside if abs(other - column) == 1 for cell in table.samples[other]]
+    if len(remarks) == 1 and kind_of(remarks[0]) is Cell.TEXT and not re.search(r"[\d°%/]", remarks[0]):
+        raise notes.refusal(f"{name} is in {quoted(*remarks)}, which is no known unit of load: give --unit")
     if _HARMLESS.sub(" ", heading.replace("_", " ")) in names.NOT_REAL_POWER:
         raise notes.refusal(
             f"{name} does not look like real power: check --load-column, or give --voltage-kv if it is in amps, "

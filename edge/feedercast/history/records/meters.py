@@ -38,23 +38,18 @@ class Meters:
         self._terms = [term.strip() for term in self._wanted.split(",")] if options.meter_value else []
         self._first_meter = ""
 
-    def number(self, names: list[str] | None, rows: int) -> NDArray[np.int64]:
-        """The number of each row's name, or -1 if it is certain not to be wanted."""
-        distinct = dict.fromkeys([""] if names is None else names)
+    def number(self, names: list[str] | None, rows: int, meter: str = "") -> NDArray[np.int64]:
+        """The number of each row's name, or -1 if it is certain not to be wanted. With no names, all are `meter`'s."""
+        distinct = dict.fromkeys([meter] if names is None else names)
         for name in distinct:
             self.numbers.setdefault(name, len(self.numbers))
             self._first_meter = self._first_meter or _meter(name)
         if len(self.numbers) > MAX_METERS:
             raise self._notes.refusal(f"names over {MAX_METERS} meters: split it, or check --meter-column")
         if names is None:
-            return np.full(rows, self.numbers[""], np.int64)
+            return np.full(rows, self.numbers[meter], np.int64)
         kept = {name: self.numbers[name] for name in distinct if self._may_be_wanted(name)}
         return np.array([kept.get(name, -1) for name in names], np.int64)
-
-    def chosen(self) -> list[str]:
-        """The names whose rows make up the one series that is wanted."""
-        names = list(self.numbers)
-        return [names[number] for term in self.terms() for number in term.numbers]
 
     def terms(self) -> list[Term]:
         """The terms of the one series that is wanted."""

@@ -1,9 +1,10 @@
 """From a table's rows to records, with an account of the rows and cells that could not be read."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,22 @@ from feedercast.history.cells.headings import FIGURE
 from feedercast.history.cells.units import units_in_prose
 from feedercast.history.detect.layout import Layout
 from feedercast.history.detect.table import Block, fill_in
+from feedercast.history.detect.value_columns import ValueColumns
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import DateOrder, FileOptions
 from feedercast.history.records.meters import JOINT
 from feedercast.history.records.spool import NO_OFFSET, Records, record_type
-from feedercast.history.records.values import NO_LOAD, TABLES_UNIT, LoadReader, QualityReader, ValueReader, read_events
+from feedercast.history.records.values import (
+    NO_LOAD,
+    TABLES_UNIT,
+    LoadReader,
+    QualityReader,
+    ValueReader,
+    quality_readers,
+    read_events,
+)
 from feedercast.series.calendar import DAY, Calendar, iso
-from feedercast.series.slots import Mask, Quality
+from feedercast.series.slots import ELECTRICAL, Mask, Quality
 
 _SUMMARY = re.compile("total|sum|mean|average|max|min|gesamt", re.IGNORECASE)
 _MOST_REMARKS = 20  # that are looked at in a block
@@ -49,45 +59,116 @@ class _FaultCount:
         return f"row {self.first}, {quoted(self.text)}"
 
 
-def read_rows(
-    layout: Layout, order: DateOrder, options: FileOptions
-) -> Iterator[tuple[list[str] | None, Records, NDArray[np.int64]]]:
-    """For each block, of its rows that have a time: their names if the table gives any, their records and numbers."""
-    table, columns = layout.table, layout.values
-    numbers, values = ValueReader(table, options.decimal), (*columns.loads, *columns.inputs)
-    loads = [LoadReader(table, load, numbers, options) for load in columns.loads]
-    marks = {value.quality_column for value in values}
-    qualities = {column: QualityReader(table, column, options.quality_marks) for column in marks if column is not None}
-    total, names = 0, _Names(columns.meter, columns.register)
-    untimed, bad_times, bad_loads = _FaultCount(), _FaultCount(), _FaultCount()
+class Rows(NamedTuple):
+    """A block's rows that have a time, as one of the table's `ValueColumns` reads them."""
+
+    meter: str  # whose columns those are; empty if the table does not have a column for each meter
+    names: list[str] | None  # whose each row is, if a column says
+    records: Records
+    numbers: NDArray[np.int64]  # of the rows in the sheet
+
+
+def read_rows(layout: Layout, order: DateOrder, options: FileOptions) -> Iterator[Rows]:
+    """The table's rows, block by block, in one pass for all of its meters."""
+    table = layout.table
+    marks = {value.quality_column for one in layout.values.values() for value in (*one.loads, *one.inputs)}
+    qualities = quality_readers(table, [column for column in marks if column is not None], options.quality_marks)
+    readers = [_RowReader(layout, meter, qualities, options) for meter in layout.values]
     for block in table.blocks():
-        records = np.zeros(len(block.numbers), record_type(len(values)))
-        timed = layout.times.read(block.columns, order, records)
-        records["unit"], records["quality"] = TABLES_UNIT, Quality.MEASURED
-        for place, load in enumerate(loads):
-            for row in filter(timed.__getitem__, _read_load(load, block, records, place)):
-                bad_loads.add(block.numbers[row], block.columns[values[place].column][row])
-        records["values"][:, : len(loads)] *= columns.factor
-        if multiplier := columns.multiplier:
-            records["values"][:, : len(loads)] *= numbers.read(multiplier, block.columns[multiplier.column])[0][:, None]
-        for place, value in enumerate(columns.inputs, len(loads)):
-            records["values"][:, place] = numbers.read(value, block.columns[value.column])[0]
-        for row in np.flatnonzero(~np.isnan(records["values"][:, 0]) & ~timed).tolist():
-            cells = [block.columns[column][row] for column in layout.times.columns.all]
-            (untimed if _is_summary(cells) else bad_times).add(block.numbers[row], " ".join(cells))
-        _read_marks(layout, qualities, block, records, timed)
-        if columns.loads and not columns.unit and columns.loads[0].unit_column is None:
-            _refuse_unit_in_remark(table.notes, block, np.isnan(records["values"][:, 0]) & ~timed)
-
-        total += int(timed.sum())
-        named, kept = names.read(block, timed), timed & (records["unit"] != NO_LOAD)
-        yield named and list(compress(named, kept[timed])), records[kept], np.asarray(block.numbers)[kept]
-
-    _report(table.notes, total, untimed, bad_times, bad_loads)
-    for load in loads:
-        load.report()
+        times = np.zeros(len(block.numbers), record_type(0))
+        timed = layout.times.read(block.columns, order, times)
+        yield from (reader.read(block, times, timed) for reader in readers)
+    for reader in readers:
+        reader.report()
     for quality in qualities.values():
         quality.report()
+
+
+class _RowReader:
+    """Reads one meter's columns of a table, and keeps count of what cannot be read."""
+
+    def __init__(
+        self, layout: Layout, meter: str, qualities: Mapping[int, QualityReader], options: FileOptions
+    ) -> None:
+        self._meter, self._notes, self._time_columns = meter, layout.table.notes, layout.times.columns.all
+        self._columns: ValueColumns = layout.values[meter]
+        self._values, self._qualities = (*self._columns.loads, *self._columns.inputs), qualities
+        self._numbers = ValueReader(layout.table, options.decimal)
+        self._loads = [LoadReader(layout.table, load, self._numbers, options) for load in self._columns.loads]
+        self._names = _Names(self._columns.meter, self._columns.register)
+        self._total = 0
+        self._untimed, self._bad_times, self._bad_loads = _FaultCount(), _FaultCount(), _FaultCount()
+
+    def read(self, block: Block, times: Records, timed: Mask) -> Rows:
+        """The block's records. `times` has each row's time, which is valid where `timed` says."""
+        columns, records = self._columns, np.zeros(len(times), record_type(len(self._values)))
+        for field in ("day", "second", "offset", "fold"):
+            records[field] = times[field]
+        records["unit"], records["quality"] = TABLES_UNIT, Quality.MEASURED
+        self._read_values(block, records, timed)
+        has_value = ~np.isnan(records["values"][:, 0])
+        for row in np.flatnonzero(has_value & ~timed).tolist():
+            cells = [block.columns[column][row] for column in self._time_columns]
+            (self._untimed if _is_summary(cells) else self._bad_times).add(block.numbers[row], " ".join(cells))
+        self._read_marks(block, records, timed)
+        if columns.loads and not columns.unit and columns.loads[0].unit_column is None:
+            _refuse_unit_in_remark(self._notes, block, ~has_value & ~timed)
+
+        self._total += int(timed.sum())
+        names, kept = self._names.read(block, timed), timed & (records["unit"] != NO_LOAD)
+        names = names and list(compress(names, kept[timed]))
+        return Rows(self._meter, names, records[kept], np.asarray(block.numbers)[kept])
+
+    def report(self) -> None:
+        """Tell the user what was left out. Raises `HistoryError` if it was too much."""
+        notes, untimed, bad_times, bad_loads = self._notes, self._untimed, self._bad_times, self._bad_loads
+        whose = f" of meter {self._meter}" if self._meter else ""
+        if bad_times.is_common_in(self._total) or not self._total:
+            place = bad_times if bad_times.count else "any row"
+            raise notes.refusal(
+                f"cannot read the time in {place}: mend such rows, or give --time-column or --date-order"
+            )
+        if bad_loads.is_common_in(self._total) and re.search(r"\d", bad_loads.text):
+            raise notes.refusal(f"cannot read the load{whose} in {bad_loads}: mend such cells, or check --decimal")
+        if untimed.count:
+            notes.assume(f"values with no time, such as totals, are left out: {untimed.count}, from {untimed}")
+        if bad_times.count:
+            notes.warn(f"values whose time cannot be read are left out: {bad_times.count}, from {bad_times}")
+        if bad_loads.count:
+            notes.warn(f"loads{whose} that are no number are read as gaps: {bad_loads.count}, from {bad_loads}")
+        for load in self._loads:
+            load.report()
+
+    def _read_values(self, block: Block, records: Records, timed: Mask) -> None:
+        """Fill in the loads and the inputs. A row's loads have one base unit, which is that of the first."""
+        columns, values = self._columns, records["values"]
+        for place, load in enumerate(self._loads):
+            numbers, unread, units = load.read(block)
+            is_first = np.isnan(values[:, :place]).all(axis=1)
+            records["unit"][is_first] = units[is_first]
+            values[:, place] = np.where(units == records["unit"], numbers, np.nan)
+            for row in filter(timed.__getitem__, unread):
+                self._bad_loads.add(block.numbers[row], block.columns[columns.loads[place].column][row])
+        for place, value in enumerate(columns.inputs, len(self._loads)):
+            values[:, place] = self._numbers.read(value, block.columns[value.column])[0]
+        metered = [
+            place for place, one in enumerate(self._values) if place < len(self._loads) or one.name in ELECTRICAL
+        ]
+        values[:, metered] *= columns.factor
+        if multiplier := columns.multiplier:
+            values[:, metered] *= self._numbers.read(multiplier, block.columns[multiplier.column])[0][:, None]
+
+    def _read_marks(self, block: Block, records: Records, timed: Mask) -> None:
+        """Make a gap of each value that is marked as bad, and note the rows' estimated loads and events."""
+        for column in {value.quality_column for value in self._values if value.quality_column is not None}:
+            places = [place for place, value in enumerate(self._values) if value.quality_column == column]
+            valued = timed & ~np.isnan(records["values"][:, places]).all(axis=1)
+            levels = self._qualities[column].read(block.columns[column], valued)
+            records["values"][np.ix_(levels == Quality.MISSING, places)] = np.nan
+            if places[0] < len(self._loads):
+                records["quality"][valued & (levels == Quality.ESTIMATED)] = Quality.ESTIMATED
+        if self._columns.event is not None:
+            records["event"] = read_events(block.columns[self._columns.event])
 
 
 class _Names:
@@ -115,29 +196,6 @@ def _unwrapped(name: str) -> str:
     return name[2:-1] if name.startswith('="') and name.endswith('"') else name
 
 
-def _read_load(load: LoadReader, block: Block, records: Records, place: int) -> list[int]:
-    """Fill in one column of load, and give the rows whose cell cannot be read. A row's loads have one base unit."""
-    values, unread, units = load.read(block)
-    is_first = np.isnan(records["values"][:, :place]).all(axis=1)
-    records["unit"][is_first] = units[is_first]
-    records["values"][:, place] = np.where(units == records["unit"], values, np.nan)
-    return unread
-
-
-def _report(notes: Notes, total: int, untimed: _FaultCount, bad_times: _FaultCount, bad_loads: _FaultCount) -> None:
-    if bad_times.is_common_in(total) or not total:
-        place = bad_times if bad_times.count else "any row"
-        raise notes.refusal(f"cannot read the time in {place}: mend such rows, or give --time-column or --date-order")
-    if bad_loads.is_common_in(total) and re.search(r"\d", bad_loads.text):
-        raise notes.refusal(f"cannot read the load in {bad_loads}: mend such cells, or check --decimal")
-    if untimed.count:
-        notes.assume(f"values with no time, such as totals, are left out: {untimed.count}, from {untimed}")
-    if bad_times.count:
-        notes.warn(f"values whose time cannot be read are left out: {bad_times.count}, from {bad_times}")
-    if bad_loads.count:
-        notes.warn(f"loads that are no number are read as gaps: {bad_loads.count}, from {bad_loads}")
-
-
 def _refuse_unit_in_remark(notes: Notes, block: Block, remarks: Mask) -> None:
     """Refuse a load with no unit of its own if a row of `remarks`, such as a footnote, says that it is not in kW."""
     for row in np.flatnonzero(remarks)[:_MOST_REMARKS].tolist():
@@ -155,38 +213,20 @@ def _is_summary(time_cells: list[str]) -> bool:
     )
 
 
-def _read_marks(
-    layout: Layout, qualities: dict[int, QualityReader], block: Block, records: Records, timed: Mask
-) -> None:
-    """Make a gap of each value that is marked as bad, and note the rows' estimated loads and events."""
-    columns = layout.values
-    for column, reader in qualities.items():
-        places = [
-            place for place, value in enumerate((*columns.loads, *columns.inputs)) if value.quality_column == column
-        ]
-        valued = timed & ~np.isnan(records["values"][:, places]).all(axis=1)
-        levels = reader.read(block.columns[column], valued)
-        records["values"][np.ix_(levels == Quality.MISSING, places)] = np.nan
-        if places[0] < len(columns.loads):
-            records["quality"][valued & (levels == Quality.ESTIMATED)] = Quality.ESTIMATED
-    if columns.event is not None:
-        records["event"] = read_events(block.columns[columns.event])
-
-
 class FutureRows:
     """Gathers a table's rows after `latest`, in seconds since 1970, if that is given. `zone` is the table's clock."""
 
-    def __init__(self, latest: int | None, zone: Calendar, loads: int) -> None:
-        self._latest, self._zone, self._loads = latest, zone, loads
+    def __init__(self, latest: int | None, zone: Calendar) -> None:
+        self._latest, self._zone = latest, zone
         self._count = 0
         self._first: dict[int, int] = {}  # the time on the file's clock, by the row's number
 
-    def add(self, records: Records, numbers: NDArray[np.int64]) -> None:
-        """Look at these records, which come from the rows with these numbers."""
+    def add(self, records: Records, numbers: NDArray[np.int64], loads: int) -> None:
+        """Look at these records, which come from the rows with these numbers and have this many `loads` each."""
         if self._latest is None:
             return
         wall = records["day"].astype(np.int64) * DAY + records["second"]
-        near = (wall > self._latest - DAY) & ~np.isnan(records["values"][:, : self._loads]).all(axis=1)
+        near = (wall > self._latest - DAY) & ~np.isnan(records["values"][:, :loads]).all(axis=1)
         if not near.any():
             return
         wall, offsets, numbers = wall[near], records["offset"][near], numbers[near]

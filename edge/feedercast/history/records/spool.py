@@ -1,5 +1,6 @@
 """Records of any number and in any order, given back a meter and a stretch of time at once, in bounded memory."""
 
+import os
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ Records = NDArray[np.void]
 
 NO_OFFSET = 1 << 30
 BATCH_BYTES = 3 << 20
+_FEWEST_WAITING_BYTES = 1 << 16
 _BIN = 4 * DAY
 _STRAY_GAP, _STRAY_SHARE = 180 * DAY, 0.01
 
@@ -30,18 +32,21 @@ def record_type(values: int) -> np.dtype[np.void]:
 
 
 class Spool:
-    """Records go to `file` in bins of a few days. Within a bin they keep their order, which settles clock changes."""
+    """Records go to `file` in bins of a few days. Within a bin they keep their order, which settles clock changes.
 
-    def __init__(self, file: IO[bytes], values: int) -> None:
+    Several spools may share the file, and `sharers` says how many share the memory for records that wait.
+    """
+
+    def __init__(self, file: IO[bytes], values: int, sharers: int) -> None:
         self._file, self._type = file, record_type(values)
+        self._most_waiting_bytes = max(BATCH_BYTES // sharers, min(BATCH_BYTES, _FEWEST_WAITING_BYTES))
         self._waiting: list[tuple[NDArray[np.int64], Records]] = []
-        self._pieces: dict[int, dict[int, array[int]]] = defaultdict(dict)  # meter -> bin -> first, count, first, ...
-        self._written = 0
+        self._pieces: dict[int, dict[int, array[int]]] = defaultdict(dict)  # meter -> bin -> place, count, place, ...
 
     def add(self, meters: NDArray[np.int64], records: Records) -> None:
         """Keep these records. `meters` has the number of each one's meter."""
         self._waiting.append((meters, records))
-        if sum(waiting.nbytes for _, waiting in self._waiting) > BATCH_BYTES:
+        if sum(waiting.nbytes for _, waiting in self._waiting) > self._most_waiting_bytes:
             self._flush()
 
     def bins(self, meters: Sequence[int], notes: Notes) -> dict[int, int]:
@@ -94,17 +99,17 @@ class Spool:
         records = np.concatenate([records for _, records in self._waiting])
         self._waiting.clear()
         keys = meters << 32 | records["day"] // (_BIN // DAY)
-        self._file.seek(0, 2)
+        place = self._file.seek(0, os.SEEK_END)
         self._file.write(records[np.argsort(keys, kind="stable")].tobytes())
         for key, count in zip(*(part.tolist() for part in np.unique(keys, return_counts=True)), strict=True):
-            self._pieces[key >> 32].setdefault(key & 0xFFFFFFFF, array("q")).extend((self._written, count))
-            self._written += count
+            self._pieces[key >> 32].setdefault(key & 0xFFFFFFFF, array("q")).extend((place, count))
+            place += count * self._type.itemsize
 
     def _read(self, meters: Sequence[int], bins: Sequence[int]) -> Records:
         data = bytearray()
         for pieces in (self._pieces[meter].get(number, array("q")) for number in bins for meter in meters):
-            for first, count in zip(pieces[::2], pieces[1::2], strict=True):
-                self._file.seek(first * self._type.itemsize)
+            for place, count in zip(pieces[::2], pieces[1::2], strict=True):
+                self._file.seek(place)
                 data += self._file.read(count * self._type.itemsize)
         return np.frombuffer(data, self._type)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from feedercast.history.cells.numbers import (
 from feedercast.history.cells.qualities import quality_in_words, read_marks
 from feedercast.history.cells.units import BASE_UNITS, base_unit, kilo, unit_of_cell
 from feedercast.history.detect.table import Block, Column, Table, fill_in
-from feedercast.history.detect.value_columns import Value, holds_only_units
+from feedercast.history.detect.value_columns import SWITCH_WORDS, Value, holds_only_units, is_switch
 from feedercast.history.notes import quoted
 from feedercast.history.options import FileOptions
 from feedercast.ingest.no_value_codes import codes_in
@@ -45,6 +45,8 @@ class ValueReader:
 
     def read(self, value: Value, cells: Column) -> tuple[Floats, list[int]]:
         """The numbers in our unit, with NaN for a gap; and the rows that hold something else than a number or a gap."""
+        if self._table.kinds[value.column] is Cell.TEXT and is_switch(self._table, value.column):
+            cells = [SWITCH_WORDS.get(cell.strip().lower(), cell) for cell in cells]
         if value.column not in self._marks and (marked := _marked(cells)):
             self._marks[value.column] = mark = self._given or self._find_mark(value.column, marked)
             if mark == "," and not self._given:
@@ -151,7 +153,7 @@ class LoadReader:
             if not unit or unit in self._overruled:
                 values[rows] = scaled(values[rows], load.factor)
             elif base:
-                values[rows] = scaled(values[rows], kilo(unit, self._options.voltage_kv))
+                values[rows] = scaled(values[rows], kilo(unit))
                 is_tables = load.unit_column is None and base == base_unit(load.unit or "kW")
                 bases[rows] = TABLES_UNIT if is_tables else BASE_UNITS.index(base)
             else:
@@ -206,17 +208,23 @@ class LoadReader:
         return [digits for digits, _ in pairs], [unit for _, unit in pairs]
 
 
+def quality_readers(table: Table, columns: Collection[int], given: str | None) -> dict[int, "QualityReader"]:
+    """A reader for each of these columns of marks. `given` is the user's --quality-marks."""
+    marks = {column: set(table.head[column]) for column in columns}
+    # A letter or a number means what the others show it to mean, and the first rows may all be bad.
+    coded = [c for c in columns if not table.samples[c] or None in map(quality_in_words, table.samples[c])]
+    for block in table.blocks() if coded else ():
+        for column in coded:
+            marks[column].update(block.columns[column] if len(marks[column]) < _MOST_MARKS else ())
+    return {column: QualityReader(table, column, marks[column], given) for column in columns}
+
+
 class QualityReader:
     """Reads one column of marks. `given` is the user's --quality-marks, such as "3=estimated,9=missing"."""
 
-    def __init__(self, table: Table, column: int, given: str | None) -> None:
-        self._table, self._column = table, column
+    def __init__(self, table: Table, column: int, marks: set[str], given: str | None) -> None:
+        self._table, self._column, self._marks = table, column, marks
         self._counts: Counter[str] = Counter()  # of the rows that have a value
-        self._marks = set(table.head[column])
-        is_plain = all(quality_in_words(mark) is not None for mark in table.samples[column])
-        if not (is_plain and table.samples[column]):  # the first rows may all be bad, and so not show the scheme
-            for block in table.blocks():
-                self._marks.update(block.columns[column] if len(self._marks) < _MOST_MARKS else ())
         self._levels = read_marks(self._marks, table.names[column])
         self._given: dict[str, Quality] = {}
         for entry in given.split(",") if given else ():

@@ -58,23 +58,33 @@ class Counter:
                 self._notes.warn(f"{self._name} {warning.format(iso(verdict.time))}")
 
 
+def is_running_total(instants: Instants, values: Floats) -> bool:
+    """Whether energy hardly ever falls, and does so for a day, or from a level far above its rises."""
+    known = values[~np.isnan(values)]
+    steps = np.diff(known)
+    return _hardly_falls(steps) and bool(instants[-1] - instants[0] >= DAY or known[0] > 50 * np.median(steps))
+
+
+def _hardly_falls(steps: Floats) -> bool:
+    """A load falls about as often as it rises; a counter, only at a glitch or a reset."""
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(rises >= 3 and falls <= rises / 8)
+
+
 def find_kind(meaning: Meaning, instants: Instants, values: Floats, notes: Notes) -> Kind:
     """The unit tells power from energy, and energy that only ever rises is a counter."""
     known = values[~np.isnan(values)]
     steps = np.diff(known)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    # A load falls about as often as it rises; a counter, only at a glitch or a reset.
-    rising = rises >= 3 and falls <= rises / 8
-    sure = (
-        instants[-1] - instants[0] >= DAY or meaning.named_as_counter or (rising and known[0] > 50 * np.median(steps))
-    )
+    rising = _hardly_falls(steps)
+    is_counter = rising and (meaning.named_as_counter or is_running_total(instants, values))
     name = quoted(*meaning.loads)
     if meaning.unit and meaning.kind and meaning.unit.endswith("h") == (meaning.kind == "power"):
         raise notes.refusal(
             f"{name} is in {meaning.unit}, which does not fit --kind {meaning.kind}: change that, or --unit"
         )
     is_energy = meaning.unit.endswith("h") if meaning.unit else meaning.named_as_counter and rising
-    kind = meaning.kind or ("power" if not is_energy else "counter" if rising and sure else "energy")
+    kind = meaning.kind or ("power" if not is_energy else "counter" if is_counter else "energy")
     # A net register falls too, but like any running total it is far larger than its changes.
     is_total = falls > 3 and rises > 3 and np.abs(known).min() > 200 * np.median(np.abs(steps[steps != 0]))
     if (

@@ -1,18 +1,21 @@
 """From one meter's records to its slots."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from feedercast.config.meter import FedMeter, Meter
 from feedercast.errors import ConfigError
 from feedercast.history.cells.registers import direction_sign
 from feedercast.history.cells.units import base_unit, units_in
 from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
-from feedercast.history.options import Kind
+from feedercast.history.options import FileOptions, Kind
 from feedercast.history.records.meters import Term
 from feedercast.history.records.spool import NO_OFFSET, Records
-from feedercast.history.resample.counters import Counter, find_kind
+from feedercast.history.records.times import Convention
+from feedercast.history.resample.counters import Counter, find_kind, is_running_total
 from feedercast.history.resample.intervals import (
     closes_days_at_midnight,
     judge_label,
@@ -27,7 +30,7 @@ from feedercast.history.resample.means import Means, Part, add_up, interpolate
 from feedercast.ingest.slotting import is_possible, is_spread, rise_times
 from feedercast.ingest.weather.slots import MEANS
 from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
-from feedercast.series.slots import Quality, Series
+from feedercast.series.slots import ELECTRICAL, Floats, Quality, Series
 
 _MAX_GAP_SLOTS = 1.1  # rows further apart than this many slots are coarser than the step
 _LONGEST_WEATHER = DAY
@@ -56,15 +59,18 @@ class SlotBuilder:
         last_records: Records,
         notes: Notes,
         *,
-        timezone_given: bool,
         terms: Sequence[Term],
-        daily: bool = False,
+        options: FileOptions,
+        meter: Meter | None,
     ) -> None:
         self._meaning, self._calendar, self._last_records, self._notes = meaning, calendar, last_records, notes
-        self._zone_given = timezone_given or bool(meaning.convention.zone)
-        self._zone = file_clock(meaning, calendar, notes)
+        self._zone_given = options.timezone_given or bool(meaning.convention.zone)
+        self._zone = file_clock(meaning.convention, calendar, notes)
         self._clock = ClockCheck(meaning.convention, self._zone, notes, is_weather=not meaning.loads)
-        self._daily = daily
+        self._daily = options.daily
+        self._base = (base_unit(meaning.unit or "kW") or "kW").removesuffix("h")  # loads stay in it until the end
+        self._to_kw = _kw_per_unit(self._base, quoted(*meaning.loads), options, meter, notes)
+        self._most = meter.max_kw / self._to_kw if isinstance(meter, FedMeter) and meter.max_kw else None
         self._kind: Kind | None = None
         self._ends: bool | None = None
         self._edges: list[int] = []
@@ -78,7 +84,7 @@ class SlotBuilder:
                     term.label if len(terms) > 1 else name,
                     term.sign * sign,
                     calendar,
-                    meaning.max_kw,
+                    self._most,
                     notes,
                     is_export=term.is_export or direction_sign(name) < 0,
                 )
@@ -86,7 +92,8 @@ class SlotBuilder:
             ]
             for term in terms
         ]
-        self._inputs = {name: Means(calendar) for name in meaning.inputs}
+        self._inputs = [Means(calendar) for _ in meaning.inputs]
+        self._input_counters: dict[int, Counter | None] = {}  # for each input of energy, by its place in a record
         self._event = Means(calendar)
 
     def add(self, records: Records, *, last: bool) -> None:
@@ -116,7 +123,7 @@ class SlotBuilder:
                 self._edges += [int(starts[0]), int(ends[-1])]
                 self._add_loads(loads, starts, ends, rows)
             if len(rows) > 1:
-                self._add_inputs(starts, ends, rows)
+                self._add_inputs(starts, ends, rows, last=last)
 
     def series(self) -> Series:
         """The slots of all the records that were added, in kW."""
@@ -141,10 +148,25 @@ class SlotBuilder:
             for load in loads
         ]
         kw, quality = add_up(parts, self._notes) if parts else (np.full(count, np.nan), np.zeros(count, np.uint8))
-        inputs = {name: means.over(start, count)[0] for name, means in self._inputs.items()}
-        inputs = {name: values for name, values in inputs.items() if not np.isnan(values).all()}
+        inputs = self._input_means(start, count)
+        if self._base != "kW":  # a rating in kVA or amps is judged by the load as it was stated
+            inputs.setdefault("amps" if self._base == "A" else "kva", np.abs(kw))
         event = self._event.over(start, count)[1] > 0
-        return Series(start, calendar.step, kw, quality, event, inputs, row_seconds=self._row_seconds)
+        return Series(start, calendar.step, kw * self._to_kw, quality, event, inputs, row_seconds=self._row_seconds)
+
+    def _input_means(self, start: int, count: int) -> dict[str, Floats]:
+        """Each input that has any value. Amps are those of the worst phase, and the parts of kvar and kVA add up."""
+        inputs: dict[str, Floats] = {}
+        for (name, is_subtracted, _), means in zip(self._meaning.inputs, self._inputs, strict=True):
+            values = means.over(start, count)[0]
+            if np.isnan(values).all():
+                continue
+            if name == "amps":
+                inputs[name] = np.maximum(inputs.get(name, 0), np.abs(values))
+            else:
+                values = np.abs(values) if name == "kva" else -np.abs(values) if is_subtracted else values
+                inputs[name] = inputs[name] + values if name in inputs else values
+        return inputs
 
     def _idle_slots(self, term: Term, start: int) -> int:
         """The slots from `start` until an export register's first row, if that is days later: solar was added."""
@@ -227,7 +249,7 @@ class SlotBuilder:
             )
         columns = records["values"][:, : len(loads)].T * (HOUR / (ends - starts) if self._kind == "energy" else 1)
         total_kw = np.nan_to_num(columns).T @ np.array([load.sign for load in loads])
-        if (impossible := ~is_possible(total_kw, self._meaning.max_kw)).any():
+        if (impossible := ~is_possible(total_kw, self._most)).any():
             self._notes.warn(f"rows past the meter's max_kw are gaps, from {iso(starts[impossible][0])}", "max_kw")
         for load, kw in zip(loads, np.where(coarse | impossible, np.nan, columns), strict=True):
             load.whole.add(starts, ends, kw)
@@ -248,19 +270,38 @@ class SlotBuilder:
                     starts, ends, np.where(is_spread(spans, self._calendar.step) | is_estimate, np.nan, spans.kw)
                 )
 
-    def _add_inputs(self, starts: Instants, ends: Instants, records: Records) -> None:
+    def _add_inputs(self, starts: Instants, ends: Instants, records: Records, *, last: bool) -> None:
         # A counter's last reading closes the series, and its first opens it.
-        starts, ends = np.maximum(starts, min(self._edges)), np.minimum(ends, max(self._edges))
-        records, starts, ends = records[starts < ends], starts[starts < ends], ends[starts < ends]
-        for place, (name, means) in enumerate(self._inputs.items(), len(self._meaning.loads)):
-            values = records["values"][:, place]
-            if self._kind == "counter" and any(unit.endswith("h") for unit in units_in(name)):
+        opens, closes = np.maximum(starts, min(self._edges)), np.minimum(ends, max(self._edges))
+        inside, first = opens < closes, len(self._meaning.loads)
+        for place, (one, means) in enumerate(zip(self._meaning.inputs, self._inputs, strict=True), first):
+            spans = opens[inside], closes[inside], records["values"][inside, place]
+            if one.name in ELECTRICAL and len(self._terms) > 1:
+                continue  # it is one register's, and the load is a sum
+            if one.is_energy:
+                means.add(*self._power_from_energy(place, starts, ends, records["values"][:, place], last=last))
+            elif self._kind == "counter" and any(unit.endswith("h") for unit in units_in(one.name)):
                 continue  # another counter, whose level says nothing
-            if self._meaning.loads or np.median(ends - starts) >= DAY:
-                means.add(starts, ends, values)
+            elif self._meaning.loads or np.median(ends - starts) >= DAY:
+                means.add(*spans)
             else:
-                means.add(*interpolate(starts, ends, values, self._calendar.step, is_mean=name in MEANS))
-        self._event.add(starts, ends, np.where(records["event"], 1.0, np.nan))
+                means.add(*interpolate(*spans, self._calendar.step, is_mean=one.name in MEANS))
+        self._event.add(opens[inside], closes[inside], np.where(records["event"][inside], 1.0, np.nan))
+
+    def _power_from_energy(
+        self, place: int, starts: Instants, ends: Instants, values: Floats, *, last: bool
+    ) -> tuple[Instants, Instants, Floats]:
+        """Spans of kvar from a column of kvarh, or of kVA from kVAh. It may be each row's energy, or a counter."""
+        instants = ends if self._ends or self._meaning.convention.bracketed else starts
+        if place not in self._input_counters:
+            is_idle = self._kind == "power" and len(np.unique(values[~np.isnan(values)])) < 2
+            is_counter = self._kind == "counter" or is_idle or is_running_total(instants, values)
+            name = self._meaning.inputs[place - len(self._meaning.loads)].name
+            self._input_counters[place] = Counter(f"{name}h", None, self._notes) if is_counter else None
+        if (counter := self._input_counters[place]) is None:
+            return starts, ends, values * HOUR / (ends - starts)
+        spans = counter.spans(instants, values, rise_times(instants.astype(float), values[:, None]), last=last)
+        return spans.starts.astype(np.int64), spans.ends.astype(np.int64), spans.kw
 
     def _describe(self, starts: Instants, ends: Instants) -> None:
         meaning, notes, calendar = self._meaning, self._notes, self._calendar
@@ -276,18 +317,33 @@ class SlotBuilder:
                 "give --unit kWh or --unit kW"
             )
         notes.assume(f"load from {quoted(*meaning.loads)}: {kind} in {unit}, every {_duration_text(usual)}{label}")
-        if base_unit(meaning.unit or "kW") in ("kVA", "kVAh", "A"):
-            notes.warn(f"{quoted(*meaning.loads)} is apparent power, and is read as real power at a power factor of 1")
         if self._kind == "counter" or not regular:
             return
         if (int(starts[0]) - calendar.floor(int(starts[0]))) % usual and calendar.step % usual == 0:
             notes.warn("its rows straddle the slots, and are shared between them: check --timezone")
 
 
-def file_clock(meaning: Meaning, calendar: Calendar, notes: Notes) -> Calendar:
+def _kw_per_unit(base: str, name: str, options: FileOptions, meter: Meter | None, notes: Notes) -> float:
+    """What turns the load `name` from its `base` unit, which is kW, kVA or A, into kW. Options overrule the meter."""
+    if base == "kW":
+        return 1
+    power_factor = options.power_factor or (meter.power_factor if meter else None)
+    tell = notes.assume if power_factor else notes.warn
+    power_factor = power_factor or 1
+    kilovolts = options.voltage_kv or (meter.volts / 1000 if meter and meter.volts else None)
+    if base == "A" and not kilovolts:
+        raise notes.refusal(
+            f"{name} is in amps: give --voltage-kv, the voltage between phases, or set the meter's volts; "
+            "or give --unit kW to take the numbers as they are"
+        )
+    tell(f"{name} is apparent power, and is turned into kW at a power factor of {power_factor:g} (--power-factor)")
+    return power_factor * (math.sqrt(meter.phases if meter else 3) * (kilovolts or 0) if base == "A" else 1)
+
+
+def file_clock(convention: Convention, calendar: Calendar, notes: Notes) -> Calendar:
     """The calendar of a table's times that have no offset: the site's, unless the table has a zone of its own."""
     try:
-        return Calendar(meaning.convention.zone, min(STEP_MINUTES)) if meaning.convention.zone else calendar
+        return Calendar(convention.zone, min(STEP_MINUTES)) if convention.zone else calendar
     except ConfigError as error:
         raise notes.refusal(f"--file-timezone: {error}, or an offset such as +01:00") from None
 
