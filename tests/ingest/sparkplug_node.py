@@ -13,7 +13,7 @@ _SCHEMA = {  # field numbers from Eclipse Sparkplug 3.0, section 6.4.1; "*" repe
     "12 float float_value, 13 double double_value, 14 bool boolean_value, 15 string string_value,"
     "16 bytes bytes_value, 18 Template template_value",
     "PropertySet": "1 *string keys, 2 *PropertyValue values",
-    "PropertyValue": "1 uint32 type, 3 uint32 int_value, 8 string string_value",
+    "PropertyValue": "1 uint32 type, 3 uint32 int_value, 7 bool boolean_value, 8 string string_value",
     "Template": "2 *Metric metrics, 4 string template_ref",
 }
 

@@ -5,6 +5,7 @@ import pytest
 from feedercast.config import load_config
 from feedercast.ingest.router import Router
 from tests.ingest.sparkplug_node import FLOAT, encode
+from tests.ingest.substation_gateways import GATEWAYS
 from tests.ingest.wire import NOON, brief, message
 
 FOLDER = Path(__file__).parents[2] / "firmware_configs" / "meters"
@@ -96,6 +97,10 @@ SAMPLES = {  # each family's messages, and the readings in them
         ],
         [("f7", 0, 7), ("f8", 1, 1), ("f8", 2, 2)],
     ),
+}
+SAMPLES |= {
+    name: ([gateway.send(0, 4.25)], [("f7", 0 if gateway.is_timed else None, 4.25)])
+    for name, gateway in GATEWAYS.items()
 }
 
 

@@ -27,23 +27,33 @@ _OTHER_UNIT = 100  # no load grows by this factor, and units differ by ten times
 
 @click.command("import")
 @history_input
+@click.option("--column", multiple=True, metavar="ID=COLUMN", help="A meter's column, if it is not headed by its id.")
 @click.option("--replace", is_flag=True, help="Overwrite slots that are already measured.")
 @click.option("--any-scale", is_flag=True, help="Import loads that are hundreds of times off the stored ones.")
-def command(history: HistoryInput, replace: bool, any_scale: bool) -> None:
+def command(history: HistoryInput, column: tuple[str, ...], replace: bool, any_scale: bool) -> None:
     """Load history into the store, so that forecasts start at once. The daemon may be running.
 
-    Needs --meter, unless --meter-column names a column that holds the meters' ids.
+    Give --meter for one meter's file, or --meter-column if a column has the meters' ids. With neither, each column
+    that is headed by a meter's id is that meter's.
     """
     config = history.config
     assert config
     latest = int(time.time()) + _CLOCKS_MAY_DIFFER
+    if column and (history.meter or history.options.meter_column):
+        raise click.UsageError(
+            "--column is for a file with a column for each meter: leave out --meter and --meter-column"
+        )
     if history.meter:
         find_meter(config, history.meter)
         by_meter = {history.meter: history.read(latest=latest)}
     elif history.options.meter_column:
         by_meter = _configured(history.read_meters(latest=latest), config)
-    else:
+    elif history.options.load_column or history.options.meter_value:
         raise click.UsageError("Missing option '--meter'.")
+    else:
+        by_meter = history.read_wide(_load_columns(column, config), latest=latest)
+        if absent := [meter.id for meter in config.fed_meters if meter.id not in by_meter]:
+            click.echo(f"the file has no column for: {', '.join(absent)}", err=True)
 
     with Store.write(config) as store:
         store.connection.execute("BEGIN IMMEDIATE")  # so that the daemon closes no slot between our read and write
@@ -60,6 +70,17 @@ def command(history: HistoryInput, replace: bool, any_scale: bool) -> None:
 
 
 next(each for each in command.params if each.name == "config_path").callback = lambda _, __, given: needed_config(given)
+
+
+def _load_columns(entries: tuple[str, ...], config: Config) -> dict[str, str]:
+    """What each --column says, by meter."""
+    columns: dict[str, str] = {}
+    for meter, _, column in (entry.partition("=") for entry in entries):
+        if not column or meter in columns:
+            raise click.UsageError(f"--column {meter}: give each meter once, as in --column 'f7=Feeder 7 MW'")
+        find_meter(config, meter)
+        columns[meter] = column
+    return columns
 
 
 def _configured(by_meter: dict[str, Series], config: Config) -> dict[str, Series]:

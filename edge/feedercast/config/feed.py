@@ -30,6 +30,7 @@ _FORMATS_OF_KEY = {
     "currents": ("json", *_SELF_TIMED),
     "time": ("json", *_SELF_TIMED),
     "time_format": ("json",),
+    "heartbeat": ("json", "number", "influx", "senml"),
     "timezone": ("json",),
     "quality": ("json",),
     "fewest_entries": ("json",),
@@ -63,6 +64,7 @@ class Feed(Table):
     currents: str | tuple[str, ...] | None = None  # each phase's amps
     currents_scale: float | None = Field(None, gt=0)
     max_hold_seconds: float | None = Field(None, gt=0)
+    heartbeat: TopicFilter | None = None  # messages here show that a source which sends only changes is alive
     interval_minutes: float | None = Field(None, gt=0, le=60)
     label: Literal["start", "end"] = "end"
     max_kw: float | None = Field(None, gt=0)
@@ -105,6 +107,10 @@ class Feed(Table):
         if self.kind != "power" and not unit.endswith("h"):  # a sample that comes with each count or interval
             keys |= {"kind": "power", "max_hold_seconds": max(self.hold_seconds, _LONGEST_INTERVAL_SECONDS)}
         keys |= {"value": value, "unit": unit, "scale": scale}
+        # Where a filter picks the value's point from a list, a channel has the time and quality of its own point.
+        point, its_point = (_listed(paths)[0].removeprefix("-").rpartition("].")[0] for paths in (self.value, value))
+        for key in ("time", "quality") if "[?" in point and its_point else ():
+            keys[key] = keys[key] and keys[key].replace(point, its_point)
         return Feed.model_construct(**keys)
 
     @property
@@ -120,7 +126,7 @@ class Feed(Table):
     @property
     def holds_long(self) -> bool:
         """Whether a power sample may stand for longer than usual, as where only changes are reported."""
-        return self.kind == "power" and self.hold_seconds > USUAL_HOLD_SECONDS
+        return self.kind == "power" and (self.hold_seconds > USUAL_HOLD_SECONDS or self.heartbeat is not None)
 
     @field_validator("timezone")
     @classmethod
@@ -153,6 +159,10 @@ class Feed(Table):
             raise ValueError(f"unit {self.unit} does not fit kind {self.kind}: use {units}")
         if self.kind == "energy" and self.interval_minutes is None:
             raise ValueError("kind energy needs interval_minutes, the length of each reading's interval")
+        if self.heartbeat and self.kind != "power":
+            raise ValueError(f"heartbeat keeps a power sample standing, which kind {self.kind} has not: remove it")
+        if self.heartbeat and self.heartbeat[0] in "+#":
+            raise ValueError("heartbeat would take any device's message for a sign of life: begin it with a name")
         if not self.scale:
             raise ValueError("a scale of 0 would erase every reading: leave it out, or give the ratio")
         if self.reactive and self.unit not in KILO:

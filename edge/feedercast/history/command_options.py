@@ -9,7 +9,7 @@ from typing import Any, get_args
 import click
 
 from feedercast.config import Config, load_config
-from feedercast.config.feed import KILO
+from feedercast.config.feed import APPARENT, CURRENT, KILO
 from feedercast.errors import ConfigError
 from feedercast.history.options import DateOrder, Kind, Label
 from feedercast.history.reader import FileOptions, read_history, read_meters, read_wide
@@ -66,24 +66,15 @@ def _choice(*words: str) -> "click.Choice[str]":
 
 
 _PATH = click.Path(path_type=Path)
-_STEP = click.option("--step", "step_minutes", type=click.Choice(STEP_MINUTES), help="Minutes a slot.  [default: 60]")
-_STEP_OR_DAY = click.option(
-    "--step",
-    "step_minutes",
-    type=click.Choice((*STEP_MINUTES, "day")),
-    help="Minutes a slot, or daily totals.  [default: 60]",
-)
-_FILES_AND_SITE = (
-    click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH),
+_SITE = (
     click.option("--config", "config_path", type=_PATH, help="The site's TOML file; stands for the next five."),
     click.option("--timezone", metavar="ZONE", help="The site's time zone, such as Europe/Oslo.  [default: UTC]"),
     click.option("--holidays", metavar="CODE", help="Country or subdivision, such as NO or GB-ENG."),
     click.option("--latitude", type=click.FloatRange(-90, 90), metavar="DEGREES", help="Degrees north."),
     click.option("--longitude", type=click.FloatRange(-180, 180), metavar="DEGREES", help="Degrees east."),
-    _STEP,
 )
 _FILE_OPTIONS = (
-    click.option("--unit", type=_choice(*KILO), metavar=f"[{'|'.join(KILO)}]", help="[default: the file's, or kW]"),
+    click.option("--unit", type=_choice(*KILO, *APPARENT, *CURRENT), metavar="UNIT", help="Such as MW, kWh, kVA or A."),
     click.option("--multiplier", metavar="NUMBER", help="To multiply the load by; or the column that has it."),
     click.option("--voltage-kv", type=click.FloatRange(0.1, 1200), metavar="KV", help="Between phases, to read amps."),
     click.option("--power-factor", type=click.FloatRange(0.1, 1), metavar="PF", help="To read kVA or amps as kW."),
@@ -107,10 +98,11 @@ _WEATHER = click.option("--weather", type=_PATH, multiple=True, metavar="FILE", 
 _SITE_OPTIONS = ("timezone", "holidays", "latitude", "longitude", "step_minutes")
 
 
-def history_input(command: Callable[..., Any], days: bool = False) -> Callable[..., Any]:
+def history_input(command: Callable[..., Any], days: bool = False, optional: bool = False) -> Callable[..., Any]:
     """Add FILE... and the site's and the file's options to a command, which gets them as `history`.
 
     With `days`, --step may be `day`, which sets `history.options.daily` and leaves the slots as they were.
+    With `optional`, there may be no file.
     """
 
     @functools.wraps(command)
@@ -126,8 +118,15 @@ def history_input(command: Callable[..., Any], days: bool = False) -> Callable[.
         options = FileOptions(**own, timezone_given=timezone_given, configured=configured, daily=daily)
         return command(*args, history=HistoryInput(files, calendar, options, config), **given)
 
-    first = [_STEP_OR_DAY if days and add is _STEP else add for add in _FILES_AND_SITE]
-    return functools.reduce(lambda inner, add: add(inner), reversed([*first, *_FILE_OPTIONS, _WEATHER]), gather)
+    files = click.argument(
+        "files", metavar="[FILE]..." if optional else "FILE...", nargs=-1, required=not optional, type=_PATH
+    )
+    steps = click.Choice((*STEP_MINUTES, "day") if days else STEP_MINUTES)
+    help_text = f"Minutes a slot{', or daily totals' if days else ''}.  [default: 60]"
+    step = click.option("--step", "step_minutes", type=steps, help=help_text)
+    return functools.reduce(
+        lambda inner, add: add(inner), reversed([files, *_SITE, step, *_FILE_OPTIONS, _WEATHER]), gather
+    )
 
 
 def file_options(command: Callable[..., Any]) -> Callable[..., Any]:

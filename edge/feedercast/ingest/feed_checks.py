@@ -1,11 +1,12 @@
-"""Faults of a meter's feed that no single message shows: a value that never comes, and sources that take turns."""
+"""What no single message shows of a feed: a value that never comes, sources that take turns, and one that is alive."""
 
 import difflib
 from collections.abc import Mapping
 from itertools import islice
-from math import inf
+from math import inf, isnan
 from typing import Any
 
+from feedercast.config.feed import Feed
 from feedercast.ingest.formats.base import Decoder, Result
 from feedercast.ingest.payload import quote
 from feedercast.ingest.reading import Reading, Refusal
@@ -18,6 +19,41 @@ _PROBLEM_SECONDS = 2 * HOUR  # for how long after the last such refusal; longer 
 _EMPTY_MESSAGES = 3  # in a row, before the value is said to be missing
 _SECOND_SOURCE_SECONDS = 900
 _MAX_TOPICS, _MAX_NAMES = 16, 200
+_RENEWALS_A_HOLD = 10  # often enough to bridge any gap between heartbeats, and few enough to cost nothing
+
+
+class StandingValue:
+    """The last power of a source that sends only changes, which is repeated while its heartbeat shows it to be alive.
+
+    After a silence of over `hold_seconds` a change may have been missed, so only a new value stands again.
+    """
+
+    def __init__(self, feed: Feed) -> None:
+        self.values: tuple[float, ...] | None = None
+        self._hold_seconds = feed.hold_seconds
+        self._own_time = self._heard_at = self._sent_at = self._renewed_at = -inf
+
+    def follow(self, results: list[Result], now: float, *, is_retained: bool) -> list[Result]:
+        """Take note of what a message held, and pass it on. A retained value stands from the next heartbeat."""
+        for time, values in (result for result in results if isinstance(result, Reading)):
+            if time is not None and time < self._own_time:  # it only fills in the past
+                continue
+            self.values = None if isnan(values[0]) else values
+            self._own_time, self._heard_at = time or self._own_time, now
+            self._sent_at = -inf if is_retained else now
+            if time is not None and time < self._renewed_at and not is_retained:  # else the old value would follow it
+                results = [*results, Reading(None, values)]
+        return results
+
+    def renew(self, now: float) -> list[Reading]:
+        """At a heartbeat: the value again, if it stands and has not been sent lately."""
+        if now - self._heard_at > self._hold_seconds:
+            self.values = None
+        self._heard_at = now
+        if self.values is None or now - self._sent_at < self._hold_seconds / _RENEWALS_A_HOLD:
+            return []
+        self._sent_at = self._renewed_at = now
+        return [Reading(None, self.values)]
 
 
 class FeedChecks:

@@ -8,7 +8,7 @@ from typing import Any
 
 from feedercast.config import Config
 from feedercast.config.feed import Feed
-from feedercast.ingest.feed_checks import FeedChecks
+from feedercast.ingest.feed_checks import FeedChecks, StandingValue
 from feedercast.ingest.formats.base import RETAINED, Decoder, Result
 from feedercast.ingest.formats.registry import decoder_for
 from feedercast.ingest.payload import PayloadError, parse_json, quote
@@ -45,6 +45,12 @@ class Router:
         self._meters: TopicTree[tuple[str, Decoder]] = TopicTree()
         for name, decoder in self._decoders.items():
             self._meters.add(decoder.topic_filter, (name, decoder))
+        self._standing: dict[str, StandingValue] = {}  # of the meters that have a heartbeat
+        self._heartbeats: TopicTree[str] = TopicTree()
+        for name, decoder in self._decoders.items():
+            if decoder.feed.heartbeat:
+                self._standing[name] = StandingValue(decoder.feed)
+                self._heartbeats.add(decoder.feed.heartbeat, name)
         self._routes: dict[str, _Routes] = {}  # of the topics that were heard lately
         self._weather: TopicTree[WeatherDecoder] = TopicTree()
         for source in config.weather:
@@ -55,9 +61,12 @@ class Router:
 
     def subscriptions(self) -> dict[str, int]:
         """Topic filters with their QoS. None covers another, so that no message comes twice for that reason."""
-        decoders = self._decoders.values()
-        queued = [decoder.topic_filter for decoder in decoders if decoder.feed.timed]
-        unqueued = [decoder.topic_filter for decoder in decoders if not decoder.feed.timed]
+        queued: list[str] = []
+        unqueued: list[str] = []
+        for decoder in self._decoders.values():
+            (queued if decoder.feed.timed else unqueued).extend(
+                filter(None, (decoder.topic_filter, decoder.feed.heartbeat))
+            )
         return dict(plan_subscriptions([*queued, *(source.topic for source in self._config.weather)], unqueued))
 
     def readings(
@@ -77,6 +86,8 @@ class Router:
                 for name in (name for name, decoder in group if decoder.concerns(message.topic)):
                     self._checks[name].refused(refusal, at)
                     found += [(name, result) for result in _lost(self._decoders[name], refusal, message)]
+                    if name in self._standing and not message.retain:
+                        self._standing[name].values = None
                 continue
             for name, decoder in group:
                 checks = self._checks[name]
@@ -91,6 +102,8 @@ class Router:
                         checks.found_at = at
                 except Exception as error:
                     results, checks.found_at = _lost(decoder, self._refusal(error), message), at
+                if name in self._standing:
+                    results = self._standing[name].follow(results, at, is_retained=message.retain)
                 for result in results:
                     if type(result) is Refusal:
                         checks.refused(result, at)
@@ -100,6 +113,9 @@ class Router:
                 if decoder.command:
                     self._queue(decoder.command, now)
                     decoder.command = None
+        if self._standing and not (message.retain or may_have_waited or message.topic.startswith(self._root)):
+            for name in self._heartbeats.match(message.topic):
+                found += [(name, reading) for reading in self._standing[name].renew(at)]
         return found
 
     def weather(self, message: Message, now: float | None) -> list[WeatherPoint] | Refusal | None:

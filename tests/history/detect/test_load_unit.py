@@ -132,6 +132,14 @@ def test_other_columns_do_not_state_the_unit(read, header, cell):
     assert read(table(header, [f"2,{cell}", f"1,{cell}"])).kw.tolist() == [2, 1]
 
 
+@pytest.mark.parametrize(
+    ("header", "cell", "cause"), [("value,unit", "2,Joule", "no known unit"), ("Load (x1000)", "2", "a multiple")]
+)
+def test_a_unit_that_is_stated_but_not_understood_is_not_taken_for_kw(read, header, cell, cause):
+    with pytest.raises(HistoryError, match=cause):
+        read(table(header, [cell] * 2))
+
+
 def test_one_remark_is_not_the_unit_of_every_row(read):
     assert read(table("value,note", ["2,", "1,limit in MW", "3,", "4,"])).kw.tolist() == [2, 1, 3, 4]
 

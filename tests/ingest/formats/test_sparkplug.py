@@ -121,6 +121,7 @@ def test_without_a_birth_a_named_float_is_read_but_an_integer_of_unknown_sign_is
         ({"boolean_value": True}, "not-a-number"),
         ({"double_value": 1, "properties": quality(0)}, "bad-quality"),
         ({"properties": quality(500)}, "bad-quality"),
+        ({"double_value": 1, "properties": {"keys": ["good"], "values": [{"boolean_value": False}]}}, "bad-quality"),
         ({"double_value": 429496729.5}, "no-value"),
     ],
 )

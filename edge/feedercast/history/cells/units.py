@@ -8,14 +8,13 @@ import unicodedata
 from functools import lru_cache
 
 from feedercast.config import feed
+from feedercast.config.feed import CURRENT, REACTIVE
 from feedercast.history.cells.headings import PHASE_CURRENT, words
 
 KILO = feed.KILO | {"GW": 1e6, "GWh": 1e6, "TWh": 1e9}
-_APPARENT = {"VA": 1e-3, "kVA": 1.0, "MVA": 1e3, "VAh": 1e-3, "kVAh": 1.0, "MVAh": 1e3}
-_AMPS = {"A": 1.0, "kA": 1e3}
-_REACTIVE = {"var": 1e-3, "kvar": 1.0, "Mvar": 1e3, "varh": 1e-3, "kvarh": 1.0, "Mvarh": 1e3}
-_NO_LOAD = (*_REACTIVE, "V", "kV", "Hz", "pf", "%", "°C", "m3", "therms")
-_SYMBOLS = {unit.lower(): unit for unit in (*KILO, *_APPARENT, *_AMPS, *_NO_LOAD)} | {"kwt": "kW", "maw": "MW"}
+_APPARENT = feed.APPARENT | {"VAh": 1e-3, "kVAh": 1.0, "MVAh": 1e3}
+_NO_LOAD = (*REACTIVE, "V", "kV", "Hz", "pf", "%", "°C", "m3", "therms")
+_SYMBOLS = {unit.lower(): unit for unit in (*KILO, *_APPARENT, *CURRENT, *_NO_LOAD)} | {"kwt": "kW", "maw": "MW"}
 BASE_UNITS = ("kW", "kWh", "kVA", "kVAh", "A")
 """What `kilo` brings a load to: real power, real energy, apparent power, apparent energy and current."""
 
@@ -83,7 +82,7 @@ def electrical_unit(heading: str) -> str | None:
     """The one unit of reactive power, apparent power or current that a heading names, if it has none of real power."""
     found = words(_BRACKETED_RATING.sub("", heading)).split()
     is_bracketed = re.search(r"(?i)[(\[]varh?[)\]]", heading)  # a bare "var" may be a variable
-    reactive = {unit for unit in _REACTIVE if unit.lower() in found and (unit[0] != "v" or is_bracketed)}
+    reactive = {unit for unit in REACTIVE if unit.lower() in found and (unit[0] != "v" or is_bracketed)}
     units = {f"{stated_multiple(heading):.10g} {unit}" for unit in reactive} or load_units(heading)
     return units.pop() if len(units) == 1 and not units_in(heading) else None
 
@@ -105,14 +104,14 @@ def unit_of_cell(text: str, bare: bool = True) -> str | None:
 def base_unit(unit: str, *, reactive: bool = False) -> str | None:
     """The one of `BASE_UNITS` that measures the same thing, or with `reactive` also kvar or kvarh; else None."""
     symbol = unit.rpartition(" ")[2]
-    families = {"kW": KILO, "kVA": _APPARENT, "A": _AMPS, "kvar": _REACTIVE if reactive else {}}
+    families = {"kW": KILO, "kVA": _APPARENT, "A": CURRENT, "kvar": REACTIVE if reactive else {}}
     return next((base + "h" * symbol.endswith("h") for base, units in families.items() if symbol in units), None)
 
 
 def kilo(unit: str) -> float:
     """The factor that brings a value to its base unit."""
     multiple, _, symbol = unit.rpartition(" ")
-    return float(multiple or 1) * (KILO | _APPARENT | _AMPS | _REACTIVE)[symbol]
+    return float(multiple or 1) * (KILO | _APPARENT | CURRENT | REACTIVE)[symbol]
 
 
 def stated_multiple(heading: str) -> float:

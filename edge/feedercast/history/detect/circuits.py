@@ -47,7 +47,9 @@ def electrical_columns(table: Table, loads: Collection[int], values: Sequence[in
 
     A heading must have no word that the load's lacks, so a neighbour's, a neutral's or a maximum is never taken.
     """
-    ours = frozenset.intersection(*(subject(table.headings[column]) for column in loads))
+    ours, *other_circuits = {subject(table.headings[column]) for column in loads}
+    if other_circuits:
+        return []
     others = [
         subject(heading)
         for column in values

@@ -1,11 +1,11 @@
 """From one meter's records to its slots."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from feedercast.config.meter import FedMeter, Meter
+from feedercast.config.rating import Rating
 from feedercast.errors import ConfigError
 from feedercast.history.cells.registers import direction_sign
 from feedercast.history.cells.units import base_unit, units_in
@@ -330,14 +330,15 @@ def _kw_per_unit(base: str, name: str, options: FileOptions, meter: Meter | None
     power_factor = options.power_factor or (meter.power_factor if meter else None)
     tell = notes.assume if power_factor else notes.warn
     power_factor = power_factor or 1
-    kilovolts = options.voltage_kv or (meter.volts / 1000 if meter and meter.volts else None)
-    if base == "A" and not kilovolts:
+    volts = 1000 * options.voltage_kv if options.voltage_kv else meter.volts if meter else None
+    if base == "A" and not volts:
         raise notes.refusal(
             f"{name} is in amps: give --voltage-kv, the voltage between phases, or set the meter's volts; "
             "or give --unit kW to take the numbers as they are"
         )
     tell(f"{name} is apparent power, and is turned into kW at a power factor of {power_factor:g} (--power-factor)")
-    return power_factor * (math.sqrt(meter.phases if meter else 3) * (kilovolts or 0) if base == "A" else 1)
+    rating = Rating(power_factor=power_factor, volts=volts, phases=meter.phases if meter else 3)
+    return rating.kw_per_amp if base == "A" else rating.kw_per_kva
 
 
 def file_clock(convention: Convention, calendar: Calendar, notes: Notes) -> Calendar:

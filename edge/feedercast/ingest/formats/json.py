@@ -82,11 +82,13 @@ class JsonDecoder(Decoder):
         check_count(count)
         entries = zip(*(_padded(column, count, "value", repeat=False) for column in columns), strict=True)
         present = {index: entry for index, entry in enumerate(entries) if entry.count(ABSENT) < len(entry)}
+        if self.feed.holds_long:  # a point that goes bad may leave its value out
+            marks = _listed(quality) if count <= 1 or isinstance(quality, list) else []
+            bad = [index for index, mark in enumerate(marks) if mark is not ABSENT and not self._is_good(mark)]
+            if len(marks) == max(count, 1):
+                count, present = len(marks), dict.fromkeys(bad, (None,) * len(raws)) | present
         if not present:
-            is_disowned = not isinstance(quality, list) and quality is not ABSENT and not self._is_good(quality)
-            if not (is_disowned and self.feed.holds_long):
-                return []
-            count, present = 1, {0: (None,) * len(raws)}  # a point that goes bad may leave its value out
+            return []
         if len(present) > 1 and len(_listed(stamp)) <= 1:
             raise PayloadError(f"{len(present)} values for one time: pick one, or add them with sum()", "ambiguous")
         stamps = _padded(_listed(stamp), count, "time")

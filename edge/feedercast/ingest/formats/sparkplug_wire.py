@@ -21,6 +21,7 @@ _HISTORICAL, _NULL, _PROPERTIES = 5 << 3, 7 << 3, 9 << 3 | _BYTES
 _INT, _LONG, _FLOAT, _DOUBLE = 10 << 3, 11 << 3, 12 << 3 | _FIXED_32, 13 << 3 | _FIXED_64
 _BOOLEAN, _STRING, _TEMPLATE = 14 << 3, 15 << 3 | _BYTES, 18 << 3 | _BYTES
 _PROPERTY_KEY, _PROPERTY_VALUE, _PROPERTY_INT, _PROPERTY_LONG = 1 << 3 | _BYTES, 2 << 3 | _BYTES, 3 << 3, 4 << 3
+_PROPERTY_BOOLEAN = 7 << 3
 
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by datatype
 _BOOLEAN_DATATYPE = 11
@@ -120,6 +121,8 @@ def _quality(properties: bytes) -> int | None:
         if key.lower() == b"quality":
             numbers, _ = _fields(value)
             return numbers.get(_PROPERTY_INT, numbers.get(_PROPERTY_LONG))
+        if key == b"good" and _fields(value)[0].get(_PROPERTY_BOOLEAN) == 0:  # as JSON-SCADA marks an invalid point
+            return 0
     return _GOOD_QUALITY
 
 
