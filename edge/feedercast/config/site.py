@@ -73,6 +73,7 @@ class Mqtt(Table):
     port: int = Field(1883, ge=1, le=65535)
     prefix: TopicFilter = "feedercast"
     plain_numbers: bool = False
+    packed: bool = True
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
     keepalive_seconds: int = Field(60, ge=5, le=3600)
     max_inflight: int | None = Field(None, ge=1, le=65535)

@@ -2,6 +2,7 @@
 
 envelope      a payload with its topic
 load, forecast, alarm, status, settlement      the bodies, as typed dictionaries, which cost nothing to make
+packed, resend      small copies for the uplink, and how an archive gets what it has missed
 topics        which topic has which body
 """
 

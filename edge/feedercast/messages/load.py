@@ -1,6 +1,6 @@
 """The bodies of `load` and `load/recent`."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -12,6 +12,7 @@ class Load(TypedDict):
     kw: float | None
     quality: Literal["measured", "estimated", "missing"]
     flags: list[str]
+    event: NotRequired[bool]  # only there if the slot is in a demand-response or `exclude` event
 
 
 class RecentLoad(TypedDict):

@@ -3,6 +3,7 @@
 from feedercast.messages.alarm import Alarm
 from feedercast.messages.forecast import DayAhead, ForecastBody, Outlook, PeakBody, Rolling
 from feedercast.messages.load import Load, RecentLoad
+from feedercast.messages.packed import Packed
 from feedercast.messages.settlement import DayAheadBaseline, EventResult
 from feedercast.messages.status import Status
 
@@ -17,6 +18,8 @@ SCHEMAS: dict[str, type] = {
     "<meter>/forecast/peak": PeakBody,
     "<meter>/day/<date>": DayAhead,
     "status": Status,
+    "<meter>/packed/<forecast>": Packed,
+    "packed/<message>": Packed,
     "<meter>/baseline/<rule>": DayAheadBaseline,
     "<meter>/event/<id>/<rule>": EventResult,
 }

@@ -85,6 +85,11 @@ class Changes:
             self._db.execute("SELECT coalesce(max(time), 0) FROM changes WHERE kind = ?", (kind,)).fetchone()[0]
         )
 
+    def spans(self, kind: Kind, meter: str) -> list[tuple[int, int]]:
+        """The `since` and `until` of each change of this kind to a meter."""
+        query = "SELECT since, until FROM changes WHERE kind = ? AND meter = ?"
+        return self._db.execute(query, (kind, meter)).fetchall()
+
     def cause_of(self, meter: str, since: int, until: int) -> Change | None:
         """The latest change to exactly this span of a meter's slots, with no `removed`."""
         query = "SELECT time, kind, meter, text FROM changes WHERE (meter, since, until) = (?, ?, ?)"

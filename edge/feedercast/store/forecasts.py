@@ -51,6 +51,10 @@ class Forecasts:
         except (IndexError, KeyError, TypeError, ValueError):
             return None
 
+    def origins(self, meter: str) -> list[int]:
+        """The origin of each of the meter's forecasts."""
+        return [origin for (origin,) in self._db.execute("SELECT origin FROM forecasts WHERE meter = ?", (meter,))]
+
     def prune(self, meter: str, before: int) -> None:
         """Delete the meter's forecasts whose origin is earlier than `before`."""
         self._db.execute("DELETE FROM forecasts WHERE meter = ? AND origin < ?", (meter, before))

@@ -246,6 +246,11 @@ class Ledger:
         query = "SELECT max(revision) FROM settlements WHERE meter = ? AND event = ? AND rule = ?"
         return int(self._db.execute(query, (meter, event, rule)).fetchone()[0] or 0)
 
+    def last_revisions(self, meter: str) -> list[tuple[str, str, int]]:
+        """The event, the rule and the number of the newest revision of each of a meter's settlements."""
+        query = "SELECT event, rule, max(revision) FROM settlements WHERE meter = ? GROUP BY event, rule"
+        return self._db.execute(query, (meter,)).fetchall()
+
     def revisions(self, meter: str, event: str, rule: str, since: int = 1) -> Iterator[Revision]:
         """A settlement's revisions in order, from the one numbered `since`."""
         query = f"{_REVISIONS} WHERE meter = ? AND event = ? AND rule = ? AND revision >= ? ORDER BY revision"

@@ -39,8 +39,8 @@ BATCH_MESSAGES, _BATCH_BYTES = 500, 1 << 20
 class Connection:
     """A connection that is opened when it is made, and subscribes to `subscriptions` (filter: QoS).
 
-    With a `will`, the session is persistent and messages are acknowledged only by `acknowledge`. With `reads_status`,
-    what is retained on the will's topic is fetched first. A message of over `most_bytes` is dropped.
+    With a `will` or `is_persistent`, the session outlives it, and messages are acknowledged only by `acknowledge`. With
+    `reads_status`, what is retained on the will's topic is fetched first. A message of over `most_bytes` is dropped.
     """
 
     def __init__(
@@ -52,6 +52,7 @@ class Connection:
         *,
         version5: bool,
         will: Message | None = None,
+        is_persistent: bool = False,
         unsubscribe: Sequence[str] = (),
         reads_status: bool = False,
         most_bytes: int = MAX_PACKET_BYTES,
@@ -81,13 +82,14 @@ class Connection:
         self._send_window = _MOSQUITTO_INFLIGHT
         self._deadline = time.monotonic() + _HANDSHAKE_SECONDS
 
+        is_persistent |= will is not None
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
-            clean_session=None if version5 else not will,
+            clean_session=None if version5 else not is_persistent,
             protocol=paho.MQTTv5 if version5 else paho.MQTTv311,
             reconnect_on_failure=False,
-            manual_ack=will is not None,
+            manual_ack=is_persistent,
         )
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
@@ -102,10 +104,10 @@ class Connection:
         options: dict[str, Any] = {}
         if version5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _SESSION_SECONDS if will else 0
+            properties.SessionExpiryInterval = _SESSION_SECONDS if is_persistent else 0
             properties.ReceiveMaximum = self.window
             properties.MaximumPacketSize = MAX_PACKET_BYTES
-            options = {"clean_start": not will, "properties": properties}
+            options = {"clean_start": not is_persistent, "properties": properties}
         try:
             client.connect(mqtt.host, mqtt.port, mqtt.keepalive_seconds, **options)
             if isinstance(sock := client.socket(), socket.socket):
