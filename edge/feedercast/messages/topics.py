@@ -19,7 +19,8 @@ SCHEMAS: dict[str, type] = {
     "<meter>/day/<date>": DayAhead,
     "status": Status,
     "<meter>/packed/<forecast>": Packed,
-    "packed/<message>": Packed,
+    "packed/summary": Packed,
+    "packed/answer": Packed,
     "<meter>/baseline/<rule>": DayAheadBaseline,
     "<meter>/event/<id>/<rule>": EventResult,
 }
