@@ -10,7 +10,7 @@ import click
 from feedercast.commands import broker_options
 from feedercast.config import Mqtt
 from feedercast.service.mqtt import temporary_client
-from feedercast_exporter.centre.monitor.messages import NAME_PATTERN
+from feedercast_exporter.centre.views import NAME_PATTERN
 from feedercast_exporter.centre.weather.providers import OPEN_METEO_CUSTOMER_URL, PROVIDERS, Fetcher, Place
 from feedercast_exporter.centre.weather.publisher import Publisher
 from feedercast_exporter.centre.weather.schedule import Schedule

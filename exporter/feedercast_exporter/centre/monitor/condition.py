@@ -9,7 +9,7 @@ import numpy as np
 
 from feedercast.series import DAY, HOUR
 from feedercast_exporter.centre.monitor.fleet import Feeder, Fleet
-from feedercast_exporter.centre.monitor.messages import Status, Window
+from feedercast_exporter.centre.views import View
 from feedercast_exporter.report.numbers import kilowatts
 
 _ALLOWANCE_SECONDS = 20 * 60  # a slot may close 15 minutes after its end, and must then be forecast from
@@ -36,7 +36,7 @@ class Condition:
     level: Level
     stale: str | None  # why what is shown may no longer hold
     problems: list[str]
-    windows: list[Window]  # those of the last alarm that have not ended
+    windows: list[View]  # those of the last alarm that have not ended
 
     @property
     def overloaded(self) -> bool:
@@ -62,7 +62,7 @@ class Condition:
         return None if recent is None or np.isnan(recent.kw[-1]) else float(recent.kw[-1])
 
     @property
-    def worst_window(self) -> Window | None:
+    def worst_window(self) -> View:
         """The likeliest of the windows; of those that are about as likely, the one that needs the most."""
         return max(self.windows, key=lambda each: (round(each.risk, 1), each.need_kw), default=None)
 
@@ -146,7 +146,7 @@ def _why_stale(feeder: Feeder, now: float) -> str | None:
         return "The gateway's daemon is offline."
     if "alarm" in feeder.unreadable:
         return f"Its alarm cannot be read ({feeder.unreadable['alarm']})."
-    allowed = (forecast.step if forecast else 60 * status.step_minutes) + _ALLOWANCE_SECONDS
+    allowed = (forecast.step if forecast else 60 * (status.step_minutes or 60)) + _ALLOWANCE_SECONDS
     issued = {
         "status": status.issued,
         "forecast": forecast and forecast.start,
@@ -177,7 +177,7 @@ def _problems(feeder: Feeder) -> list[str]:
     return [site.with_local_times(text).rstrip(".") + "." for text in dict.fromkeys(found)]
 
 
-def _of_this_meter(status: Status, meter: str) -> list[str]:
+def _of_this_meter(status: View, meter: str) -> list[str]:
     """The site's problems, but for those that it puts down to another of its meters."""
     own = []
     for problem in status.problems:

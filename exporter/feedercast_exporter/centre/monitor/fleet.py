@@ -15,17 +15,15 @@ from feedercast.messages import Message
 from feedercast.series import Calendar
 from feedercast_exporter.centre.monitor.messages import (
     METER_TOPICS,
-    NAME_PATTERN,
     Alarm,
     Event,
     Forecast,
-    MeterStatus,
     Outlook,
     RecentLoad,
-    Status,
     read_event,
     read_status,
 )
+from feedercast_exporter.centre.views import NAME_PATTERN, View
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +43,7 @@ class Site:
     """One gateway. `calendar` has its time zone, or UTC until it names one."""
 
     id: str
-    status: Status | None = None
+    status: View = None
     linked: bool = True  # false while the centre's broker says that the site's bridge is down
     calendar: Calendar = _UTC
     feeders: dict[str, "Feeder"] = field(default_factory=dict)
@@ -85,7 +83,7 @@ class Feeder:
     unreadable: dict[str, str] = field(default_factory=dict)  # why, by topic
 
     @property
-    def health(self) -> MeterStatus | None:
+    def health(self) -> View:
         """Its part of the site's `status`."""
         return (self.site.status.meters or {}).get(self.meter) if self.site.status else None
 
@@ -185,7 +183,7 @@ class Fleet:
             unreadable[kind] = _cause(error)
         owner.unreadable = unreadable
 
-    def _set_status(self, site: Site, status: Status) -> None:
+    def _set_status(self, site: Site, status: View) -> None:
         if len(status.meters or ()) > MAX_METERS_A_SITE:
             raise ValueError(f"it has over {MAX_METERS_A_SITE} meters")
         if status.meters is None and site.status:  # the daemon's will, which was written when it connected

@@ -1,149 +1,109 @@
-"""What the monitor keeps of each message from a gateway, checked and made small.
+"""What the monitor keeps of each message from a gateway.
 
-Nothing that a site sends is trusted: lists and text are cut to a bounded size, and a message of the wrong shape raises
-`ValueError`. Points become arrays, since a large fleet's forecasts take over a gigabyte as JSON. Times are seconds
-since 1970, and power is in kW.
+Points become arrays, since a large fleet's forecasts take over a gigabyte as JSON. Times are seconds since 1970, and
+power is in kW. A message of the wrong shape raises `ValueError`.
 """
 
-import sys
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from datetime import date, datetime
-from operator import itemgetter
-from typing import Annotated, Any, Literal, NotRequired, TypeVar
+import re
+from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, AwareDatetime, Field, GetPydanticSchema, TypeAdapter
-from typing_extensions import TypedDict
+from pydantic import AfterValidator, Field
 
+from feedercast.messages import alarm, forecast, load, settlement, status
 from feedercast.series import Calendar, Floats
-
-NAME_PATTERN = r"\w[\w.-]{0,63}"  # of a site or a meter, as a gateway's configuration allows
+from feedercast_exporter.centre.views import (
+    MOST_POINTS,
+    MOST_SENTENCES,
+    NAME_PATTERN,
+    FirstFew,
+    Text,
+    View,
+    reader,
+    view,
+)
 
 Column = NDArray[np.float32]
-Item = TypeVar("Item")
 
-_LONGEST_TEXT, _MOST_SENTENCES = 600, 20
-_MOST_POINTS = 400  # 48 hours are 192 at most
 _MOST_OUTLOOK_POINTS = 4000
+_MOST_PARTS = 12
 
 
-def _printable(text: str) -> str:
-    """Control characters could reorder the text around them, or reach a terminal through the log."""
-    text = text[:_LONGEST_TEXT]
-    return sys.intern(text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text))
+def _with_valid_names(meters: dict[str, View]) -> dict[str, View]:
+    if not all(re.fullmatch(NAME_PATTERN, meter) for meter in meters):
+        raise ValueError("a meter's name is not one that a gateway allows")
+    return meters
 
 
-def _seconds(moment: datetime) -> float:
-    if not 1970 <= moment.year < 3000:
-        raise ValueError("the year is out of range")
-    return moment.timestamp()
+_METER_STATUS = view(
+    status.MeterStatus,
+    "state",
+    "detail problems accuracy unpaid_events",
+    within={
+        "state": Text,
+        "accuracy": view(status.Skill, "mae_kw naive_mae_kw coverage_80"),
+        "unpaid_events": view(status.UnpaidEvent, "id kind start end", "kw", within={"kind": Text}),
+    },
+    bounds={"unpaid_events": FirstFew},
+)
+_STATUS = view(
+    status.Status,
+    "state",
+    "issued timezone step_minutes problems meters",  # the one that the broker sends for a dead daemon has no `meters`
+    within={"meters": _METER_STATUS},
+    bounds={"meters": AfterValidator(_with_valid_names)},
+)
+_ALARM = view(
+    alarm.Alarm,
+    "issued state windows",
+    "load warnings limit_kw export_limit_kw",
+    within={
+        "windows": view(alarm.AlarmWindow, "start end direction risk need_kw need_kwh"),
+        "load": view(alarm.NewestLoad, "time kw"),
+    },
+)
+_EVENT = view(settlement.EventResult, "event rule start end state", "delivered_kwh reason", within={"state": Text})
+_ROLLING = view(
+    forecast.Rolling,
+    "step_minutes model warnings points",
+    "parts",
+    within={"points": view(forecast.Point, "time p05 p10 p50 p90 p95", "limit_kw export_limit_kw")},
+    bounds={"points": Field(min_length=1, max_length=MOST_POINTS), "parts": Field(max_length=_MOST_PARTS)},
+)
+_OUTLOOK = view(
+    forecast.Outlook,
+    "issued step_minutes days points",
+    within={
+        "days": view(forecast.OutlookDay, "date time p10 p50 p90", "overload_risk"),
+        "points": view(forecast.Point, "time p10 p50 p90"),
+    },
+    bounds={"points": Field(min_length=1, max_length=_MOST_OUTLOOK_POINTS)},
+)
+_RECENT_LOAD = view(load.RecentLoad, "step_minutes points", within={"points": view(load.Load, "time kw", "flags")})
 
 
-Text = Annotated[str, AfterValidator(_printable)]
-Sentences = Annotated[tuple[Text, ...], AfterValidator(itemgetter(slice(_MOST_SENTENCES)))]
-Instant = Annotated[
-    float, GetPydanticSchema(lambda _, schema: schema.generate_schema(AwareDatetime)), AfterValidator(_seconds)
-]
-Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
-Chance = Annotated[float, Field(ge=0, le=1)]
-Points = Annotated[list[Item], Field(max_length=_MOST_POINTS)]
-StepMinutes = Literal[15, 30, 60]
-
-
-@dataclass(frozen=True, slots=True)
-class Accuracy:
-    """Recent mean error of the forecast and of a naive one, and the share of slots inside the 80% band."""
-
-    mae_kw: Number
-    naive_mae_kw: Number
-    coverage_80: Chance
-
-
-@dataclass(frozen=True, slots=True)
-class UnpaidEvent:
-    """An `exclude` or a `transfer` event, with the load that the latter switches."""
-
-    id: Text
-    kind: Text
-    start: Instant
-    end: Instant
-    kw: Number | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class MeterStatus:
-    """One meter's part of `status`."""
-
-    state: Text
-    detail: Text | None = None
-    problems: Sentences = ()
-    accuracy: dict[Text, Accuracy] = field(default_factory=dict)
-    unpaid_events: Annotated[tuple[UnpaidEvent, ...], AfterValidator(itemgetter(slice(_MOST_SENTENCES)))] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class Status:
-    """A site's `status`. The one that the broker sends for a dead daemon has only `state` and `timezone`."""
-
-    state: Literal["online", "offline"]
-    issued: Instant | None = None
-    timezone: Text | None = None
-    step_minutes: StepMinutes = 60
-    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
-    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
-    problems: Sentences = ()
-    meters: dict[Annotated[str, Field(pattern=f"^{NAME_PATTERN}$")], MeterStatus] | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Window:
-    """A run of slots in which an overload is expected, and the flexibility that would prevent it."""
-
-    start: Instant
-    end: Instant
-    direction: Literal["import", "export"]
-    risk: Chance
-    need_kw: Number
-    need_kwh: Number
-
-
-@dataclass(frozen=True, slots=True)
-class NewestLoad:
-    """The slot by which an alarm judged whether the feeder is overloaded."""
-
-    time: Instant
-    kw: Number
-
-
-@dataclass(frozen=True, slots=True)
-class Alarm:
+class Alarm(_ALARM):  # type: ignore[misc, valid-type]
     """A meter's `alarm`, with the ratings that are in force."""
 
-    issued: Instant
-    state: Literal["overloaded", "expected", "clear", "unknown"]
-    windows: Points[Window]
-    load: NewestLoad | None = None
-    warnings: Sentences = ()
-    limit_kw: Number | None = None
-    export_limit_kw: Number | None = None
+    __slots__ = ()
 
     def rating_kw(self, direction: str) -> float | None:
         """The rating for `import` or for `export`, as a positive number. One rating holds both ways."""
-        return self.limit_kw if direction == "import" or self.export_limit_kw is None else abs(self.export_limit_kw)
+        is_own = direction == "export" and self.export_limit_kw is not None
+        rating_kw: float | None = abs(self.export_limit_kw) if is_own else self.limit_kw
+        return rating_kw
 
 
-@dataclass(frozen=True, slots=True)
-class OutlookDay:
-    """One local day's highest slot: when it is expected, and three quantiles of its load."""
+class Event(_EVENT):  # type: ignore[misc, valid-type]
+    """An event's result under one baseline rule, without its workings."""
 
-    date: date
-    time: Instant
-    p10: Number
-    p50: Number
-    p90: Number
-    overload_risk: Chance | None = None
+    __slots__ = ()
+
+    def seconds_from(self, now: float) -> float:
+        """How long ago it ended, or how soon it starts. 0 while it lasts."""
+        return float(max(self.start - now, now - self.end, 0))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -151,7 +111,7 @@ class Outlook:
     """`forecast/outlook`: each day's highest load, and the slots of `step` seconds from `start` if any may export."""
 
     issued: float
-    days: list[OutlookDay]
+    days: tuple[View, ...]
     start: float
     step: int
     kw: Column  # (slots, 3): p10, p50, p90
@@ -164,23 +124,6 @@ class Outlook:
             if len(own := self.kw[[each == day.date for each in dates]]):
                 lowest[row] = own[own[:, 1].argmin()]
         return lowest
-
-
-@dataclass(frozen=True, slots=True)
-class Event:
-    """An event's result under one baseline rule, without its workings."""
-
-    event: Text
-    rule: Text
-    start: Instant
-    end: Instant
-    state: Text
-    delivered_kwh: Number | None = None
-    reason: Text | None = None
-
-    def seconds_from(self, now: float) -> float:
-        """How long ago it ended, or how soon it starts. 0 while it lasts."""
-        return max(self.start - now, now - self.end, 0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -208,60 +151,21 @@ class RecentLoad:
     flags: dict[str, NDArray[np.bool_]]  # the slots that have each flag
 
 
-class _ForecastPoint(TypedDict):
-    time: AwareDatetime
-    p05: Number
-    p10: Number
-    p50: Number
-    p90: Number
-    p95: Number
-    limit_kw: NotRequired[Number | None]
-    export_limit_kw: NotRequired[Number | None]
-
-
-class _ForecastBody(TypedDict):
-    step_minutes: StepMinutes
-    model: Text
-    warnings: Sentences
-    points: Annotated[Points[_ForecastPoint], Field(min_length=1)]
-    parts: NotRequired[Annotated[dict[Text, Points[Number]], Field(max_length=12)]]
-
-
-class _OutlookPoint(TypedDict):
-    time: AwareDatetime
-    p10: Number
-    p50: Number
-    p90: Number
-
-
-class _OutlookBody(TypedDict):
-    issued: Instant
-    step_minutes: StepMinutes
-    days: Points[OutlookDay]
-    points: Annotated[list[_OutlookPoint], Field(min_length=1, max_length=_MOST_OUTLOOK_POINTS)]
-
-
-class _LoadPoint(TypedDict):
-    time: AwareDatetime
-    kw: Number | None
-    flags: NotRequired[list[Text]]
-
-
-class _LoadBody(TypedDict):
-    step_minutes: StepMinutes
-    points: Points[_LoadPoint]
-
-
-def _forecast(body: _ForecastBody) -> Forecast:
-    points, step = body["points"], 60 * body["step_minutes"]
-    start = _seconds(points[0]["time"])
-    parts = {name: np.array(kw, np.float32) for name, kw in body.get("parts", {}).items()}
-    if _seconds(points[-1]["time"]) != start + (len(points) - 1) * step or {*map(len, parts.values())} - {len(points)}:
+def _forecast(body: View) -> Forecast:
+    points, step = body.points, 60 * body.step_minutes
+    start = points[0].time
+    parts = {name: np.array(kw, np.float32) for name, kw in (body.parts or {}).items()}
+    if points[-1].time != start + (len(points) - 1) * step or {*map(len, parts.values())} - {len(points)}:
         raise ValueError("its points or parts are not one for each slot")
-    kw = np.array(list(map(itemgetter("p05", "p10", "p50", "p90", "p95"), points)), np.float32)
-    limits = np.abs(np.array([(point.get("export_limit_kw"), point.get("limit_kw")) for point in points], np.float32))
+    kw = _columns(points, "p05", "p10", "p50", "p90", "p95")
+    limits = np.abs(_columns(points, "export_limit_kw", "limit_kw"))
     limits[:, 0] = -np.where(np.isnan(limits[:, 0]), limits[:, 1], limits[:, 0])  # one rating holds both ways
-    return Forecast(start, step, body["model"], body["warnings"], kw, limits, parts, *_peak(kw[:, 2], limits))
+    return Forecast(start, step, body.model, body.warnings, kw, limits, parts, *_peak(kw[:, 2], limits))
+
+
+def _columns(points: tuple[View, ...], *keys: str) -> Column:
+    """(points, keys), with NaN for None."""
+    return np.array(list(map(attrgetter(*keys), points)), np.float32)
 
 
 def _peak(median: Column, limits: Column) -> tuple[int, float | None]:
@@ -277,39 +181,34 @@ def _peak(median: Column, limits: Column) -> tuple[int, float | None]:
     return peak, None if np.isnan(shares[peak]) else float(shares[peak])
 
 
-def _outlook(body: _OutlookBody) -> Outlook:
-    kw = np.array(list(map(itemgetter("p10", "p50", "p90"), body["points"])), np.float32)
-    start, step = _seconds(body["points"][0]["time"]), 60 * body["step_minutes"]
-    return Outlook(body["issued"], body["days"], start, step, kw if (kw < 0).any() else kw[:0].copy())
+def _outlook(body: View) -> Outlook:
+    kw = _columns(body.points, "p10", "p50", "p90")
+    start, step = body.points[0].time, 60 * body.step_minutes
+    return Outlook(body.issued, body.days, start, step, kw if (kw < 0).any() else kw[:0].copy())
 
 
-def _recent_load(body: _LoadBody) -> RecentLoad | None:
-    if not (points := body["points"]):
+def _recent_load(body: View) -> RecentLoad | None:
+    if not (points := body.points):
         return None
-    times, step = np.array([_seconds(point["time"]) for point in points]), 60 * body["step_minutes"]
+    times, step = np.array([point.time for point in points]), 60 * body.step_minutes
     slots = ((times - times.min()) // step).astype(int)
-    if (length := slots.max() + 1) > _MOST_POINTS:
-        raise ValueError(f"its points span more than {_MOST_POINTS} slots")
+    if (length := slots.max() + 1) > MOST_POINTS:
+        raise ValueError(f"its points span more than {MOST_POINTS} slots")
     kw, flags = np.full(length, np.nan, np.float32), dict[str, NDArray[np.bool_]]()
-    kw[slots] = np.array([point["kw"] for point in points], np.float32)
+    kw[slots] = np.array([point.kw for point in points], np.float32)
     for slot, point in zip(slots.tolist(), points, strict=True):
-        for flag in point.get("flags", ()):
-            if flag not in flags and len(flags) == _MOST_SENTENCES:
+        for flag in point.flags:
+            if flag not in flags and len(flags) == MOST_SENTENCES:
                 raise ValueError("it has too many kinds of flag")
             flags.setdefault(flag, np.zeros(length, np.bool_))[slot] = True
     return RecentLoad(float(times.min()), step, kw, flags)
 
 
-def _reader(shape: Any) -> Callable[[bytes], Any]:
-    return TypeAdapter(shape).validate_json
-
-
-read_status: Callable[[bytes], Status] = _reader(Status)
-read_event: Callable[[bytes], Event] = _reader(Event)
+read_status, read_event = reader(_STATUS), reader(Event)
 METER_TOPICS = {
-    "alarm": ("alarm", _reader(Alarm)),
-    "forecast/rolling": ("forecast", _reader(Annotated[_ForecastBody, AfterValidator(_forecast)])),
-    "forecast/outlook": ("outlook", _reader(Annotated[_OutlookBody, AfterValidator(_outlook)])),
-    "load/recent": ("recent", _reader(Annotated[_LoadBody, AfterValidator(_recent_load)])),
+    "alarm": ("alarm", reader(Alarm)),
+    "forecast/rolling": ("forecast", reader(_ROLLING, _forecast)),
+    "forecast/outlook": ("outlook", reader(_OUTLOOK, _outlook)),
+    "load/recent": ("recent", reader(_RECENT_LOAD, _recent_load)),
 }
 """For each topic below a meter, the attribute of `Feeder` that holds it, and the function that reads its payload."""

@@ -10,7 +10,7 @@ from feedercast_exporter.centre.monitor.fleet import Fleet
 
 
 def _error_ratio(each: Condition) -> float | None:
-    accuracy = each.feeder.health and each.feeder.health.accuracy.get("day_ahead")
+    accuracy = each.feeder.health and (each.feeder.health.accuracy or {}).get("day_ahead")
     return accuracy.mae_kw / accuracy.naive_mae_kw if accuracy and accuracy.naive_mae_kw else None
 
 

@@ -12,13 +12,15 @@ from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from feedercast.errors import FeedercastError
 from feedercast.messages import Message
+from feedercast.messages.status import Status
 from feedercast.service.mqtt import Connection, ReconnectingClient
-from feedercast_exporter.centre.monitor.messages import read_status
+from feedercast_exporter.centre.views import reader, view
 from feedercast_exporter.centre.weather.providers import Fetcher, FetchError, Place
 from feedercast_exporter.centre.weather.schedule import Schedule
 
 log = logging.getLogger(__name__)
 
+_read_status = reader(view(Status, "state", "latitude longitude"))
 _QUIET_SECONDS = 1  # with no retained message, after which they have all come
 _NO_SITES = "no site on the broker has a position: check --prefix, or give --site"
 
@@ -113,7 +115,7 @@ class Publisher:
             site = head.rpartition("/")[2]
             if not message.payload:
                 self._sites.pop(site, None)
-            elif (status := read_status(message.payload)).latitude is not None and status.longitude is not None:
+            elif (status := _read_status(message.payload)).latitude is not None and status.longitude is not None:
                 self._sites[site] = _rounded(status.latitude, status.longitude)
             elif status.state == "online":
                 self._sites.pop(site, None)
