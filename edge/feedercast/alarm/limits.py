@@ -12,7 +12,7 @@ from feedercast.config.rating import Limit, Rating
 from feedercast.config.transformer import Transformer
 from feedercast.forecast.peak import Limits, overload_risk
 from feedercast.forecast.result import LOG_ODDS, Forecast
-from feedercast.series import DAY, Calendar, Floats, Mask, Series, Source
+from feedercast.series import DAY, Calendar, Floats, Instants, Mask, Series, Source
 from feedercast.validation.weather import WEATHER_RANGES
 
 NEED_QUANTILE = 0.9
@@ -29,7 +29,7 @@ class SlotLimits(NamedTuple):
         """Each direction's limit in the slot in which the load `kw` comes nearest to it."""
         return Limits(float(self.low[np.argmin(kw - self.low)]), float(self.high[np.argmax(kw - self.high)]))
 
-    def part(self, slots: slice) -> "SlotLimits":
+    def part(self, slots: slice | Instants) -> "SlotLimits":
         """Those of some of the slots."""
         return SlotLimits(self.low[slots], self.high[slots])
 

@@ -16,6 +16,7 @@ from feedercast.commands.terminal_table import text_table
 from feedercast.config import Config, load_config
 from feedercast.config.updates import key_file_text
 from feedercast.errors import StatementError
+from feedercast.messages.settlement import OUTCOME_KEYS
 from feedercast.pages import csv_text, visible
 from feedercast.response.settlement.delivery import AVAILABILITY
 from feedercast.response.settlement.holds import ACCEPTED
@@ -30,11 +31,12 @@ from feedercast.response.statement.signature import key_id, make_key, private_ke
 from feedercast.response.statement.verify import verified
 from feedercast.series.calendar import Calendar, iso
 from feedercast.store import Store, database
-from feedercast.store.ledger import Revision
+from feedercast.store.ledger import Ledger, Revision
 
 _FIELDS = (
     *("event", "meter", "rule", "start", "end", "state", "revision", "delivered_kwh", "issued", "reason", "warnings"),
     *("ordered_kwh", "paid_kwh", "shortfall_kwh", "payment", "cause", "held"),
+    *("peak_kw", "peak_without_kw", "cleared"),
 )
 
 
@@ -96,7 +98,7 @@ def command(
         with Store.read(config) as store:
             database.check_rows(store.connection, "settlements")
             found = [
-                replace(each, evidence=None)
+                _as_published(each, store.ledger)
                 for each in store.ledger.settlements(start, end, superseded=revisions)
                 if meter_id in (None, each.meter) and rule in (None, each.body["rule"])
             ]
@@ -113,6 +115,15 @@ def command(
     if report:
         _refuse_other_spans(sites)
         _write(statement_of(sites), report)
+
+
+def _as_published(revision: Revision, ledger: Ledger) -> Revision:
+    """Without its evidence and, if it is the newest, with its outcome."""
+    body = revision.body
+    last = ledger.results(revision.meter, body["event"]).get(body["rule"])
+    if last and last.body["revision"] == body["revision"]:
+        body = body | {key: last.body[key] for key in OUTCOME_KEYS if key in last.body}
+    return replace(revision, body=body, evidence=None)
 
 
 def _print_public_key(config_paths: tuple[Path, ...]) -> None:

@@ -1,8 +1,10 @@
 """The body of `alarm`."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
+
+AlarmState = Literal["clear", "expected", "overloaded", "unknown"]
 
 
 class LimitKeys(TypedDict, total=False):
@@ -13,7 +15,10 @@ class LimitKeys(TypedDict, total=False):
 
 
 class AlarmWindow(TypedDict):
-    """A run of slots at risk, and the flexibility that would keep p90 (for export, p10) inside the limit."""
+    """A run of slots at risk, and the flexibility that would keep p90 (for export, p10) inside the limit.
+
+    `ordered_kw` is the most that is ordered in any of them, at or under the meter, and the unmet need is what is left.
+    """
 
     start: str
     end: str
@@ -21,6 +26,9 @@ class AlarmWindow(TypedDict):
     risk: float
     need_kw: float
     need_kwh: float
+    ordered_kw: NotRequired[float]
+    unmet_kw: NotRequired[float]
+    unmet_kwh: NotRequired[float]
 
 
 class NewestLoad(TypedDict):
@@ -30,13 +38,43 @@ class NewestLoad(TypedDict):
     kw: float
 
 
+class FirmAlarm(LimitKeys):
+    """The same as the alarm, against the rating with the largest transformer out."""
+
+    state: AlarmState
+    windows: list[AlarmWindow]
+
+
+class HotSpotPoint(TypedDict):
+    """The hot spot at the end of the slot that starts at `time`, if the load keeps to p50, and to p90 (or p10)."""
+
+    time: str
+    hot_spot_c: float
+    high_hot_spot_c: float
+
+
+class TransformerHeat(TypedDict):
+    """Temperatures by IEC 60076-7, in degrees Celsius: now, and over the next 48 hours if no load is shed.
+
+    Loss of life is in hours of the paper's normal life. What is ahead is null, or empty, if there is no forecast.
+    """
+
+    top_oil_c: float
+    hot_spot_c: float
+    hot_spot_limit_c: float
+    peak_hot_spot_c: float | None
+    past_day_loss_of_life_hours: float
+    loss_of_life_hours: float | None
+    points: list[HotSpotPoint]
+
+
 class Alarm(LimitKeys):
     """`overloaded` while `load` is past a limit, `expected` while there is a window in the next 48 hours.
 
     Otherwise it is `clear`, or `unknown` if there is no forecast or has been no load for a day.
     """
 
-    state: Literal["clear", "expected", "overloaded", "unknown"]
+    state: AlarmState
     windows: list[AlarmWindow]
     load: NewestLoad | None
     warnings: list[str]

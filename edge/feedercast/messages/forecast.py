@@ -4,7 +4,7 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
-from feedercast.messages.alarm import LimitKeys
+from feedercast.messages.alarm import AlarmWindow, LimitKeys
 
 
 class Quantiles(TypedDict):
@@ -52,7 +52,20 @@ class OutlookDay(Quantiles):
     overload_risk: NotRequired[float]
 
 
-class Outlook(ForecastBody):
+class FirmWindows(TypedDict):
+    """The windows against the rating with the largest transformer out."""
+
+    windows: list[AlarmWindow]
+
+
+class OutlookWindows(TypedDict, total=False):
+    """As the alarm's, for a rated meter. They are published again when an order changes them."""
+
+    windows: list[AlarmWindow]
+    firm: FirmWindows
+
+
+class Outlook(ForecastBody, OutlookWindows):
     """The forecast to the end of `outlook_days`, and the peak of each day from tomorrow on."""
 
     days: list[OutlookDay]

@@ -139,7 +139,29 @@ class SoFar(TypedDict):
     payment: float | None
 
 
-class EventResult(TypedDict):
+class MeterOutcome(TypedDict):
+    """A rated meter's peak in an event, with and without the delivery. Null is for want of its load."""
+
+    meter: str
+    peak_kw: float | None  # the lowest load, if export is what comes nearest to a limit
+    peak_without_kw: float | None
+    cleared: bool | None  # whether it stayed inside its rating
+    firm_cleared: NotRequired[bool | None]
+
+
+class Outcome(TypedDict, total=False):
+    """With a final result, if the meter or one above it is rated. It may change within a revision, and pays nothing."""
+
+    peak_kw: float | None  # these two are the meter's own, if it is rated
+    peak_without_kw: float | None
+    cleared: bool | None  # whether all of `ratings` are
+    ratings: list[MeterOutcome]  # of the meter and those above it
+
+
+OUTCOME_KEYS = tuple(Outcome.__annotations__)
+
+
+class EventResult(Outcome):
     """An event's baseline under one rule, and in the end its settlement."""
 
     event: str

@@ -17,7 +17,15 @@ from feedercast.config import Config
 from feedercast.config.meter import Meter
 from feedercast.forecast.result import MEDIAN, Forecast
 from feedercast.messages import Publication
-from feedercast.messages.settlement import Acceptance, DayAheadBaseline, EventResult, PaymentTerms, figure
+from feedercast.messages.settlement import (
+    OUTCOME_KEYS,
+    Acceptance,
+    DayAheadBaseline,
+    EventResult,
+    Outcome,
+    PaymentTerms,
+    figure,
+)
 from feedercast.response.baselines.agreed import Fixed
 from feedercast.response.baselines.inputs import MARGIN, BaselineInputs, Rule, UnavailableError, span
 from feedercast.response.baselines.rules import ForecastRule, XOfY, baseline_of, rule_in
@@ -38,6 +46,7 @@ log = logging.getLogger(__name__)
 
 Slots = Callable[[str, int, int], Series]
 DoubtfulReadings = Callable[[str, int, int], list[ReadingDoubt]]
+OutcomeOf = Callable[[str, EventResult], Outcome]  # of a final result on a meter
 Worked = tuple[Stage, EventResult | None, Evidence | None]  # no result where the last one still stands
 
 
@@ -54,11 +63,13 @@ class MeterSettlements:
     forecast_at: Callable[[str, int], Forecast | None]
     weather: Slots | None = None  # gives slots that have the site's weather among their inputs
     doubtful_readings: DoubtfulReadings | None = None
+    outcome_of: OutcomeOf | None = None
     failures: dict[str, str] = field(default_factory=dict)  # event -> the problem, until it has been worked out
     _due: dict[str, float] = field(default_factory=dict)  # event -> the boundary at which to look at it again
     _slots_used: dict[str, tuple[float, float]] = field(default_factory=dict)  # event -> the slots that could revise it
     _causes: list[tuple[float, float, str]] = field(default_factory=list)  # spans of slots that changed, and why
     _on_purpose: dict[str, str] = field(default_factory=dict)  # event -> why a person has it worked out again
+    _outcomes_due: set[str] = field(default_factory=set)  # events in which a rated meter's load has changed
     _closed_until: float = math.inf  # at the last `advance`
 
     def event_changed(self, event: Event) -> None:
@@ -110,6 +121,14 @@ class MeterSettlements:
             if since < last and until > first:
                 self._due[event_id] = -math.inf
 
+    def rated_slots_changed(self, since: float, until: float) -> bool:
+        """Have the next `advance` renew the outcome of events that are over and touch this span. Says if any are."""
+        events = (each for each in self.schedule.during(since, until) if each.end <= self._closed_until)
+        due = {each.id for each in events if self.schedule.settles(each, self.meter.id)}
+        self._outcomes_due |= due
+        self._due |= dict.fromkeys(due, -math.inf)
+        return bool(due)
+
     def advance(self, closed_until: int, now: float) -> list[Publication]:
         """The results that are new, revised or expired, now that the meter's slots have closed up to `closed_until`.
 
@@ -137,6 +156,7 @@ class MeterSettlements:
         if not self.failures:
             self._causes.clear()
             self._on_purpose.clear()
+            self._outcomes_due.clear()
         return publications
 
     @contextmanager
@@ -187,7 +207,7 @@ class MeterSettlements:
                     result = self._record(event, name, worked, basis, last, now)
         if result is None:
             return
-        topic = f"event/{topic_level(event.id)}/{name}"
+        result, topic = self._with_outcome(event, name, result), f"event/{topic_level(event.id)}/{name}"
         if last is None or result.body != last.body:
             yield Publication(self.meter.id, topic, result.body, supersedes="so_far" in result.body)
         if result.retained and (result.stage in ("final", "cancelled") or not (rule or is_window)):
@@ -197,6 +217,17 @@ class MeterSettlements:
             else:
                 self.ledger.save_result(self.meter.id, event.id, name, replace(result, retained=False))
                 yield Publication(self.meter.id, topic, None, supersedes=False)
+
+    def _with_outcome(self, event: Event, name: str, result: Result) -> Result:
+        """The outcome is kept with the last result only. It is no part of a revision, since no money rests on it."""
+        is_due = "cleared" not in result.body or event.id in self._outcomes_due
+        is_delivery = result.body["state"] == "final" and event.kind == "response"
+        if not (self.outcome_of and is_due and is_delivery and result.retained) or self._is_on_another_grid(result):
+            return result
+        body = _without(result.body, *OUTCOME_KEYS) | self.outcome_of(self.meter.id, cast("EventResult", result.body))
+        if body != result.body:
+            self.ledger.save_result(self.meter.id, event.id, name, result := replace(result, body=body))
+        return result
 
     def _work_out(
         self,
@@ -350,7 +381,7 @@ class MeterSettlements:
         if new is None:
             return last
         body: dict[str, Any] = {**new, "revision": last.body["revision"] if last else 0}
-        as_before = last and {key: value for key, value in last.body.items() if key != "cause"} == body
+        as_before = last and _without(last.body, "cause", *OUTCOME_KEYS) == body
         if last and as_before and (last.stage == stage or body["revision"]):
             if (last.stage, last.basis) == (stage, basis):
                 return last
@@ -456,6 +487,10 @@ class MeterSettlements:
                 "warnings": warnings,
             }
             yield Publication(self.meter.id, f"baseline/{name}", body)
+
+
+def _without(body: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in body.items() if key not in keys}
 
 
 def _is_held(result: Result) -> bool:

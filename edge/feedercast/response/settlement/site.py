@@ -16,7 +16,7 @@ from feedercast.response.baselines.rules import rules_of
 from feedercast.response.events.changes import changed_events, closes_at, dated, differences
 from feedercast.response.events.json_event import MAX_EVENTS, brief
 from feedercast.response.settlement.holds import ACCEPTED
-from feedercast.response.settlement.meter import DoubtfulReadings, MeterSettlements, Slots
+from feedercast.response.settlement.meter import DoubtfulReadings, MeterSettlements, OutcomeOf, Slots
 from feedercast.series.calendar import DAY, iso
 from feedercast.series.slots import Series
 from feedercast.site.schedule import Schedule, runs
@@ -54,9 +54,11 @@ class SiteSettlements:
         weather: Slots | None = None,
         doubtful_readings: DoubtfulReadings | None = None,
         schedule: Schedule | None = None,
+        outcome_of: OutcomeOf | None = None,
     ) -> None:
         self.schedule = schedule or Schedule(config, ())
-        self._config, self._ledger, self._sources = config, ledger, (slots, forecast_at, weather, doubtful_readings)
+        self._config, self._ledger = config, ledger
+        self._sources = slots, forecast_at, weather, doubtful_readings, outcome_of
         self._now = 0.0  # at the last message or `advance`
         self._filters = list(dict.fromkeys((config.root + "events", *config.response.openadr.topics)))
         self._topics: TopicTree[str] = TopicTree()
@@ -65,10 +67,10 @@ class SiteSettlements:
         self.reload()
 
     @classmethod
-    def of(cls, config: Config, store: Store, stored: StoredSeries) -> Self:
+    def of(cls, config: Config, store: Store, stored: StoredSeries, outcome_of: OutcomeOf | None = None) -> Self:
         """Those that rest on a store's own slots and forecasts."""
         sources = stored.with_events, store.forecasts.latest, stored.series, stored.reading_doubts
-        return cls(config, store.ledger, *sources, stored.schedule)
+        return cls(config, store.ledger, *sources, stored.schedule, outcome_of)
 
     def reload(self) -> None:
         """Start afresh from the ledger, as after another process has written to it."""
@@ -162,6 +164,11 @@ class SiteSettlements:
         `cause` is shown in each such revision, beside what is found to have changed.
         """
         self._meters[meter].slots_changed(since, until, cause)
+
+    def rated_slots_changed(self, meter: str, since: int, until: int) -> list[str]:
+        """Note that a rated meter's slots have closed or changed. Returns the meters whose outcomes are then due."""
+        lower = self.schedule.tree.at_or_under(meter)
+        return [each for each in lower if self._meters[each].rated_slots_changed(since, until)]
 
     def problems(self) -> list[str]:
         """A sentence for each settlement that fails or is held, each recent refusal, and each damaged record."""
