@@ -73,7 +73,7 @@ def without_validation() -> AbstractContextManager[object]:
         return [Finding("stuck", start, end, 0, 0) for start, end in spans.tolist()]
 
     patches = ExitStack()
-    for module in ("feedercast.validation.stage", "feedercast.engine.health"):
+    for module in ("feedercast.validation.stage", "feedercast.engine.flags"):
         patches.enter_context(patch(f"{module}.findings", only_stuck))
     return patches
 

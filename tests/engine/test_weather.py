@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from feedercast.engine.change_log import ChangeLog
 from feedercast.engine.weather_slots import WeatherSlots
 from feedercast.ingest.reading import WeatherPoint
 from feedercast.store import Store
@@ -14,7 +15,7 @@ def temperatures(site, *messages, hours=4):
     """Each message is its hour of arrival, and temperatures by hour."""
     config = site.config
     with Store.scratch(config) as store:
-        weather = WeatherSlots(config.site, store)
+        weather = WeatherSlots(config.site, store, ChangeLog())
         for now, points in messages:
             weather.add(
                 [WeatherPoint(NOON + h * HOUR, {"temperature": t}) for h, t in points.items()], NOON + now * HOUR
@@ -48,7 +49,7 @@ def test_observations_replace_the_forecast(make_site):
 def test_a_slot_keeps_the_last_forecast_made_at_each_lead_beside_its_observation(make_site):
     config = make_site().config
     with Store.scratch(config) as store:
-        weather = WeatherSlots(config.site, store)
+        weather = WeatherSlots(config.site, store, ChangeLog())
         for hour, celsius in ((-50, 1), (-30, 2), (-23, 3), (-22, 4), (0.5, 5)):
             weather.add([WeatherPoint(NOON, {"temperature": celsius})], NOON + hour * HOUR)
         weather.flush()
@@ -62,7 +63,7 @@ def test_a_slot_keeps_the_last_forecast_made_at_each_lead_beside_its_observation
 def weather_after(site, *messages, hours=72):
     """Each message is its first hour, which is when it arrives, and its columns. Also gives the last refusal."""
     with Store.scratch(site.config) as store:
-        weather = WeatherSlots(site.config.site, store)
+        weather = WeatherSlots(site.config.site, store, ChangeLog())
         for first, columns in messages:
             rows = (dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True))
             points = [WeatherPoint(NOON + (first + hour) * HOUR, row) for hour, row in enumerate(rows)]

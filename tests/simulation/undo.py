@@ -4,7 +4,7 @@ from functools import partial
 from math import inf
 from unittest import mock
 
-from feedercast.engine.outages import Outage
+from feedercast.engine.clocks import Outage
 from feedercast.response.settlement import meter
 from feedercast.response.settlement.event_load import EventLoad
 from feedercast.service import daemon

@@ -173,11 +173,11 @@ def test_damage_to_the_forecasts_costs_nothing_else_and_is_a_problem_until_the_f
         gateway.tick(now + 30 * DAY)
         gateway.engine.flush()
         assert "the store was damaged" in str(gateway.engine.status()["problems"])
-        changes = gateway.engine.status_changes
+        news = gateway.engine.news
         path_of(site).with_suffix(".damaged-1.db").unlink()
         gateway.engine.flush()
         assert "damaged" not in str(gateway.engine.status()["problems"])
-        assert gateway.engine.status_changes > changes
+        assert gateway.engine.news != news
 
 
 def test_rows_between_and_beyond_bad_pages_are_kept_with_no_backup(make_site):

@@ -15,7 +15,7 @@ from feedercast.commands.options import config_option, json_option
 from feedercast.config import Config, load_config
 from feedercast.engine.health import MessageCounts
 from feedercast.engine.payloads import encode
-from feedercast.engine.recent_changes import RecentChanges
+from feedercast.engine.status import RecentChanges
 from feedercast.messages import Publication
 from feedercast.messages.status import MeterStatus, Status, Tally
 from feedercast.series.calendar import iso

@@ -4,8 +4,8 @@ It holds every decision, and touches no socket or clock. It writes into the stor
 commits, so its driver decides what becomes durable, and when. `run` and `replay` are two such drivers.
 """
 
-from feedercast.engine.clock_ahead import forget_future
 from feedercast.engine.days_ahead import SPARE_DAYS
 from feedercast.engine.engine import Engine
+from feedercast.engine.wrong_clock import forget_future
 
 __all__ = ["SPARE_DAYS", "Engine", "forget_future"]

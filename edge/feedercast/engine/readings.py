@@ -12,8 +12,8 @@ import numpy as np
 from feedercast.config.feed import Feed
 from feedercast.config.meter import FedMeter
 from feedercast.config.site import Site
+from feedercast.engine.clocks import Outage
 from feedercast.engine.feed_periods import FeedPeriods
-from feedercast.engine.outages import Outage
 from feedercast.engine.wild_slots import USUAL_SLOTS_SECONDS, wild_slots
 from feedercast.ingest.counters import problem_of
 from feedercast.ingest.energy_intervals import is_alike
@@ -23,6 +23,7 @@ from feedercast.ingest.slotting import Slotted, interval_seconds
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Floats, Mask, Quality, Series
+from feedercast.site.schedule import runs
 from feedercast.site.settings_history import SettingsHistory
 from feedercast.store import Store
 
@@ -55,9 +56,9 @@ class ReadingProgress:
 class SlotUpdate(NamedTuple):
     """What `MeterReadings.update` has done."""
 
-    slots: list[tuple[int, float, Quality]]  # the start, kW and quality of those that changed, and of the new ones
-    has_replaced: bool = False  # whether any changed because its readings were replaced
-    rejudged: tuple[int, ...] = ()  # the starts of closed slots whose readings are now found wild, or no longer
+    revised: list[tuple[int, int]]  # the start and end of each run of closed slots that changed
+    has_replaced: bool  # whether any changed because its readings were replaced
+    rejudged: tuple[int, ...]  # the starts of closed slots whose readings are now found wild, or no longer
 
 
 class MeterReadings:
@@ -215,15 +216,14 @@ class MeterReadings:
         changed &= (new.quality == Quality.MEASURED) | ~self._store.slots.imported(self.meter.id, new.start, new.end)
         changed &= (new.quality > old.quality) | (new.times >= self.marks.complete_since)
         self._store.slots.put(self.meter.id, new, changed)
-        kw, quality = np.where(changed, new.kw, old.kw), np.where(changed, new.quality, old.quality)
-        told = np.flatnonzero(changed | (new.times >= closed_until)).tolist()
-        slots = [(new.start + index * step, float(kw[index]), Quality(quality[index])) for index in told]
+        revised = changed & (new.times < closed_until)
         self._store.reading_doubts.forget(self.meter.id, closed_until, target)  # left by a clock that was ahead
-        has_replaced = self._record_replaced(old, changed & (new.times < closed_until))
+        has_replaced = self._record_replaced(old, revised)
         if self._is_clashing():
             self._record_clashing(max(closed_until, new.start), target)
-        rejudged = self._record_wild(slotted.spans, [slot for slot, _, _ in slots], target)
-        return SlotUpdate(slots, has_replaced, tuple(slot for slot in rejudged if slot < closed_until))
+        rejudged = self._record_wild(slotted.spans, new.times[changed | (new.times >= closed_until)].tolist(), target)
+        closed = tuple(slot for slot in rejudged if slot < closed_until)
+        return SlotUpdate(runs(revised, new.start, step), has_replaced, closed)
 
     def prune(self, closed_until: int) -> None:
         """Forget readings that no correction can need. A counter keeps its last good one however long it is down."""

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from feedercast.config.site import Site
+from feedercast.engine.change_log import ChangeLog, Kind, Write
 from feedercast.forecast.features.issued_weather import ISSUED_KEPT_DAYS, at_issued_leads
 from feedercast.ingest.reading import Refusal, WeatherPoint
 from feedercast.ingest.weather.slots import LONGEST_BRIDGE, weather_in_slots
@@ -22,8 +23,8 @@ _JUDGED_BY_DAYS = 7  # of stored weather, which a dead source's values are set a
 class WeatherSlots:
     """Keeps the weather's points as they come, and the value of each slot that follows from them."""
 
-    def __init__(self, site: Site, store: Store) -> None:
-        self._site, self._store = site, store
+    def __init__(self, site: Site, store: Store, log: ChangeLog) -> None:
+        self._site, self._store, self._log = site, store, log
         self._pending: list[tuple[str, list[Point], float | None]] = []
 
     def add(self, points: list[WeatherPoint], now: float | None) -> Refusal | None:
@@ -95,7 +96,10 @@ class WeatherSlots:
         points = self._store.weather.between(name, start - LONGEST_BRIDGE, end + LONGEST_BRIDGE)
         times, values, _ = np.array(points, np.float64).T
         column = weather_in_slots(name, times, values, start, end, calendar.step)
-        self._store.slots.put_inputs(SITE, start, {name: column})
+        stored = self._store.slots.inputs(SITE, start, end).get(name)
+        if len(changed := np.flatnonzero(~np.isnan(column) & (column != stored))):
+            self._store.slots.put_inputs(SITE, start, {name: column})
+            self._log.add(Write(Kind.INPUTS, SITE, start + int(changed[0]) * calendar.step, end))
 
     def _keep_issued(self, name: str, last: int, now: float) -> None:
         """Keep the slots up to the one that holds `last` as they are forecast `now`."""

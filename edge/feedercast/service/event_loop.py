@@ -42,7 +42,7 @@ class EventLoop:
     ) -> None:
         self._site, self._store, self._engine, self._session = config.site, store, engine, session
         self._config, self._updater, self._problems = config, updater, problems
-        self._by_clock = config.site.clock == "system"
+        self._by_clock = engine.clock.follows_system
         self._outgoing: list[Outgoing] = [] if self._by_clock else engine.tick(None)
         self._retained = Retained(store.connection)
         self._lost = store.restore("lost", partial(LostReadings, config, store))
@@ -59,11 +59,10 @@ class EventLoop:
         self._timed_meters = {meter.id for meter in config.fed_meters if meter.timed}
         self._connection: Connection | None = None  # while it is ready
         self._backlog: Backlog | None = None  # until that connection has brought all that was queued
-        self._announced: tuple[int, list[str]] | None = None
+        self._announced: tuple[object, list[str]] | None = None
         self._data_version = store.data_version()
         self.status: Status | None = None  # as of the last commit
-        if self._by_clock:
-            engine.broker_lost(time.time())
+        engine.broker_lost(time.time())
 
     @property
     def is_caught_up(self) -> bool:
@@ -84,7 +83,7 @@ class EventLoop:
             if message.topic in self._updater.subscriptions:
                 self._outgoing += self._updater.receive(message, self._store, engine.now or arrival)
             else:
-                self._outgoing += engine.receive(message, arrival if self._by_clock else None)
+                self._outgoing += engine.receive(message, arrival)
         uptime = time.monotonic()
         if batch:
             self._heard_at, self._uncommitted = uptime, True
@@ -133,8 +132,8 @@ class EventLoop:
         self._committed_at = time.monotonic()
         session.committed()
         session.retained_are_lost = False
-        if self._announced != (engine.status_changes, problems):
-            self._announced = engine.status_changes, problems
+        if self._announced != (engine.news, problems):
+            self._announced = engine.news, problems
             session.announce(status)
             release_free_memory()
         if abs((engine.now or 0) - self._backed_up_at) >= _BACKUP_EVERY and self._backups.take():
@@ -193,21 +192,20 @@ class EventLoop:
             self._outgoing += self._engine.work(self._now())
 
     def _now(self) -> float | None:
-        return time.time() if self._by_clock else self._engine.now
+        return self._engine.clock.time_at(time.time()) or self._engine.now
 
     def _follow_connection(self) -> None:
         """Tell the engine when the broker goes, and when it is back with all that it had queued."""
         client = self._session.client
         if (connection := client.connection if client.ready else None) is not self._connection:
-            if self._connection and self._by_clock:
+            if self._connection:
                 self._engine.broker_lost(time.time())
             self._connection = connection
             self._backlog = Backlog(connection, self._timed_meters) if connection else None
         if self._backlog and not self._session.is_holding and self._backlog.has_ended(self.status):
             self._backlog.connection.end_backlog()
             self._backlog = None
-            if self._by_clock:
-                self._engine.broker_caught_up(time.time())
+            self._engine.broker_caught_up(time.time())
 
     def _awaits_backlog(self) -> bool:
         """Slots that a backlog is about to fill must not be closed as missing just ahead of it."""

@@ -14,16 +14,16 @@ def replay(
     config: Config, models: SiteModels, recording: Iterable[tuple[Message, float]], until: float | None = None
 ) -> Iterator[tuple[Message, float]]:
     """What the daemon would have published, and when. It starts from the site's store, and leaves that untouched."""
-    by_clock = config.site.clock == "system"
     with Store.scratch(config) as store:
         engine = Engine(config, store, models)
-        announced, last = -1, 0.0
+        announced: object = None
+        by_clock, last = engine.clock.follows_system, 0.0
 
         def emit(out: list[Outgoing], *, final: bool = False) -> Iterator[tuple[Message, float]]:
             nonlocal announced
             now = engine.now or last
-            if now and (engine.status_changes != announced or final):
-                announced = engine.status_changes
+            if now and (engine.news != announced or final):
+                announced = engine.news
                 out.append(encode(Publication(None, "status", engine.status()), config, now))
             return ((Message(*message[:3]), now) for message in out)
 
@@ -36,9 +36,10 @@ def replay(
         for message, arrival in recording:
             if arrival > last > 0:
                 yield from emit(engine.tick(None))
-                yield from run_clock(arrival) if by_clock else ()
+                if by_clock:
+                    yield from run_clock(arrival)
             last = max(last, arrival)
-            yield from emit(engine.receive(message, arrival if by_clock else None))
+            yield from emit(engine.receive(message, arrival))
         if engine.now:
             yield from emit(engine.tick(None))
         if until:
