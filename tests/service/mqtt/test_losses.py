@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from feedercast.commands import sign
 from feedercast.config.site import Mqtt
 from feedercast.messages import Outgoing
 from feedercast.service.mqtt import temporary_client
 from feedercast.store import Store
+from feedercast_exporter.commands import sign
 from tests.engine.runs import import_history
 from tests.rig import DAY, HOUR, Site, at, reading, stamp, wait_for
 
