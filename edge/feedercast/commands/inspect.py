@@ -9,7 +9,7 @@ import click
 from feedercast.commands.options import json_option
 from feedercast.errors import BundleError
 from feedercast.forecast.bundles import runtimes
-from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle
+from feedercast.forecast.bundles.file import Bundle, load_bundle
 from feedercast.forecast.bundles.manifest import Format
 from feedercast.forecast.bundles.model import self_test
 
@@ -20,7 +20,7 @@ from feedercast.forecast.bundles.model import self_test
 def command(path: Path, as_json: bool) -> None:
     """Show a bundle's manifest and scores, and run its self-test under each installed runtime."""
     bundle = load_bundle(path)
-    tests = {runtime: _test(bundle, runtime) for runtime in FORMATS}
+    tests = {runtime: _test(bundle, runtime) for runtime in bundle.manifest.formats}
     if as_json:
         manifest = bundle.manifest.model_dump(mode="json", exclude={"samples"})
         click.echo(json.dumps(manifest | {"checksum": bundle.checksum, "self_test": tests}, indent=2))
@@ -60,8 +60,16 @@ def _describe(bundle: Bundle, tests: dict[Format, dict[str, Any]]) -> dict[str, 
         "held out": ", ".join(f"{name} {score:.4g}" for name, score in manifest.scores.items()),
         "checksum": bundle.checksum,
     }
+    reference = "Keras"
+    if (layout := manifest.layout).kind == "own":
+        for label in ("training", "settings", "held out"):
+            del lines[label]
+        lines["inputs"], reference = ", ".join(layout.names), "its samples"
+        lines["trained on"] = f"load up to {training.end:%Y-%m-%d %H:%M %Z}" if training.is_dated else "not stated"
+        lines["outputs"] = ", ".join(f"p{round(100 * level):02}" for level in layout.levels)
+        lines["tflite"] = "none: a model of your own needs onnxruntime on the gateway"
     for runtime, test in tests.items():
-        detail = f", within {test['largest_error']:.1e} of Keras" if test["state"] == "passed" else ""
+        detail = f", within {test['largest_error']:.1e} of {reference}" if test["state"] == "passed" else ""
         state = test["state"] if test["state"] == "not installed" else f"self-test {test['state']}"
         lines[runtime] = f"{len(bundle.networks[runtime]) / 1000:.0f} kB, {state}{detail}"
     return lines

@@ -1,11 +1,12 @@
 """A forecast: what the forecaster makes and everything downstream reads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
 import numpy as np
 
+from feedercast.forecast.tensors import Tensor
 from feedercast.series.slots import Floats
 
 HORIZON_HOURS = 48
@@ -32,6 +33,20 @@ def with_tails(kw: Floats) -> Floats:
     outer, next_in = kw[..., [0, -1]], kw[..., [1, -2]]
     tails = outer + reach * (outer - next_in)
     return np.concatenate((tails[..., :1], kw, tails[..., 1:]), axis=-1)
+
+
+def all_quantiles(levels: Sequence[float], kw: Floats) -> Floats:
+    """(..., QUANTILES), from (..., levels) at any levels that include 0.5. Between and beyond them, load is taken to
+    rise in step with the log-odds. Without a level on each side of the median, all but the median are NaN.
+    """
+    ordered, median_kw = np.sort(levels), kw[..., list(levels).index(0.5)]
+    if not ordered[0] < 0.5 < ordered[-1]:
+        return np.where(np.array(QUANTILES) == 0.5, median_kw[..., None], np.nan)
+    log_odds, kw = np.log(ordered / (1 - ordered)), np.sort(kw)  # quantiles that cross are put in order
+    below = (np.searchsorted(log_odds, LOG_ODDS, side="right") - 1).clip(0, len(levels) - 2)
+    along = (LOG_ODDS - log_odds[below]) / (log_odds[below + 1] - log_odds[below])
+    quantiles: Floats = kw[..., below] + along * (kw[..., below + 1] - kw[..., below])
+    return quantiles
 
 
 def tails_last(columns: dict[str, _Value]) -> dict[str, _Value]:
@@ -70,3 +85,24 @@ class Forecast:
         leads = slice((start - self.origin) // self.step, (end - self.origin) // self.step)
         parts = {name: kw[leads] for name, kw in self.parts.items()}
         return replace(self, origin=start, kw=self.kw[leads], models=self.models[leads], parts=parts)
+
+
+@dataclass(frozen=True, eq=False)
+class OutsideForecast:
+    """One that was made elsewhere, for the slots from `origin`, the first boundary at which it was in hand."""
+
+    origin: int
+    kw: Tensor  # (leads, QUANTILES); NaN for slots that it leaves out, and for bands that it lacks
+    made: int  # in seconds since the epoch
+    stale_at: int
+
+    def from_origin(self, origin: int, count: int, step: int) -> Floats:
+        """(count, QUANTILES) for the slots of `step` seconds from its own origin or a later one."""
+        kw, known_kw = np.full((count, len(QUANTILES)), np.nan), self.kw[(origin - self.origin) // step :][:count]
+        kw[: len(known_kw)] = known_kw
+        return kw
+
+
+def standing_at(forecasts: Sequence[OutsideForecast], origin: int) -> OutsideForecast | None:
+    """The newest that was in hand at `origin`, of forecasts in order."""
+    return next((forecast for forecast in reversed(forecasts) if forecast.origin <= origin), None)

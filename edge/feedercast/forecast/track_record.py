@@ -46,7 +46,7 @@ class TrackRecord:
         `mix_kw` is the hindcasts of the models so far, and `model_kw` this one's.
         """
         mix, own = mix_kw[:, rows, MEDIAN], model_kw[:, rows, MEDIAN]
-        if model.is_as_issued:  # it had only a forecast of the weather, so the others may have no more
+        if model.is_outside:  # it had only a forecast of the weather, so the others may have no more
             mix = mix + np.nan_to_num(self.weather_error_kw[:, rows])
         errors = np.abs(mix + _SHARES[:, None, None] * (own - mix) - self.actual_kw[:, rows])
         return self._best_share(model, known_mean(errors), model.first_share)

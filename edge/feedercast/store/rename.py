@@ -16,6 +16,7 @@ def rename_meter(store: Store, old: str, new: str) -> None:
         is_better = (day.quality >= store.slots.load(new, day.start, day.end).quality) & (day.quality > 0)
         store.slots.copy(old, new, day, is_better)
     rename_aliases(store, old, new)
+    store.outside.rename_meter(old, new)
     for table in _BY_METER:
         database.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
 

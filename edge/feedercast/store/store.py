@@ -14,6 +14,7 @@ from feedercast.store.changes import Changes
 from feedercast.store.forecasts import Forecasts
 from feedercast.store.ledger import Ledger
 from feedercast.store.outbox import Outbox
+from feedercast.store.outside import OutsideForecasts
 from feedercast.store.published import Published
 from feedercast.store.reading_doubts import ReadingDoubts
 from feedercast.store.readings import Readings
@@ -34,6 +35,7 @@ class Store:
         self.readings = Readings(connection)
         self.weather = WeatherPoints(connection)
         self.forecasts = Forecasts(connection, config.site.calendar.step)
+        self.outside = OutsideForecasts(connection)
         self.ledger = Ledger(connection)
         self.outbox = Outbox(connection)
         self.settings = Settings(connection)

@@ -1,4 +1,4 @@
-"""The `.fcast` file: a zip of a JSON manifest and one network in two formats."""
+"""The `.fcast` file: a zip of a JSON manifest and one network in two formats, or a user's own in ONNX."""
 
 import hashlib
 import io
@@ -13,9 +13,9 @@ from pydantic import ValidationError
 
 from feedercast.errors import BundleError
 from feedercast.forecast.bundles.manifest import FORMAT_VERSION, Format, Manifest
+from feedercast.forecast.bundles.manifest import FORMATS as FORMATS
 
 MAX_BYTES = 64 * 2**20  # packed or unpacked
-FORMATS: tuple[Format, ...] = ("tflite", "onnx")  # in order of preference: LiteRT takes less memory
 
 _MANIFEST = "manifest.json"
 _WEIGHTS = "weights.npy"
@@ -65,11 +65,12 @@ def parse_bundle(data: bytes, name: str) -> Bundle:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise too_large
             manifest = _manifest(_read(archive, _MANIFEST, _MAX_MANIFEST_BYTES), name)
-            networks = {kind: _read(archive, f"model.{kind}", MAX_BYTES) for kind in FORMATS}
+            networks = {kind: _read(archive, f"model.{kind}", MAX_BYTES) for kind in manifest.formats}
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError) as error:
         if kind_of_file := _BARE_MODELS.get(Path(name).suffix.lower()):
             cause = f"is {kind_of_file}, not a bundle, so it does not say what its inputs and outputs are"
-            raise BundleError(f"{name} {cause}: give a .fcast file, as `feedercast train` writes") from None
+            first = "" if name.lower().endswith(".onnx") else "export it to ONNX, "
+            raise BundleError(f"{name} {cause}: {first}wrap it with `feedercast bundle`, and give the .fcast") from None
         raise BundleError(f"{name} is damaged, or is not a bundle ({error}): {_CURE}") from None
     for kind, network in networks.items():
         if sha256(network) != manifest.checksums.get(kind):
@@ -86,13 +87,20 @@ def weights_in(data: bytes) -> bytes | None:
 def pack_bundle(manifest: Manifest, networks: Mapping[Format, bytes], weights: bytes | None = None) -> bytes:
     """The file's bytes. They hold no time stamp, so the same training gives the same checksum."""
     members = {_MANIFEST: manifest.model_dump_json(indent=1).encode()}
-    members |= {f"model.{kind}": networks[kind] for kind in FORMATS}
+    members |= {f"model.{kind}": networks[kind] for kind in manifest.formats}
     members |= {_WEIGHTS: weights} if weights else {}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for member, content in members.items():
             archive.writestr(zipfile.ZipInfo(member), content, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
+
+
+def write_bundle(path: Path, data: bytes) -> None:
+    """Write the file in one step, so that a daemon never finds half of it."""
+    unfinished = path.with_name(f"{path.name}.partial")
+    unfinished.write_bytes(data)
+    unfinished.replace(path)
 
 
 def _read(archive: zipfile.ZipFile, member: str, limit: int) -> bytes:

@@ -10,10 +10,11 @@ from feedercast.forecast.tensors import Packed, Record
 from feedercast.series.slots import Floats
 
 FORMAT_VERSION = 2
-"""Format 2 adds the layout `hours`, with weights to fine-tune from. It changes nothing that format 1 holds."""
+"""Format 2 adds the layouts `hours`, with weights to fine-tune from, and `own`. Format 1 is read as it was."""
 DAY_MINUTES = 1440  # the step of a bundle of daily totals, which no gateway runs
 
 Format = Literal["onnx", "tflite"]
+FORMATS: tuple[Format, ...] = ("tflite", "onnx")  # in order of preference: LiteRT takes less memory
 Runtime = Literal["auto", "onnx", "tflite"]
 
 
@@ -41,9 +42,14 @@ class Training(Record):
     stopped_by: Literal["recipe", "time"]
     version: str  # of feedercast
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether `end` is known. For a user's own model it may not be, and is then the start of 1970."""
+        return self.end.timestamp() > 0
+
 
 class Sample(Record):
-    """One batch of inputs, and what Keras made of it."""
+    """One batch of inputs, and what the network made of it when the bundle was written."""
 
     inputs: dict[str, Packed]
     output: Packed
@@ -66,3 +72,8 @@ class Manifest(Record):
     scores: dict[str, float]  # on the days held out of training
     checksums: dict[Format, str]  # SHA-256 of each network file
     samples: tuple[Sample, ...] = Field(min_length=1)
+
+    @property
+    def formats(self) -> tuple[Format, ...]:
+        """Those that the bundle holds its network in, in order of preference."""
+        return ("onnx",) if self.layout.kind == "own" else FORMATS

@@ -8,8 +8,9 @@ import numpy as np
 
 from feedercast.errors import BundleError, ConfigError
 from feedercast.forecast.bundles import runtimes
-from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle
+from feedercast.forecast.bundles.file import Bundle, load_bundle
 from feedercast.forecast.bundles.manifest import DAY_MINUTES, Format, Manifest, Runtime
+from feedercast.forecast.bundles.own_network import OwnNetwork
 from feedercast.forecast.features.frame import Frame, Indices
 from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
@@ -86,8 +87,8 @@ def _pretrained(runtime: Runtime) -> tuple[Format, Run]:
 
 
 def _started(bundle: Bundle, runtime: Runtime) -> tuple[Format, Run]:
-    failures = []
-    for kind in FORMATS if runtime == "auto" else (runtime,):
+    failures, formats = [], bundle.manifest.formats
+    for kind in (runtime,) if runtime != "auto" and runtime in formats else formats:
         try:
             return kind, self_test(bundle, kind)[0]
         except BundleError as error:
@@ -97,12 +98,16 @@ def _started(bundle: Bundle, runtime: Runtime) -> tuple[Format, Run]:
 
 def self_test(bundle: Bundle, runtime: Format) -> tuple[Run, float]:
     """Run the bundle's samples, twice to expose hidden state. Gives the network and its largest error."""
+    manifest, is_own = bundle.manifest, bundle.manifest.layout.kind == "own"
     if obstacle := runtimes.obstacle(runtime):
-        raise BundleError(f"{bundle.name}: {obstacle}")
+        why = " is a model of your own, which runs only under onnxruntime, and has no TFLite form" if is_own else ""
+        raise BundleError(f"{bundle.name}{why}: {obstacle}")
     cure = "try the other runtime" + ("" if bundle.name == _PRETRAINED_NAME else ", or train it again")
-    manifest = bundle.manifest
+    if is_own:
+        cure = "export a small model, with no randomness, and with operators that this onnxruntime has"
     try:
-        run = runtimes.start(runtime, bundle.networks[runtime], manifest.layout.batch)
+        network, batch = bundle.networks[runtime], manifest.layout.batch
+        run = OwnNetwork(network, batch) if is_own else runtimes.start(runtime, network, batch)
         errors = []
         for sample in manifest.samples * 2:
             inputs = {name: packed.unpack() for name, packed in sample.inputs.items()}
@@ -124,15 +129,16 @@ def _calendar(bundle: Bundle, site: Calendar) -> Calendar:
             f"{bundle.name} forecasts daily totals, and only `backtest --step day` runs it: "
             f"for slots, train it with --step {site.step_minutes}"
         )
+    make = "bundle" if manifest.layout.kind == "own" else "train"
     if manifest.step_minutes != site.step_minutes:
         raise BundleError(
             f"{bundle.name} is for slots of {manifest.step_minutes} minutes, and the site's are {site.step_minutes}: "
-            f"train it with --step {site.step_minutes}"
+            f"{make} it with --step {site.step_minutes}"
         )
     if manifest.timezone not in (None, site.timezone):
         raise BundleError(
             f"{bundle.name} is for the time zone {manifest.timezone}, and the site is in {site.timezone}: "
-            f"train it with --timezone {site.timezone}"
+            f"{make} it with --timezone {site.timezone}"
         )
     zone, place = manifest.timezone or "UTC", (manifest.latitude, manifest.longitude)
     if (zone, manifest.holidays, place) == (site.timezone, site.holidays, (site.latitude, site.longitude)):

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -56,27 +57,40 @@ def obstacle(runtime: Format) -> str | None:
 
 def start(runtime: Format, network: bytes, batch: int) -> Run:
     """Load a network that was exported for `batch` examples at a time. The result takes any number, from any thread."""
-    run = _onnx(network) if runtime == "onnx" else _tflite(network, batch)
+    return in_batches(_onnx(network) if runtime == "onnx" else _tflite(network, batch), batch)
 
-    def in_batches(inputs: Tensors) -> Tensor:
+
+def in_batches(run: Run, batch: int) -> Run:
+    """A network that takes any number of examples, from one that takes `batch`."""
+
+    def run_all(inputs: Tensors) -> Tensor:
         count = len(next(iter(inputs.values())))
+        if count == batch:
+            return run(inputs)
         outputs = []
         for first in range(0, count, batch):
             examples = np.minimum(np.arange(first, first + batch), count - 1)
             outputs.append(run({name: tensor[examples] for name, tensor in inputs.items()}))
         return np.concatenate(outputs)[:count]
 
-    return in_batches
+    return run_all
 
 
-def _onnx(network: bytes) -> Run:
+def onnx_session(network: bytes, optimised: bool = True) -> Any:
+    """An `onnxruntime.InferenceSession` with one thread, which keeps no memory between runs."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 4  # failures arrive as exceptions
-    session = onnxruntime.InferenceSession(network, options, providers=["CPUExecutionProvider"])
+    if not optimised:
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    return onnxruntime.InferenceSession(network, options, providers=["CPUExecutionProvider"], enable_fallback=0)
+
+
+def _onnx(network: bytes) -> Run:
+    session = onnx_session(network)
     return lambda inputs: np.asarray(session.run(None, dict(inputs))[0])
 
 

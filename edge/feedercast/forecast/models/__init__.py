@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterable
 
 from feedercast.forecast.models.base import ForecastModel, Outside, Setup, Task
 from feedercast.forecast.models.bundle import bundle_models
+from feedercast.forecast.models.outside import outside_models
 
 FURTHER_MODELS: list[Callable[[Setup], Iterable[ForecastModel]]] = [
     bundle_models,
+    outside_models,
 ]
 
 __all__ = ["FURTHER_MODELS", "ForecastModel", "Outside", "Setup", "Task"]

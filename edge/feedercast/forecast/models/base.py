@@ -1,7 +1,7 @@
 """What every model is asked, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.features.frame import Frame
 from feedercast.forecast.pretrained.memory import Memory
 from feedercast.forecast.pretrained.request import Request
-from feedercast.forecast.result import HORIZON_HOURS, QUANTILES, Forecast
+from feedercast.forecast.result import HORIZON_HOURS, QUANTILES, OutsideForecast
 from feedercast.forecast.steps import Steps
 from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
@@ -20,8 +20,8 @@ from feedercast.series.slots import Floats
 _FIRST_HOURS = 3  # in which the latest load says most: a model may do well after them, and not in them
 
 
-Outside = Callable[[], Mapping[str, Mapping[int, Forecast]]]
-"""Gives the forecasts that were made elsewhere: by name, and then by the first origin at which each was in hand."""
+Outside = Callable[[], Mapping[str, Sequence[OutsideForecast]]]
+"""Gives the forecasts that were made elsewhere, by name and oldest first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,15 @@ class Task:
         """The task as the pretrained network reads it."""
         return Request(self.frame, self.now, self.count, self.memory)
 
+    @property
+    def input_kw(self) -> Floats:
+        """What inputs known ahead add at each of the frame's slots. It is added to what the models forecast."""
+        return np.zeros(len(self.frame)) if self.frame.input_kw is None else self.frame.input_kw
+
+    def without_inputs(self, whole_kw: Floats) -> Floats:
+        """A model's answer, from (count, QUANTILES) of a forecast that allows for the inputs by itself."""
+        return whole_kw - self.input_kw[self.now : self.now + self.count, None]
+
     def network_kw(self, run: Run) -> Floats:
         """(count, QUANTILES), by the pretrained network or by one that was fine-tuned from it."""
         if run not in self._network_kw:
@@ -85,7 +94,7 @@ class ForecastModel(ABC):
     first_share = 0.0  # of the median, until there is evidence
     learnt_until = 0.0  # seconds since the epoch; hindcasts of load that it has learnt from can only lower its share
     is_watched = True  # whether it is also judged by the last hours, as one that may go wrong at any time must be
-    is_as_issued = False  # whether its hindcasts were really made then, before the weather was known
+    is_outside = False  # whether it is made elsewhere, so that its hindcasts had only a forecast of the weather
 
     @abstractmethod
     def quantiles(self, task: Task) -> Floats:

@@ -1,13 +1,14 @@
-"""A bundle as a model: the network fine-tuned, or a paper's."""
+"""A bundle as a model: the network fine-tuned, a paper's, or a user's own."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from feedercast.forecast.bundles.model import Model
 from feedercast.forecast.models.base import ForecastModel, Setup, Task
 from feedercast.forecast.result import HORIZON_HOURS, MEDIAN
-from feedercast.series.calendar import HOUR
+from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Floats
 
 _FIRST_SHARE, _FIRST_FINE_TUNED_SHARE = 0.5, 0.7
@@ -22,10 +23,14 @@ def bundle_models(setup: Setup) -> Iterator[ForecastModel]:
     per_hour, first = HOUR // setup.calendar.step, 0
     if setup.next_hour and setup.next_hour is not setup.day_ahead:
         first = min(per_hour, setup.next_hour.leads)
-        yield BundleModel(setup.next_hour, slice(0, first))
+        yield _model_of(setup.next_hour, slice(0, first))
     if (bundle := setup.day_ahead) and bundle.leads > first:
         end = bundle.leads if bundle.is_fine_tuned else min(bundle.leads, HORIZON_HOURS * per_hour)
-        yield BundleModel(bundle, slice(first, end))
+        yield _model_of(bundle, slice(first, end))
+
+
+def _model_of(bundle: Model, rows: slice) -> ForecastModel:
+    return (OwnModel if bundle.manifest.layout.kind == "own" else BundleModel)(bundle, rows)
 
 
 class BundleModel(ForecastModel):
@@ -75,3 +80,30 @@ class BundleModel(ForecastModel):
                 f"{self.name} has been doing worse than the pretrained network, and has lost its weight: retrain it"
             )
         return warnings
+
+
+class OwnModel(BundleModel):
+    """A user's own. Nothing vouches for it, so it starts with no share, and may lose it within hours."""
+
+    is_watched = True
+
+    def __init__(self, bundle: Model, rows: slice) -> None:
+        super().__init__(bundle, rows)
+        self.first_share = 0
+
+    def quantiles(self, task: Task) -> Floats:
+        """It has learnt the whole load, with whatever the inputs add to it."""
+        frame = replace(task.frame, kw=task.frame.kw + task.input_kw, input_kw=None)
+        kw, leads = task.no_forecast(), np.arange(1, task.count + 1)[self._rows]
+        (kw[self._rows],) = self._bundle.predict(frame, np.array([task.now]), leads)
+        return task.without_inputs(kw)
+
+    def spans(self, per_hour: int) -> list[slice]:
+        """Those of any model: it has no forecast outside its own leads."""
+        return ForecastModel.spans(self, per_hour)
+
+    def warnings(self, task: Task, share: float) -> list[str]:
+        """Of one that has earned nothing, once it has had a day to."""
+        if share or task.origin < self.learnt_until + DAY:
+            return []
+        return [f"{self.name} has done no better than the pretrained network, and has no weight"]

@@ -15,9 +15,10 @@ from pydantic import Field
 
 from feedercast.forecast.bundles.layouts.calendar_day import DayLayout
 from feedercast.forecast.bundles.layouts.hours import HoursLayout
+from feedercast.forecast.bundles.layouts.own import OwnLayout
 from feedercast.forecast.bundles.layouts.peak import PeakLayout
 from feedercast.forecast.bundles.layouts.rows import RowLayout
 from feedercast.forecast.bundles.layouts.window import WindowLayout
 
-LoadLayout = HoursLayout | RowLayout | WindowLayout | DayLayout
+LoadLayout = HoursLayout | RowLayout | WindowLayout | DayLayout | OwnLayout
 Layout = Annotated[LoadLayout | PeakLayout, Field(discriminator="kind")]
