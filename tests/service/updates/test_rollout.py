@@ -170,5 +170,5 @@ def test_a_daemon_comes_through_a_file_that_cannot_start_a_kill_a_lost_bundle_an
     site.path.write_text(site.path.read_text().replace("limit_kw = 400", "limit_kw = 450"))
     daemon.process.send_signal(signal.SIGHUP)
     wait_for(lambda: "limit_kw from 400 to 450, by the local" in office.run("changes", "--config", site.path))
-    assert "has been edited since" in fleet.inventory()[0]["drift"]
+    wait_for(lambda: "has been edited since" in fleet.inventory()[0]["drift"])
     daemon.stop()
