@@ -4,7 +4,7 @@ import pytest
 
 from feedercast.ingest.formats.json import JsonDecoder
 from feedercast.ingest.router import Router
-from feedercast.ingest.weather import json as json_weather
+from feedercast.ingest.weather import formats
 from tests.ingest.sparkplug_node import encode
 from tests.ingest.wire import NOON, config, message, read, restarted, router
 from tests.rig import HOUR, reading
@@ -85,7 +85,7 @@ def test_a_defect_in_a_decoder_costs_only_its_own_readings(monkeypatch, caplog, 
 
 
 def test_a_defect_in_a_weather_decoder_is_a_refusal(monkeypatch):
-    monkeypatch.setattr(json_weather, "decode", lambda *_: 1 / 0)
+    monkeypatch.setattr(formats, "_own_points", lambda *_: 1 / 0)
     reader = Router(config({"value": "kw"}, weather=[{"topic": "w"}]))
     assert reader.weather(message({}, "w"), NOON).reason == "decoder-failed"
 

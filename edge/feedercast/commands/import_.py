@@ -51,7 +51,7 @@ def command(history: HistoryInput, column: tuple[str, ...], replace: bool, any_s
     elif history.options.load_column or history.options.meter_value:
         raise click.UsageError("Missing option '--meter'.")
     else:
-        by_meter = history.read_wide(_load_columns(column, config), latest=latest)
+        by_meter = history.read_meters(latest, _load_columns(column, config))
         if absent := [meter.id for meter in config.fed_meters if meter.id not in by_meter]:
             click.echo(f"the file has no column for: {', '.join(absent)}", err=True)
 

@@ -11,8 +11,8 @@ import click
 from feedercast.commands.options import FILE, refuse_options
 from feedercast.config.updates import read_key
 from feedercast.errors import ConfigError, StatementError
+from feedercast.history import FileOptions, read_history, read_meters
 from feedercast.history.command_options import file_options
-from feedercast.history.reader import FileOptions, read_history, read_meters
 from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
 from feedercast.response.statement.amounts import events_of, payment_of, total

@@ -11,8 +11,8 @@ import click
 from feedercast.config import Config, load_config
 from feedercast.config.feed import APPARENT, CURRENT, KILO
 from feedercast.errors import ConfigError
-from feedercast.history.options import DateOrder, Kind, Label
-from feedercast.history.reader import FileOptions, read_history, read_meters, read_wide
+from feedercast.history.options import DateOrder, FileOptions, Kind, Label
+from feedercast.history.reader import read_history, read_meters
 from feedercast.series.calendar import STEP_MINUTES, Calendar
 from feedercast.series.slots import Series
 
@@ -48,13 +48,9 @@ class HistoryInput:
         """
         return read_history(self.paths, self.calendar, replace(self.options, latest=latest), _tell)
 
-    def read_meters(self, latest: int | None = None) -> dict[str, Series]:
-        """Every meter's slots, by the file's name for it. `latest` is as for `read`."""
-        return read_meters(self.paths, self.calendar, replace(self.options, latest=latest), _tell)
-
-    def read_wide(self, load_columns: Mapping[str, str], latest: int | None = None) -> dict[str, Series]:
-        """The slots of each configured meter that has a column. `load_columns` names those that lack their ids."""
-        return read_wide(self.paths, self.calendar, replace(self.options, latest=latest), load_columns, _tell)
+    def read_meters(self, latest: int | None = None, columns: Mapping[str, str] | None = None) -> dict[str, Series]:
+        """Every meter's slots, by the file's name for it. `latest` and `columns` are as in `FileOptions`."""
+        return read_meters(self.paths, self.calendar, replace(self.options, latest=latest, columns=columns), _tell)
 
 
 def _tell(line: str) -> None:

@@ -37,6 +37,7 @@ class FileOptions:
     timezone_given: bool = True  # False when the calendar's zone is only a default
     voltage_kv: float | None = None  # between phases, for a load in amps
     power_factor: float | None = None  # of a load in kVA or amps
+    columns: Mapping[str, str] | None = None  # if each meter has its own: the loads that are not headed by their ids
     multiplier: str | None = None  # a number, or the column that has one for each row
     quality_column: str | None = None  # or "none"
     quality_marks: str | None = None  # such as "3=estimated,9=missing"

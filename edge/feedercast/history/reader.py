@@ -1,6 +1,6 @@
 """History files to series: `read_history` for one meter, and `read_meters` for all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import reduce
@@ -12,7 +12,6 @@ import numpy as np
 from feedercast.errors import HistoryError
 from feedercast.history.cells.headings import PHASE
 from feedercast.history.cells.units import BASE_UNITS, base_unit
-from feedercast.history.csv_writer import write_csv
 from feedercast.history.detect.layout import Layout, Meaning, find_layouts
 from feedercast.history.formats.sheets import copy_of_pipe
 from feedercast.history.limits import MAX_VALUES
@@ -28,8 +27,6 @@ from feedercast.history.resample.slots import SlotBuilder, file_clock
 from feedercast.ingest.weather.open_meteo_file import read_open_meteo
 from feedercast.series.calendar import Calendar, iso
 from feedercast.series.slots import WEATHER, Quality, Series
-
-__all__ = ["FileOptions", "read_history", "read_meters", "read_wide", "write_csv"]
 
 _DEFAULTS = FileOptions()
 
@@ -63,19 +60,6 @@ def read_meters(
         return {wanted: read_history(paths, calendar, options, tell)}
     meters, weather = _read_files(paths, calendar, options, notes, each=True), _read_weather(calendar, options, notes)
     return {name or paths[0].stem: _with_weather(series, weather, notes) for name, series in meters.items()}
-
-
-def read_wide(
-    paths: Sequence[Path], calendar: Calendar, options: FileOptions, load_columns: Mapping[str, str], tell: Tell | None
-) -> dict[str, Series]:
-    """From files with a column for each meter: the slots of each configured meter that they have.
-
-    `load_columns` says which columns are some meters' loads. Others are found by the meters' ids in the headings.
-    """
-    paths, notes = _paths(paths, tell)
-    meters = _read_files(paths, calendar, options, notes, each=True, wide=load_columns)
-    weather = _read_weather(calendar, options, notes)
-    return {name: _with_weather(series, weather, notes) for name, series in meters.items()}
 
 
 def _paths(path: Path | Sequence[Path], tell: Tell | None) -> tuple[list[Path], Notes]:
@@ -118,21 +102,14 @@ def _with_weather(series: Series, weathers: list[Series], notes: Notes) -> Serie
 
 
 def _read_files(
-    paths: Sequence[Path],
-    calendar: Calendar,
-    options: FileOptions,
-    notes: Notes,
-    *,
-    each: bool,
-    weather: bool = False,
-    wide: Mapping[str, str] | None = None,
+    paths: Sequence[Path], calendar: Calendar, options: FileOptions, notes: Notes, *, each: bool, weather: bool = False
 ) -> dict[str, Series]:
     """With `each`, every meter's series by its name; otherwise the one that is wanted, under the empty name."""
     with ExitStack() as files:
         layouts = [
             layout
             for path in paths
-            for layout in find_layouts(path, options, notes.about(str(path)), files, weather=weather, wide=wide)
+            for layout in find_layouts(path, options, notes.about(str(path)), files, weather=weather)
         ]
         meters = Meters(options, notes)
         spools = _spool(layouts, calendar, options, meters, files)
@@ -141,17 +118,13 @@ def _read_files(
         for key, terms in picks.items():
             about = notes.about(f"{notes.place}, meter {key}") if key and len(picks) <= _FEW_METERS else notes
             numbers, parts = list({number: 0 for term in terms for number in term.numbers}), []
-            meter = options.configured.get(key or options.meter or "")
+            own_options = replace(options, meter=key or options.meter)
             for meaning, bins in _bins_of_load(spools, terms, about).items():
                 if (room := room - span_of(bins) // calendar.step * (len(terms) + len(meaning.inputs))) < 0:
                     raise notes.refusal(f"makes over {MAX_VALUES} values: read fewer meters or years at once")
-                last_records = spools[meaning].last_records(numbers, bins)
-                builder = SlotBuilder(meaning, calendar, last_records, about, terms=terms, options=options, meter=meter)
-                left = sum(bins.values())
-                for batch in spools[meaning].batches(numbers, bins):
-                    left -= len(batch)
-                    builder.add(batch, last=not left)
-                parts.append(builder.series())
+                parts.append(
+                    SlotBuilder(meaning, calendar, terms, own_options, about).read(spools[meaning], numbers, bins)
+                )
             if not each:
                 meters.describe(terms)
             found[key] = reduce(lambda earlier, later: _overlay(earlier, later, about), parts)

@@ -1,7 +1,7 @@
 """What a cumulative counter really counted: a state machine over its readings, for the daemon and for history files.
 
-The machine is `COUNTING` while each reading rises as usual or stands still. Any other reading puts it in another
-state, and the readings around that one decide the `Transition` by which it returns. docs/meters.md has the table.
+The counter is counting while each reading rises as usual or stands still. When one jumps or drops, the readings around
+it decide the `Transition` by which it returns to counting. docs/meters.md has the table.
 Rates are in the counter's own unit per second, and every threshold is a multiple of the counter's own rates.
 """
 
@@ -34,16 +34,8 @@ _LONGEST_PERIOD = 25 * HOUR
 _JITTER = 0.25  # of the period
 
 
-class State(Enum):
-    """Where a reading leaves the counter, against the last one that was believed."""
-
-    COUNTING = auto()
-    JUMPED = auto()  # it rose faster than usual
-    DROPPED = auto()  # it is lower
-
-
 class Transition(Enum):
-    """How the counter returns to `COUNTING`."""
+    """How the counter returns to counting."""
 
     LOAD = auto()  # the rise is energy
     GLITCH = auto()  # it came back to its level: the readings between are left out
@@ -72,7 +64,7 @@ class Counted(NamedTuple):
     starts: Floats
     ends: Floats
     energy: Floats
-    verdicts: list[Verdict]  # one for each time that it left `COUNTING`
+    verdicts: list[Verdict]  # one for each time that it jumped or dropped
 
 
 def follow_counter(times: Floats, values: Floats, rose_at: Floats | None = None, possible_rate: float = 0) -> Counted:
@@ -142,8 +134,8 @@ class _Machine:
         for new in self._unusual_readings():
             last = new - 1
             while resume <= new < len(times) and values[new] != values[last]:
-                state = State.DROPPED if values[new] < values[last] else State.JUMPED
-                transition, end = (self._after_drop if state is State.DROPPED else self._after_jump)(last, new)
+                judge = self._after_drop if values[new] < values[last] else self._after_jump
+                transition, end = judge(last, new)
                 since = self._stood_since(last) if transition is Transition.CATCH_UP else last
                 stood_seconds = float(times[last] - times[since])
                 until, counts_down = float(times[max(new, end - 1)]), self._counts_down(new, end)
@@ -165,7 +157,7 @@ class _Machine:
         return Counted(times[:-1][known], times[1:][known], energy[known], verdicts)
 
     def _unusual_readings(self) -> list[int]:
-        """Those that may leave `COUNTING`. They are found all at once, so that the others cost next to nothing."""
+        """Those that may be a jump or a drop. They are found all at once, so that the others cost next to nothing."""
         values, steps = self._values, self._steps
         rises = np.flatnonzero(steps > 0)
         rates = steps[rises] / (self._times[rises + 1] - self._times[rises])
@@ -181,7 +173,7 @@ class _Machine:
         return sorted([*(rises[unusual] + 1).tolist(), *self._drops.tolist()])
 
     def _after_jump(self, last: int, new: int) -> tuple[Transition, int]:
-        """The transition out of `JUMPED`, and the first reading after those that it leaves out."""
+        """The transition after a jump, and the first reading after those that it leaves out."""
         values, rates, rate = self._values, self._rates_around(last, new), self._rate(last, new)
         is_leap = self._is_leap(last, new, rates)
         if (drop := self._next_drop(new)) and values[last] <= values[drop] < values[new]:
@@ -203,7 +195,7 @@ class _Machine:
         return Transition.LOAD, new
 
     def _after_drop(self, last: int, new: int) -> tuple[Transition, int]:
-        """The transition out of `DROPPED`, and the first reading after those that it leaves out."""
+        """The transition after a drop, and the first reading after those that it leaves out."""
         times, values, rates = self._times, self._values, self._rates_around(last, new)
         old, latest = values[last], int(np.searchsorted(times, times[new] + _LONGEST_GLITCH))
         back = _first(values[new:latest], lambda later: later >= old)

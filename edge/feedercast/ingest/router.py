@@ -14,7 +14,7 @@ from feedercast.ingest.formats.registry import decoder_for
 from feedercast.ingest.payload import PayloadError, parse_json, quote
 from feedercast.ingest.reading import Reading, Refusal, WeatherPoint
 from feedercast.ingest.topics import TopicTree, plan_subscriptions
-from feedercast.ingest.weather.registry import WeatherDecoder, weather_decoder_for
+from feedercast.ingest.weather.formats import WeatherDecoder, weather_decoder_for
 from feedercast.messages import Message
 from feedercast.series.slots import WEATHER
 

@@ -92,7 +92,7 @@ def test_met_norway_gives_its_instants():
         ("open-meteo", {"hourly": {"time": [NOON], "temperature_2m": [1, 2]}}, "malformed"),
         (
             "open-meteo",
-            {"current": {"time": NOON, "temperature_2m": 1}, "current_units": {"temperature_2m": "K"}},
+            {"current": {"time": NOON, "temperature_2m": 1}, "current_units": {"temperature_2m": "°R"}},
             "wrong-unit",
         ),
         ("met-norway", {"points": []}, "malformed"),

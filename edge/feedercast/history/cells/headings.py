@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
+
+from feedercast.ingest.weather.formats import UNITS as WEATHER_UNITS
 
 
 @lru_cache(maxsize=4096)
@@ -124,7 +127,112 @@ FIGURE = Vocabulary(
     r"|annual|jahres\w+|anschluss\w*|vertrag\w*|nenn\w+|souscrite|contratada|threshold|size"
 )
 
+_IMPORT = Vocabulary(
+    r"import\w*|consum\w*|delivered|forward|offtake|usage|afname|levering|verbruik|\w*bezug|\w*verbrauch|entnahme"
+    r"|soutirage|prelevement|consommation|prelievo|prelevata|forbru\w+|uttag|pobor|買電"
+)
+_EXPORT = Vocabulary(
+    r"export\w*|inject\w*|received|reverse|returned|feed ?in|teruglever\w*|\w*einspeis\w*|inyec\w+|inje[ct]\w+"
+    r"|immess\w+|immissione|vertid\w+|excedente\w*|inmatning|oddan\w+|売電"
+)
+_OBIS = re.compile(r"(?<![\d.])([12])\.(?:8|29|[457])\.\d")  # IEC 62056-61: 1 is active import, and 2 is export
+_OBIS_TARIFF = re.compile(r"(?<![\d.])([12]\.8\.)[1-9]")  # its total ends in 0
+_GENERATION = Vocabulary(r"generat\w+|produc\w+|solar|pv|erzeugung|opwek\w*")
+_TOTAL = Vocabulary(r"total|sum|summe|gesamt\w*|totaal|net")
+_NEM12_SUFFIX = re.compile(r"[A-Z][1-9A-Z]")
+
+_WEATHER_NAMES = {
+    "temperature": r"temp|temperature?|temperatura|temperatuur|t2m|oat|(luft|aussen|außen|buiten|ute)temp\w*"
+    r"|dry ?bulb( temp\w*)?|t (amb|out)|t(amb|air|out)|lampotila|外?気温|气温|기온",
+    "irradiance": r"(solar |global )*(horizontal )?(irradiance|irradiation)"
+    r"|(shortwave|solar|global)( solar)? radiation|ghi|global ?(strahlung|straling)"
+    r"|rayonnement( global)?|radiacion( solar| global)?",
+    "sunshine": r"sunshine",
+    "humidity": r"(rel |relative )?(humidity|(luft)?feuchte|(luft)?feuchtigkeit)|rh|(humidite|humedad)( relativ[ae])?"
+    r"|(相対)?湿度",
+    "wind_speed": r"wind ?(speed|spd|velocity|geschwindigkeit|snelheid)|wspd|vitesse (du )?vent|velocidad (del )?viento"
+    r"|風速",
+    "wind_speed_100m": r"wind ?speed 100 ?m",
+    "clouds": r"clouds|cloudiness|(total )?cloud ?cover(age)?|bewolkung|bedeckungsgrad|nebulosite",
+}
+# Words that say where and how weather is measured, and not what.
+_CIRCUMSTANCES = re.compile(
+    r"\b(air|outdoor|outside|external|exterieure?|exterior|esterna|ambient|weather|surface|mean|avg|average|hourly"
+    r"|observed|actual|at|in|of|(2|10) ?m|deg|degrees?|grad|percent(age)?|pct|0 1)\b"
+)
+_ENERGY_OR_TIME = re.compile(r"\b([km]?j|kwh|s|min|minutes|h|hours)\b")
+
 
 def phase_of(heading: str) -> str:
     """The letter or digit by which a heading names a phase; empty if it names none."""
     return re.sub(r" ph(ase)?$", "", PHASE.found_in(heading))[-1:]
+
+
+def direction_sign(name: str) -> int:
+    """1 for energy that is taken from the grid, -1 for energy that is fed into it, and 0 if the name does not say."""
+    if obis := _OBIS.search(name):
+        return 1 if obis[1] == "1" else -1
+    if re.fullmatch(r"[EB]\d|[AP][-+]|[-+][AP]|A[IE]", name):  # NEM12's E and B; A+ and A-; active import and export
+        return -1 if name[0] == "B" or "-" in name or name == "AE" else 1
+    return -1 if name in _EXPORT else int(name in _IMPORT)
+
+
+def net_load(registers: Collection[str]) -> dict[str, int]:
+    """The signs with which these registers add up to import less export; empty if their names leave any doubt."""
+    signs = {name: direction_sign(name) for name in _without_tariffs(registers)}
+    if len(signs) == 1 < len(registers):
+        return signs
+    if all(map(_NEM12_SUFFIX.fullmatch, signs)) and any(re.fullmatch(r"E\d", name) for name in signs):
+        return {name: sign for name, sign in signs.items() if sign}  # the other letters are not real energy
+    return signs if sorted(signs.values()) == [-1, 1] else {}
+
+
+def export_alone(registers: Collection[str]) -> dict[str, int]:
+    """The signs of a meter's registers if its only real energy is export; otherwise empty."""
+    signs = {name: direction_sign(name) for name in _without_tariffs(registers)}
+    if all(map(_NEM12_SUFFIX.fullmatch, signs)):
+        signs = {name: sign for name, sign in signs.items() if sign}
+    elif len(signs) > 1:  # they may be a total and its parts
+        return {}
+    return signs if set(signs.values()) == {-1} else {}
+
+
+def as_sum(names: Collection[str]) -> str:
+    """An example, for a message, of how to add up these registers or columns: `import,-export`.
+
+    It never adds a total to its own parts.
+    """
+    names = _without_tariffs(names)
+    phases, parts = [name for name in names if name in PHASE], [name for name in names if name not in _TOTAL]
+    signs = {name: sign for name in names if (sign := direction_sign(name) or -(name in _GENERATION))}
+    if len(signs) < 2 or len(set(signs.values())) == 1:
+        signs = {name: signs[name] for name in parts if name in signs}
+    if len(signs) < 2:
+        signs = dict.fromkeys(phases if len(phases) > 1 else parts[:2], 1)
+    return ",".join("-" * (signs[name] < 0) + name for name in sorted(signs, key=lambda name: -signs[name])[:8])
+
+
+def _without_tariffs(names: Collection[str]) -> list[str]:
+    """Without the OBIS registers, such as 1.8.1, whose total is there too."""
+    tariffs = {name: _OBIS_TARIFF.search(name) for name in names}
+    return [name for name, found in tariffs.items() if not (found and any(f"{found[1]}0" in other for other in names))]
+
+
+def weather_name(name: str) -> str | None:
+    """The name in `WEATHER` that a column's heading stands for, or None."""
+    bare = _CIRCUMSTANCES.sub(" ", words(re.sub(r"[(\[].*", "", unicodedata.normalize("NFKC", name))))
+    for ours, spellings in _WEATHER_NAMES.items():
+        units = "|".join(WEATHER_UNITS.get(ours.partition("_")[0], ()))
+        if re.fullmatch(f"(?:{spellings})(?: (?:{units}))?", " ".join(bare.split())):
+            # Sun that is summed over a row's interval is not the rate or the share that we keep.
+            is_sum = ours in ("irradiance", "sunshine") and _ENERGY_OR_TIME.search(words(name))
+            return None if is_sum else ours
+    return None
+
+
+def weather_scale(ours: str, heading: str) -> tuple[float, float]:
+    """The factor and then the shift that bring a weather column to °C, m/s, W/m² or %, if its heading has a unit."""
+    plain = words(heading)
+    units = WEATHER_UNITS.get(ours.partition("_")[0], {})
+    factor, shift = next((scale for unit, scale in units.items() if re.search(rf"\b({unit})\b", plain)), (1, 0))
+    return factor / 10 if re.search(r"\b0[.,]1\b", heading) else factor, shift

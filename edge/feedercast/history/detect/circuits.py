@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from feedercast.history.cells import headings as names
-from feedercast.history.cells.registers import direction_sign
+from feedercast.history.cells.headings import direction_sign
 from feedercast.history.cells.units import base_unit, electrical_unit, load_units
 from feedercast.history.detect.table import Table
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import chain
 
 from feedercast.history.cells import headings as names
+from feedercast.history.cells.headings import as_sum, weather_name
 from feedercast.history.cells.kind import Cell, kind_of
-from feedercast.history.cells.registers import as_sum
 from feedercast.history.cells.units import (
     base_unit,
     electrical_unit,
@@ -17,7 +17,6 @@ from feedercast.history.cells.units import (
     units_in,
     units_in_prose,
 )
-from feedercast.history.cells.weather import weather_name
 from feedercast.history.detect.circuits import are_phase_currents
 from feedercast.history.detect.table import Table
 from feedercast.history.formats.text import GIVE_ENCODING, Row, is_garbled

@@ -5,12 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from feedercast.history.cells import headings as names
+from feedercast.history.cells.headings import direction_sign, weather_name, weather_scale
 from feedercast.history.cells.kind import Cell
 from feedercast.history.cells.numbers import is_blank
 from feedercast.history.cells.qualities import is_yes_or_no, quality_in_words
-from feedercast.history.cells.registers import direction_sign
 from feedercast.history.cells.units import base_unit, kilo, unit_of_cell, units_in
-from feedercast.history.cells.weather import weather_name, weather_scale
 from feedercast.history.detect.circuits import columns_by_meter, electrical_columns, remarks_on
 from feedercast.history.detect.load_column import (
     find_multiplier,

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from feedercast.history.cells.headings import REGISTER
-from feedercast.history.cells.registers import as_sum, direction_sign, export_alone, net_load
+from feedercast.history.cells.headings import REGISTER, as_sum, direction_sign, export_alone, net_load
 from feedercast.history.limits import MAX_METERS
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import FileOptions

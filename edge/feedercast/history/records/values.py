@@ -129,12 +129,12 @@ class LoadReader:
         self._table, self._load, self._numbers, self._options = table, load, numbers, options
         self._only_units = load.unit_column is not None and holds_only_units(table, load.unit_column)
         remarks = [] if load.unit_column is None else table.samples[load.unit_column]
-        self._last_remark = next((cell for cell in remarks if not is_blank(cell)), "")
+        self._last_remark = first_remark = next((cell for cell in remarks if not is_blank(cell)), "")
         self._counts: Counter[str] = Counter()
         # --unit corrects a table's one unit. It cannot stand for several.
         first_units = set(self._own_units(Block([], table.head))[1]) - {""}
         self._overruled = first_units if options.unit and len(first_units) == 1 else set()
-        self._last_remark = next((cell for cell in remarks if not is_blank(cell)), "")
+        self._last_remark = first_remark
 
     def read(self, block: Block) -> tuple[Floats, list[int], NDArray[np.uint8]]:
         """The loads, the rows whose cell is neither a number nor a gap, and the unit that each load is now in.

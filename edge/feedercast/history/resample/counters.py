@@ -12,6 +12,8 @@ from feedercast.ingest.slotting import counter_spans
 from feedercast.series.calendar import DAY, Instants, iso
 from feedercast.series.slots import Floats
 
+_RISES_A_FALL = 8  # a load falls about as often as it rises; a counter, only at a glitch or a reset
+_LEVEL_OF_A_COUNTER = 50  # times its usual rise
 _CONTEXT = 5000  # readings on either side of a batch's edge, by which a drop near it is judged
 _WARNINGS = {
     Transition.RESET: "restarts from a lower count at {}, and the energy across that is a gap",
@@ -62,13 +64,14 @@ def is_running_total(instants: Instants, values: Floats) -> bool:
     """Whether energy hardly ever falls, and does so for a day, or from a level far above its rises."""
     known = values[~np.isnan(values)]
     steps = np.diff(known)
-    return _hardly_falls(steps) and bool(instants[-1] - instants[0] >= DAY or known[0] > 50 * np.median(steps))
+    return _hardly_falls(steps) and bool(
+        instants[-1] - instants[0] >= DAY or known[0] > _LEVEL_OF_A_COUNTER * np.median(steps)
+    )
 
 
 def _hardly_falls(steps: Floats) -> bool:
-    """A load falls about as often as it rises; a counter, only at a glitch or a reset."""
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return bool(rises >= 3 and falls <= rises / 8)
+    return bool(rises >= 3 and falls <= rises / _RISES_A_FALL)
 
 
 def find_kind(meaning: Meaning, instants: Instants, values: Floats, notes: Notes) -> Kind:

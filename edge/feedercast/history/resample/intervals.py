@@ -12,6 +12,7 @@ from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
 from feedercast.series.slots import Mask
 
 _QUARTER = 900  # also how long an irregular sample stands, as it does live by default
+_JITTER = 1 / 15  # of the grid: a minute in a quarter of an hour
 _SETTLED_ROWS, _SETTLED_SECONDS = 12, 12 * HOUR
 
 _SHORTEST_INTERVAL = 300  # rows that are closer are samples, for which one interval either way hardly moves a slot
@@ -22,14 +23,14 @@ MOST_CORRECTIONS = 0.2  # if a larger share of the times have two values, they a
 def without_jitter(instants: Instants) -> Instants:
     """Times such as 00:14:59 and 00:30:02 on the grid that nearly all of them are close to."""
     distinct = np.unique(instants)
-    if len(distinct) < 2 or not (distinct % 300).any():
+    if len(distinct) < 2 or not (distinct % _SHORTEST_INTERVAL).any():
         return instants
     interval = round(float(np.median(np.diff(distinct))) / 60) * 60
     if not interval:
         return instants
     grid = int(np.gcd(interval, _QUARTER))
     nearest = (instants + grid // 2) // grid * grid
-    close = np.abs(instants - nearest) <= grid / 15
+    close = np.abs(instants - nearest) <= _JITTER * grid
     return np.where(close, nearest, instants) if close.mean() > 0.9 else instants
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from feedercast.config.meter import FedMeter, Meter
 from feedercast.config.rating import Rating
 from feedercast.errors import ConfigError
-from feedercast.history.cells.registers import direction_sign
+from feedercast.history.cells.headings import direction_sign
 from feedercast.history.cells.units import base_unit, units_in
 from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import FileOptions, Kind
 from feedercast.history.records.meters import Term
-from feedercast.history.records.spool import NO_OFFSET, Records
+from feedercast.history.records.spool import NO_OFFSET, Records, Spool
 from feedercast.history.records.times import Convention
 from feedercast.history.resample.counters import Counter, find_kind, is_running_total
 from feedercast.history.resample.intervals import (
@@ -36,34 +36,17 @@ _MAX_GAP_SLOTS = 1.1  # rows further apart than this many slots are coarser than
 _LONGEST_WEATHER = DAY
 
 
-class _Load:
-    """One part of the load as it is gathered: one column of one term's rows."""
-
-    def __init__(
-        self, name: str, sign: int, calendar: Calendar, max_kw: float | None, notes: Notes, *, is_export: bool
-    ) -> None:
-        self.name, self.sign, self.is_export = name, sign, is_export
-        self.whole, self.measured, self.counter = Means(calendar), Means(calendar), Counter(name, max_kw, notes)
-
-
 class SlotBuilder:
-    """Takes a meter's records in batches, earliest first. `last_records` are its latest, to show where it ends.
+    """Takes a meter's records in batches, earliest first. The meter is `options.meter`.
 
     With several `terms`, the rows of each are read by themselves, and then added up.
     """
 
     def __init__(
-        self,
-        meaning: Meaning,
-        calendar: Calendar,
-        last_records: Records,
-        notes: Notes,
-        *,
-        terms: Sequence[Term],
-        options: FileOptions,
-        meter: Meter | None,
+        self, meaning: Meaning, calendar: Calendar, terms: Sequence[Term], options: FileOptions, notes: Notes
     ) -> None:
-        self._meaning, self._calendar, self._last_records, self._notes = meaning, calendar, last_records, notes
+        self._meaning, self._calendar, self._notes = meaning, calendar, notes
+        meter = options.configured.get(options.meter or "")
         self._zone_given = options.timezone_given or bool(meaning.convention.zone)
         self._zone = file_clock(meaning.convention, calendar, notes)
         self._clock = ClockCheck(meaning.convention, self._zone, notes, is_weather=not meaning.loads)
@@ -78,27 +61,22 @@ class SlotBuilder:
         self._label_doubt = ""
         self._first_rows: dict[Term, int] = {}  # the instant at which each term's rows begin
         self._terms = terms
-        self._loads = [
-            [
-                _Load(
-                    term.label if len(terms) > 1 else name,
-                    term.sign * sign,
-                    calendar,
-                    self._most,
-                    notes,
-                    is_export=term.is_export or direction_sign(name) < 0,
-                )
-                for name, sign in zip(meaning.loads, meaning.signs, strict=True)
-            ]
-            for term in terms
-        ]
+        self._loads = [[self._part(term, place) for place in range(len(meaning.loads))] for term in terms]
+        self._counters = {part: Counter(part.name, self._most, notes) for parts in self._loads for part in parts}
         self._inputs = [Means(calendar) for _ in meaning.inputs]
         self._input_counters: dict[int, Counter | None] = {}  # for each input of energy, by its place in a record
         self._event = Means(calendar)
 
-    def add(self, records: Records, *, last: bool) -> None:
-        """Take the next batch of records; `last` says that no more will come."""
-        self._settle_clock(records)
+    def read(self, spool: Spool, names: Sequence[int], bins: dict[int, int]) -> Series:
+        """The slots, in kW, of the records in these bins whose rows have these `names`."""
+        latest, left = spool.last_records(names, bins), sum(bins.values())
+        for records in spool.batches(names, bins):
+            left -= len(records)
+            self._settle_clock(records, latest)
+            self._add(records, last=not left)
+        return self._series()
+
+    def _add(self, records: Records, *, last: bool) -> None:
         by_term = [self._in_order(records, term) for term in self._terms]
         if max(len(instants) for instants, _ in by_term) < 2:
             raise self._notes.refusal(
@@ -125,8 +103,7 @@ class SlotBuilder:
             if len(rows) > 1:
                 self._add_inputs(starts, ends, rows, last=last)
 
-    def series(self) -> Series:
-        """The slots of all the records that were added, in kW."""
+    def _series(self) -> Series:
         self._clock.conclude()
         if self._label_doubt and self._kind != "counter":
             raise self._notes.refusal(
@@ -135,24 +112,20 @@ class SlotBuilder:
         calendar = self._calendar
         start = calendar.floor(min(self._edges))
         count = (calendar.ceil(max(self._edges)) - start) // calendar.step
-        parts = [
-            Part(
-                load.name,
-                load.sign,
-                *load.whole.over(start, count),
-                load.measured.over(start, count)[1],
-                load.is_export,
-                self._idle_slots(term, start),
-            )
-            for term, loads in zip(self._terms, self._loads, strict=True)
-            for load in loads
-        ]
-        kw, quality = add_up(parts, self._notes) if parts else (np.full(count, np.nan), np.zeros(count, np.uint8))
+        kw, quality = np.full(count, np.nan), np.zeros(count, np.uint8)
+        if parts := [part for parts in self._loads for part in parts]:
+            idle_slots = [self._idle_slots(term, start) for term in self._terms for _ in self._meaning.loads]
+            kw, quality = add_up(parts, idle_slots, start, count, self._notes)
         inputs = self._input_means(start, count)
         if self._base != "kW":  # a rating in kVA or amps is judged by the load as it was stated
             inputs.setdefault("amps" if self._base == "A" else "kva", np.abs(kw))
         event = self._event.over(start, count)[1] > 0
         return Series(start, calendar.step, kw * self._to_kw, quality, event, inputs, row_seconds=self._row_seconds)
+
+    def _part(self, term: Term, place: int) -> Part:
+        column, sign = self._meaning.loads[place], term.sign * self._meaning.signs[place]
+        name, is_export = term.label if len(self._terms) > 1 else column, term.is_export or direction_sign(column) < 0
+        return Part(name, sign, is_export, Means(self._calendar), Means(self._calendar))
 
     def _input_means(self, start: int, count: int) -> dict[str, Floats]:
         """Each input that has any value. Amps are those of the worst phase, and the parts of kvar and kVA add up."""
@@ -173,14 +146,14 @@ class SlotBuilder:
         wait = self._first_rows.get(term, start) - start
         return wait // self._calendar.step if term.is_export and wait >= DAY else 0
 
-    def _settle_clock(self, records: Records) -> None:
+    def _settle_clock(self, records: Records, latest: Records) -> None:
         """Decide whether times name the ends of intervals, and tell the user which clock they are on."""
         convention, notes = self._meaning.convention, self._notes
         closes_days = not convention.bracketed and closes_days_at_midnight(records)
         if self._ends is None:
             self._ends = convention.label == "end" if convention.label else closes_days
             if not (self._ends or convention.label or convention.names_start) and self._meaning.loads:
-                verdict = judge_label(records, self._last_records, convention, self._zone, self._calendar)
+                verdict = judge_label(records, latest, convention, self._zone, self._calendar)
                 self._ends, self._label_doubt = verdict
             if closes_days and not self._ends and not convention.numbered:
                 notes.warn("its days end with midnight, as if times were ends, but --label start stands")
@@ -240,7 +213,7 @@ class SlotBuilder:
             raise self._notes.refusal("has a row a day, but two on one date: check the file and --timezone")
         return self._calendar.from_wall(dates), self._calendar.from_wall(dates + DAY)
 
-    def _add_loads(self, loads: list[_Load], starts: Instants, ends: Instants, records: Records) -> None:
+    def _add_loads(self, loads: list[Part], starts: Instants, ends: Instants, records: Records) -> None:
         coarse = ends - starts > max(_MAX_GAP_SLOTS * self._calendar.step, 1.5 * float(np.median(ends - starts)))
         if coarse.any() and loads:
             self._notes.warn(
@@ -262,7 +235,7 @@ class SlotBuilder:
             self._edges += instants[:1].tolist() + instants[-1:].tolist()
             estimates = instants[rows["quality"] != Quality.MEASURED]
             for load, counts in zip(loads, rows["values"].T, strict=False):
-                spans = load.counter.spans(instants, counts, rose_at, last=last)
+                spans = self._counters[load].spans(instants, counts, rose_at, last=last)
                 starts, ends = spans.starts.astype(np.int64), spans.ends.astype(np.int64)
                 is_estimate = np.isin(starts, estimates) | np.isin(ends, estimates)
                 load.whole.add(starts, ends, spans.kw)

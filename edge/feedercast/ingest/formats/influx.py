@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from feedercast.config.feed import Feed
 from feedercast.config.site import Site
-from feedercast.ingest.formats.base import Result
-from feedercast.ingest.formats.named import NamedDecoder, Sample
+from feedercast.ingest.formats.base import NamedDecoder, Result, Sample
 from feedercast.ingest.payload import PayloadError, check_count, parse_text, quote, to_number
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.timestamps import from_epoch

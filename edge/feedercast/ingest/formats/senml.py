@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from feedercast.config.feed import APPARENT, CURRENT, KILO, REACTIVE
-from feedercast.ingest.formats.base import RETAINED, Result
-from feedercast.ingest.formats.named import NamedDecoder, Sample
+from feedercast.ingest.formats.base import RETAINED, NamedDecoder, Result, Sample
 from feedercast.ingest.payload import PayloadError, check_count, parse_json, quote, to_number
 from feedercast.ingest.reading import Refusal
 from feedercast.ingest.timestamps import from_epoch

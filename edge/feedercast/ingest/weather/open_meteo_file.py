@@ -9,7 +9,7 @@ import numpy as np
 
 from feedercast.errors import HistoryError
 from feedercast.ingest.payload import PayloadError
-from feedercast.ingest.weather.open_meteo import VARIABLES, points_of
+from feedercast.ingest.weather.formats import VARIABLES, points_of
 from feedercast.ingest.weather.slots import weather_in_slots
 from feedercast.series import DAY, WEATHER, Calendar, Series
 from feedercast.validation import possible_weather
