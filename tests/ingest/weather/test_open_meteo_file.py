@@ -72,7 +72,7 @@ def test_other_files_and_daily_figures_are_left_to_the_reader_of_tables(tmp_path
     [
         (f"{PLACE}1,2,3,0,GMT,GMT\n\n{HOURS}", "for 2 places"),
         (f"{PLACE}\n{HOURS[:-6]}", "download it again"),
-        (f"{PLACE}\n{HOURS.replace('°F', 'K')}", "no unit known"),
+        (f"{PLACE}\n{HOURS.replace('°F', '°R')}", "no unit known"),
         (json.dumps(RESPONSE)[:-9], "as Open-Meteo's weather"),
     ],
 )
