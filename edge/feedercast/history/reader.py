@@ -199,6 +199,7 @@ def _overlay(earlier: Series, later: Series, notes: Notes) -> Series:
         kw=np.where(wins, later.kw, earlier.kw),
         quality=np.maximum(earlier.quality, later.quality),
         event=earlier.event | later.event,
+        excluded=earlier.excluded | later.excluded,
         inputs=inputs,
         row_seconds=later.row_seconds or earlier.row_seconds,
     )

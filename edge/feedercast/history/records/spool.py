@@ -16,6 +16,7 @@ from feedercast.series.calendar import DAY, iso
 Records = NDArray[np.void]
 
 NO_OFFSET = 1 << 30
+EXCLUDE = 2  # as a record's `event`, which is 1 for any other event
 BATCH_BYTES = 3 << 20
 _FEWEST_WAITING_BYTES = 1 << 16
 _BIN = 4 * DAY
@@ -28,7 +29,7 @@ def record_type(values: int) -> np.dtype[np.void]:
     `unit` is as `LoadReader.read` gives it, and `name` is the number that `Meters` gave to the row's name.
     """
     fields: list[Any] = [("day", "i4"), ("second", "i4"), ("offset", "i4"), ("fold", "u1"), ("quality", "u1")]
-    return np.dtype([*fields, ("event", "?"), ("unit", "u1"), ("name", "u2"), ("values", "f8", (values,))])
+    return np.dtype([*fields, ("event", "u1"), ("unit", "u1"), ("name", "u2"), ("values", "f8", (values,))])
 
 
 class Spool:

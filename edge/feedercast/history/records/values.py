@@ -23,6 +23,7 @@ from feedercast.history.detect.table import Block, Column, Table, fill_in
 from feedercast.history.detect.value_columns import SWITCH_WORDS, Value, holds_only_units, is_switch
 from feedercast.history.notes import quoted
 from feedercast.history.options import FileOptions
+from feedercast.history.records.spool import EXCLUDE
 from feedercast.ingest.no_value_codes import codes_in
 from feedercast.series.slots import WEATHER, Floats, Mask, Quality
 from feedercast.validation import possible_weather
@@ -111,15 +112,15 @@ def _marked(cells: Column) -> list[str]:
     return [cell for cell in dict.fromkeys(cells) if ("." in cell or "," in cell) and not cell.endswith("e0")]
 
 
-def read_events(cells: Column) -> list[bool]:
-    """Anything but nothing, zero or a word for no marks an event."""
+def read_events(cells: Column) -> list[int]:
+    """Anything but nothing, zero or a word for no marks an event: 1, or `EXCLUDE` if it says so."""
     distinct = list(set(cells))
     zeros = np.logical_or(parse_numbers(distinct, ".") == 0, parse_numbers(distinct, ",") == 0)
     marks = {
         cell: not (zero or is_blank(cell) or cell.strip().lower() in _NO_EVENT)
         for cell, zero in zip(distinct, zeros, strict=True)
     }
-    return [marks[cell] for cell in cells]
+    return [EXCLUDE if cell.strip().lower() == "exclude" else marks[cell] for cell in cells]
 
 
 class LoadReader:

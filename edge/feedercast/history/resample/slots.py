@@ -13,7 +13,7 @@ from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import FileOptions, Kind
 from feedercast.history.records.meters import Term
-from feedercast.history.records.spool import NO_OFFSET, Records, Spool
+from feedercast.history.records.spool import EXCLUDE, NO_OFFSET, Records, Spool
 from feedercast.history.records.times import Convention
 from feedercast.history.resample.counters import Counter, find_kind, is_running_total
 from feedercast.history.resample.intervals import (
@@ -65,7 +65,7 @@ class SlotBuilder:
         self._counters = {part: Counter(part.name, self._most, notes) for parts in self._loads for part in parts}
         self._inputs = [Means(calendar) for _ in meaning.inputs]
         self._input_counters: dict[int, Counter | None] = {}  # for each input of energy, by its place in a record
-        self._event = Means(calendar)
+        self._event, self._excluded = Means(calendar), Means(calendar)
 
     def read(self, spool: Spool, names: Sequence[int], bins: dict[int, int]) -> Series:
         """The slots, in kW, of the records in these bins whose rows have these `names`."""
@@ -119,8 +119,11 @@ class SlotBuilder:
         inputs = self._input_means(start, count)
         if self._base != "kW":  # a rating in kVA or amps is judged by the load as it was stated
             inputs.setdefault("amps" if self._base == "A" else "kva", np.abs(kw))
-        event = self._event.over(start, count)[1] > 0
-        return Series(start, calendar.step, kw * self._to_kw, quality, event, inputs, row_seconds=self._row_seconds)
+        event, excluded = (means.over(start, count)[1] > 0 for means in (self._event, self._excluded))
+        kw = kw * self._to_kw
+        return Series(
+            start, calendar.step, kw, quality, event, inputs, excluded=excluded, row_seconds=self._row_seconds
+        )
 
     def _part(self, term: Term, place: int) -> Part:
         column, sign = self._meaning.loads[place], term.sign * self._meaning.signs[place]
@@ -260,6 +263,7 @@ class SlotBuilder:
             else:
                 means.add(*interpolate(*spans, self._calendar.step, is_mean=one.name in MEANS))
         self._event.add(opens[inside], closes[inside], np.where(records["event"][inside], 1.0, np.nan))
+        self._excluded.add(opens[inside], closes[inside], np.where(records["event"][inside] == EXCLUDE, 1.0, np.nan))
 
     def _power_from_energy(
         self, place: int, starts: Instants, ends: Instants, values: Floats, *, last: bool
