@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass, field
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict, Unpack, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -20,14 +20,27 @@ import pandas as pd
 from feedercast.config import MOST_OUTLOOK_DAYS, Response
 from feedercast.engine import SPARE_DAYS
 from feedercast.errors import BundleError, ConfigError, FeedercastWarning, HistoryError
-from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, tails_last
+from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, part_name, tails_last
 from feedercast.forecast.bundles import Bundle as BundleFile
 from feedercast.forecast.bundles import Model, open_model, parse_bundle
 from feedercast.forecast.bundles import load_bundle as load_bundle_file
-from feedercast.history import FileOptions, read_history
+from feedercast.history import FileOptions, Notes, read_forecast_file, read_history
 from feedercast.response import MAX_DAYS, rules_of
-from feedercast.series import DAY, HOUR, STEP_MINUTES, WINDOW_HOURS, Calendar, Series, iso
-from feedercast_exporter.data_frames import Time, boundary_of, index_of, series_of, table_of
+from feedercast.series import (
+    DAY,
+    HOUR,
+    STEP_MINUTES,
+    WINDOW_HOURS,
+    Calendar,
+    Series,
+    is_a_plan,
+    iso,
+    known_from,
+    known_throughout,
+    measured_columns,
+    past_only_columns,
+)
+from feedercast_exporter.data_frames import Time, boundary_of, forecasts_in, index_of, series_of, table_of
 from feedercast_exporter.evaluation.baselines.trials import SimulatedGateway, Terms
 
 if TYPE_CHECKING:  # these, and the imports inside functions, need the [train] extra
@@ -47,6 +60,17 @@ class Site(TypedDict, total=False):
     extra_holidays: Iterable[date]
     latitude: float | None  # degrees north
     longitude: float | None  # degrees east
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """A model with scikit-learn's methods. It is given a DataFrame of features, and the load in kW."""
+
+    def fit(self, features: Any, load_kw: Any, /) -> object:
+        """Learn from these rows."""
+
+    def predict(self, features: Any, /) -> Any:
+        """The load in kW for each row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +98,33 @@ class BacktestResult:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """A row for each job ("next hour", "day ahead") and model, the naive forecasts included. Errors are in kW."""
+        """A row for each job ("next hour", "day ahead") and model, the naive forecasts included. Errors are in kW.
+
+        Each set of forecasts in `score` adds the job "as NAME was issued": its own slots and leads.
+        """
         rows = [
             {"job": job, "model": model, **asdict(each.scores), "skill_percent": each.skill_percent}
-            for job, scores in self._comparison.jobs.items()
+            for job, scores in self._comparison.all_jobs.items()
             for model, each in scores.standings.items()
         ]
         return pd.DataFrame(rows).set_index(["job", "model"])
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """For each job and pair, whether `model` (a negative `statistic`) or `against` is better. It takes 14 days."""
+        rows = [
+            (job, *pair, test.statistic, test.p_value)
+            for job, scores in self._comparison.all_jobs.items()
+            for pair, test in scores.tests.items()
+        ]
+        return pd.DataFrame(rows, columns=["job", "model", "against", "statistic", "p_value"])
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """A row for each `model`, `time` and `lead`, with `actual` and the quantiles in kW. Leads count slots."""
         from feedercast_exporter.evaluation.output_files import write_forecasts
 
-        write_forecasts(text := io.StringIO(), self._comparison.runs, None)
+        write_forecasts(text := io.StringIO(), self._comparison.forecasts, None)
         return pd.read_csv(io.StringIO(text.getvalue()), parse_dates=["time"])
 
     def report(self, path: PathLike) -> None:
@@ -117,12 +154,15 @@ def predict(
     horizon_hours: int = HORIZON_HOURS,
     bundle: Bundle | PathLike | None = None,
     step: int = 60,
+    *,
+    explain: bool = False,
     **site: Unpack[Site],
 ) -> pd.DataFrame:
     """The gateway's forecast: `p05` to `p95`, then `p01` and `p99`, in kW for each slot of `step` minutes.
 
-    `origin` defaults to the end of the load. Rows from `origin` on give the weather forecast, and their load is
-    ignored. Past 48 hours, it is the gateway's outlook. `attrs` has the `model` and any `warnings`.
+    `origin` defaults to the end of the load. Rows from `origin` on give the weather forecast and the inputs that are
+    known ahead, and their load is ignored. Past 48 hours, it is the gateway's outlook. `attrs` has the `model` and any
+    `warnings`. With `explain`, further columns add up to `p50`, and each input that is used has one.
     """
     if horizon_hours not in range(1, _MOST_HOURS + 1):
         raise ConfigError(f"horizon_hours is {horizon_hours!r}: give a whole number from 1 to {_MOST_HOURS}")
@@ -132,14 +172,22 @@ def predict(
     if start is None:
         start = int(series.times[~np.isnan(series.kw)][-1]) + series.step
     days = MOST_OUTLOOK_DAYS + SPARE_DAYS if horizon_hours > HORIZON_HOURS else HORIZON_HOURS // 24
-    forecast = Forecaster(calendar, next_hour=model, day_ahead=model, explain=False).outlook(series, start, days)
+    series = known_from(series, start)
+    forecast = Forecaster(calendar, next_hour=model, day_ahead=model, explain=explain).outlook(series, start, days)
     if forecast is None:
         raise HistoryError(f"history holds no load in the {WINDOW_HOURS} hours before {iso(start)}: check origin")
     forecast = forecast.between(start, start + int(horizon_hours) * HOUR)
     columns = tails_last(dict(zip(QUANTILE_NAMES, forecast.kw.T, strict=True)))
-    table = pd.DataFrame(columns, index_of(np.arange(start, forecast.end, forecast.step)))
+    table = pd.DataFrame(
+        {**columns, **forecast.parts} if explain else columns, index_of(np.arange(start, forecast.end, forecast.step))
+    )
     table.attrs = {"model": forecast.model, "warnings": list(forecast.warnings)}
-    _warn(*forecast.warnings)
+    _warn(*forecast.warnings, *past_only_columns(series, model.manifest.inputs if model else ()))
+    used = [name for name in series.known_ahead if part_name(name) in forecast.parts]
+    if (doubtful := [name for name in used if not is_a_plan(name, series.inputs[name])]) and _ends_with_load(
+        history, series
+    ):
+        _warn(f"taken as known ahead: {', '.join(doubtful)}. If one is only measured, as the load is, remove it")
     return table
 
 
@@ -154,12 +202,14 @@ def train(
     max_minutes: float | None = None,
     seed: int = 0,
     keep_poor: bool = False,
+    known_ahead: str | Sequence[str] = (),
     **site: Unpack[Site],
 ) -> Bundle:
     """Train one of `feedercast models` on the slots that end by `until`, as `feedercast train` does.
 
     With `start_from`, `default` is fine-tuned from that bundle's network, such as a fleet's.
     A model that loses to a plain rule on the held-out days raises `BundleError`, unless `keep_poor` is given.
+    `known_ahead` is as for `backtest`.
     """
     from feedercast_exporter.training.catalogue import CATALOGUE
     from feedercast_exporter.training.start import Start
@@ -170,7 +220,7 @@ def train(
     end = None if until is None else boundary_of(until, calendar, "until")
     source = start_from if start_from is None or isinstance(start_from, Bundle) else load_bundle(start_from)
     data = train_bundle(
-        _series(history, calendar, site),
+        _with_inputs(_series(history, calendar, site), known_ahead),
         calendar,
         model,
         settings=settings,
@@ -193,8 +243,10 @@ def backtest(
     history: History,
     test_days: int = 28,
     *,
-    model: str | Sequence[str] | None = None,
+    model: str | Estimator | Sequence[str | Estimator] | Mapping[str, Estimator] | None = None,
     bundle: Bundle | PathLike | None = None,
+    score: History | Sequence[PathLike] | Mapping[str, History] | None = None,
+    known_ahead: str | Sequence[str] = (),
     step: int = 60,
     max_minutes: float | None = None,
     seed: int = 0,
@@ -203,22 +255,34 @@ def backtest(
     """Forecast the last `test_days` x 24 hours slot by slot, and score that, as `feedercast backtest` does.
 
     Each `model` is trained on the load before them: "default" unless a ready `bundle` is given. "adaptive" is the
-    pretrained network as it is shipped, and needs no training.
+    pretrained network as it is shipped, and needs no training. An estimator is copied, and fitted to the columns of
+    `features`; a mapping gives each a name. `score` has forecasts that were made elsewhere, as `time`, `issued`, `p50`
+    and any other quantiles. `known_ahead` names further columns that were known ahead, and not only measured.
     """
     from feedercast_exporter.evaluation.all_models import run_all_models
+    from feedercast_exporter.evaluation.outside import as_backtest
     from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test
 
-    given = [] if model is None else model if isinstance(model, list | tuple) else [model]
-    names = [_model_name(each, model_names()) for each in given] or ([] if bundle else ["default"])
+    models = _by_name(model, model_names()) or ({} if bundle else {"default": None})
     if test_days not in range(1, 36_501):
         raise ConfigError(f"test_days is {test_days!r}: give a whole number of days, 1 or more")
     calendar, ready = _site_and_model(history, step, site, bundle)
-    series = _series(history, calendar, site)
+    series = _with_inputs(_series(history, calendar, site), known_ahead)
     start, end = span_to_test(series, int(test_days))
     training = {"max_minutes": max_minutes, "seed": seed}
-    plan = Plan(series, calendar, start, end, training=training, settings={name: {} for name in names})
+    estimators = {name: each for name, each in models.items() if each is not None}
+    settings: dict[str, Values] = {name: {} for name in models}
+    plan = Plan(series, calendar, start, end, training=training, settings=settings, estimators=estimators)
+    outside = {}
+    for name, given in _scored_by_name(score, [*model_names(), *models, "bundle"]).items():
+        notes = Notes(name, _warn_of_note)
+        if isinstance(given, pd.DataFrame):
+            outside[name] = as_backtest(forecasts_in(given, calendar, notes), plan, notes)
+        else:
+            outside[name] = as_backtest(read_forecast_file(Path(given), calendar, FileOptions(), notes), plan, notes)
     title = "history" if isinstance(history, pd.DataFrame) else Path(history).stem
-    return BacktestResult(run_all_models(title, plan, {"bundle": ready} if ready else {}, lambda model, line: None))
+    bundles = {"bundle": ready} if ready else {}
+    return BacktestResult(run_all_models(title, plan, bundles, lambda model, line: None, outside=outside))
 
 
 def baseline(
@@ -287,8 +351,60 @@ def _series(history: History, calendar: Calendar, site: Site, until: int | None 
 def _read(path: PathLike | Sequence[PathLike], calendar: Calendar, options: FileOptions) -> tuple[Series, list[str]]:
     notes: list[str] = []
     series = read_history(_paths(path), calendar, options, notes.append)
-    _warn(*(note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")))
+    for note in notes:
+        _warn_of_note(note)
     return series, notes
+
+
+def _with_inputs(series: Series, known_ahead: str | Sequence[str]) -> Series:
+    series = known_throughout(series, [known_ahead] if isinstance(known_ahead, str) else known_ahead)
+    _warn(*measured_columns(series))
+    return series
+
+
+def _ends_with_load(history: History, series: Series) -> bool:
+    """Whether the last row has a load, which a table that holds nothing but the past and plans has not."""
+    if isinstance(history, pd.DataFrame):
+        return bool(history["load"].notna().iloc[history.index.argmax()])
+    return not np.isnan(series.kw[-1])
+
+
+def _by_name(model: object, known: list[str]) -> dict[str, Estimator | None]:
+    """Each model to backtest, with None for one of ours. An estimator is named for its class, unless it has a name."""
+    if isinstance(model, Mapping):
+        given = [(str(name), each) for name, each in model.items()]
+    else:
+        listed = [] if model is None else model if isinstance(model, list | tuple) else [model]
+        given = [(type(each).__name__, each) for each in listed]
+    models: dict[str, Estimator | None] = {}
+    for name, each in given:
+        if isinstance(each, type):
+            raise ConfigError(f"model takes an estimator, and not its class: write {each.__name__}()")
+        if isinstance(each, Estimator):
+            models[_unused_name(name, [*known, *models, "bundle"])] = each
+        else:
+            models[_model_name(each, known, ", or an estimator with fit and predict")] = None
+    return models
+
+
+def _scored_by_name(score: object, taken: list[str]) -> dict[str, History]:
+    if isinstance(score, Mapping):
+        given = [(str(name), each) for name, each in score.items()]
+    else:
+        listed = [] if score is None else score if isinstance(score, list | tuple) else [score]
+        given = [(Path(each).name if isinstance(each, str | os.PathLike) else "outside", each) for each in listed]
+    scored: dict[str, History] = {}
+    for name, each in given:
+        if not isinstance(each, str | os.PathLike | pd.DataFrame):
+            raise HistoryError(
+                f"score takes a path, or a DataFrame of time, issued and p50, not a {type(each).__name__}"
+            )
+        scored[_unused_name(name, [*taken, *scored])] = each
+    return scored
+
+
+def _unused_name(name: str, taken: list[str]) -> str:
+    return next(each for each in (name, *(f"{name} {n}" for n in range(2, len(taken) + 2))) if each not in taken)
 
 
 def _paths(given: PathLike | Sequence[PathLike]) -> tuple[Path, ...]:
@@ -297,11 +413,13 @@ def _paths(given: PathLike | Sequence[PathLike]) -> tuple[Path, ...]:
     return (Path(given),) if isinstance(given, str | os.PathLike) else tuple(map(Path, given))
 
 
-def _model_name(given: object, known: Iterable[str]) -> str:
+def _model_name(given: object, known: Iterable[str], other: str = "") -> str:
+    if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".onnx"):
+        raise ConfigError("an ONNX file is no bundle yet: wrap it with `feedercast bundle`, and give that in bundle=")
     if isinstance(given, Bundle | os.PathLike) or (isinstance(given, str) and given.endswith(".fcast")):
         raise ConfigError("model takes the name of a model to train: a bundle is trained already, and goes in bundle=")
     if not isinstance(given, str):
-        raise ConfigError(f"model takes a name, not a {type(given).__name__}: use one of {', '.join(known)}")
+        raise ConfigError(f"model takes a name, not a {type(given).__name__}: use one of {', '.join(known)}{other}")
     _refuse_unknown("model", given, known)
     return given
 
@@ -309,6 +427,11 @@ def _model_name(given: object, known: Iterable[str]) -> str:
 def _refuse_unknown(what: str, given: object, known: Iterable[object]) -> None:
     if given not in known:
         raise ConfigError(f"there is no {what} {given!r}: use one of {', '.join(map(str, known))}")
+
+
+def _warn_of_note(note: str) -> None:
+    if note.startswith("warning: "):
+        _warn(note.removeprefix("warning: "))
 
 
 def _warn(*lines: str) -> None:

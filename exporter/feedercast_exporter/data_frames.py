@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from feedercast.errors import HistoryError
-from feedercast.history import FileOptions, read_history
+from feedercast.history import MOST_FORECAST_ROWS, FileOptions, IssuedRows, Notes, read_forecast_file, read_history
 from feedercast.series import DAY, WEATHER, Calendar, Instants, Quality, Series
 
 Time = str | datetime | np.datetime64
@@ -17,6 +17,7 @@ Time = str | datetime | np.datetime64
 
 _QUALITIES = [str(quality) for quality in Quality]
 _MAX_YEARS = 100
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal")
 _AS_WRITTEN = FileOptions(unit="kW", kind="power", label="start", time_column="1", load_column="2", decimal=".")
 
 
@@ -56,7 +57,9 @@ def series_of(table: pd.DataFrame, calendar: Calendar, warn: Callable[[str], Non
     table = table.set_axis(_utc(table.index, calendar, warn)).sort_index(kind="stable")
     if until is not None:
         table = table.assign(load=table["load"].where(table.index < pd.Timestamp(until, unit="s", tz="UTC")))
-    table = _without_repeats(_numbers(table))
+    given, table = list(table), _without_repeats(_numbers(table))
+    if left_out := [str(name) for name in given if name not in table]:
+        warn(f"not used, as they do not hold numbers: {', '.join(left_out)}")
     if table["load"].isna().all():
         raise HistoryError("history holds no load" + (" before the origin" if until is not None else ""))
     times = ((pd.DatetimeIndex(table.index) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
@@ -70,6 +73,20 @@ def series_of(table: pd.DataFrame, calendar: Calendar, warn: Callable[[str], Non
     kw = np.where(quality == Quality.MISSING, np.nan, table.pop("load"))
     event = table.pop("event").to_numpy() > 0
     return Series(start, step, kw, quality, event, {str(name): table[name].to_numpy() for name in table})
+
+
+def forecasts_in(table: pd.DataFrame, calendar: Calendar, notes: Notes) -> IssuedRows:
+    """Forecasts that were made elsewhere. They go through the reader of such files, so that the two cannot disagree."""
+    if len(table) > MOST_FORECAST_ROWS:
+        raise notes.refusal(f"has over {MOST_FORECAST_ROWS:,} rows, the limit: keep those of the test days")
+    has_times = any(table.index.names) or isinstance(table.index, pd.DatetimeIndex)
+    with TemporaryDirectory() as folder:
+        table.to_csv(
+            path := Path(folder, "score"),
+            index=has_times and "time" not in table,
+            index_label=[name or "time" for name in table.index.names],
+        )
+        return read_forecast_file(path, calendar, FileOptions(decimal="."), notes)
 
 
 def _utc(index: "pd.Index[int]", calendar: Calendar, warn: Callable[[str], None]) -> pd.DatetimeIndex:
@@ -95,7 +112,9 @@ def _numbers(table: pd.DataFrame) -> pd.DataFrame:
     if unknown := set(words) - set(_QUALITIES):
         raise HistoryError(f"history's quality holds {min(map(str, unknown))!r}: use {', '.join(_QUALITIES)}")
     table = table.assign(quality=words.map(_QUALITIES.index), event=table.get("event", 0))
-    inputs = [name for name in table if name in WEATHER or pd.api.types.is_numeric_dtype(table[name])]
+    # A column of True and False that is shorter than its table, or one of categories, holds numbers too.
+    kinds = {name: pd.api.types.infer_dtype(np.asarray(table[name].dropna())) for name in table}
+    inputs = [name for name in table if name in WEATHER or kinds[name] in _NUMBERS]
     columns = {}
     for name in ("load", "quality", "event", *inputs):
         try:

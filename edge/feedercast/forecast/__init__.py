@@ -9,7 +9,7 @@ peak/       a day's peak, and the risk of overload
 
 from feedercast.forecast.bounds import LoadRange
 from feedercast.forecast.forecaster import Forecaster
-from feedercast.forecast.known_ahead import with_input_kw
+from feedercast.forecast.known_ahead import InputEffects, part_name, with_input_kw
 from feedercast.forecast.result import (
     HORIZON_HOURS,
     LOG_ODDS,
@@ -33,11 +33,13 @@ __all__ = [
     "WITHOUT_TAILS",
     "Forecast",
     "Forecaster",
+    "InputEffects",
     "LoadRange",
     "Packed",
     "Run",
     "Tensor",
     "Tensors",
+    "part_name",
     "tails_last",
     "with_input_kw",
 ]

@@ -9,15 +9,18 @@ resample/   records to slots
 
 from feedercast.history.command_options import HistoryInput, history_input
 from feedercast.history.csv_writer import write_csv
+from feedercast.history.forecast_file import MOST_FORECAST_ROWS, IssuedRows, read_forecast_file
 from feedercast.history.formats.sheets import open_sheets
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import DateOrder, FileOptions, Kind, Label, Tell
 from feedercast.history.reader import read_history, read_meters
 
 __all__ = [
+    "MOST_FORECAST_ROWS",
     "DateOrder",
     "FileOptions",
     "HistoryInput",
+    "IssuedRows",
     "Kind",
     "Label",
     "Notes",
@@ -25,6 +28,7 @@ __all__ = [
     "history_input",
     "open_sheets",
     "quoted",
+    "read_forecast_file",
     "read_history",
     "read_meters",
     "write_csv",

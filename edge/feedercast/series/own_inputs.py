@@ -47,9 +47,22 @@ def known_throughout(series: Series, named: Collection[str] = ()) -> Series:
         for name in further_columns(series)
         if name in named
         or _goes_on(series.inputs[name][past_load], series.step)
-        or _is_a_plan(name, series.inputs[name])
+        or is_a_plan(name, series.inputs[name])
     ]
     return _with_known_ahead(series, names)
+
+
+def measured_columns(series: Series, cure: str = "name it with --known-ahead (known_ahead= in Python)") -> list[str]:
+    """A sentence that names the further columns which are not known ahead, if there are any."""
+    names = [name for name in further_columns(series) if name not in series.known_ahead]
+    reason = "Not used ahead of time, as they end with the load and may be only measured"
+    return [f"{reason}: {', '.join(names)}. If one is known ahead, {cure}"] if names else []
+
+
+def past_only_columns(series: Series, used: Collection[str]) -> list[str]:
+    """For one forecast: a sentence that names the further columns which are neither known ahead nor `used`, if any."""
+    names = [name for name in further_columns(series) if name not in (*series.known_ahead, *used)]
+    return [f"not used, for lack of values past the origin: {', '.join(names)}"] if names else []
 
 
 def _goes_on(past_load: Floats, step: int) -> bool:
@@ -57,7 +70,8 @@ def _goes_on(past_load: Floats, step: int) -> bool:
     return bool(np.count_nonzero(~np.isnan(past_load)) * step >= DAY)
 
 
-def _is_a_plan(name: str, values: Floats) -> bool:
+def is_a_plan(name: str, values: Floats) -> bool:
+    """Whether a column is named like a plan or a price, or moves among a few values as a schedule does."""
     return bool(_PLAN_WORDS.search(name)) or 0 < len(np.unique(values[~np.isnan(values)])) <= _MOST_STEPS
 
 

@@ -12,7 +12,7 @@ from feedercast.commands import json_option, rating_options, refuse_options, tex
 from feedercast.config import MOST_OUTLOOK_DAYS
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import load_bundle, open_model
-from feedercast.history import HistoryInput
+from feedercast.history import FileOptions, HistoryInput, IssuedRows, Notes, read_forecast_file
 from feedercast_exporter.commands.backtest_options import (
     check_outputs,
     issue_time_of,
@@ -22,12 +22,18 @@ from feedercast_exporter.commands.backtest_options import (
     stuck_hours_of,
 )
 from feedercast_exporter.commands.daily import backtest_days, history_or_days
-from feedercast_exporter.commands.model_options import max_minutes_option, seed_option
+from feedercast_exporter.commands.model_options import (
+    known_ahead_option,
+    max_minutes_option,
+    read_with_inputs,
+    seed_option,
+)
 from feedercast_exporter.evaluation import tables
 from feedercast_exporter.evaluation import verdict as words
 from feedercast_exporter.evaluation.all_models import run_all_models
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.output_files import as_document, write_forecasts
+from feedercast_exporter.evaluation.outside import as_backtest
 from feedercast_exporter.evaluation.peaks.tables import peak_tables
 from feedercast_exporter.evaluation.procurement import procure
 from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test
@@ -56,6 +62,10 @@ _DAYS = click.IntRange(1, 36_500)
 @click.option(
     "--weather-forecasts", type=_FILE, metavar="CSV", help="Score with weather as it was forecast: time,issued,..."
 )
+@click.option(
+    "--score", "scored", multiple=True, type=_FILE, help="Score forecasts made elsewhere too: time,issued,p50,..."
+)
+@known_ahead_option
 @click.option("--forecasts", type=_FILE, metavar="CSV", help="Write every forecast.")
 @click.option("--leads", metavar="1,24", help="Write only these leads, counted in slots.")
 @click.option("--report", type=_FILE, metavar="HTML", help="Write a page of charts that stands alone.")
@@ -83,6 +93,8 @@ def command(
     pairs: tuple[str, ...],
     bundles: tuple[Path, ...],
     weather_forecasts: Path | None,
+    scored: tuple[Path, ...],
+    known_ahead: tuple[str, ...],
     forecasts: Path | None,
     leads: str | None,
     report: Path | None,
@@ -99,14 +111,15 @@ def command(
         refuse_options({"leads"}, "picks what --forecasts writes: add that, or leave it out")
     if not rating.is_rated:
         refuse_options({"procure_days"}, "buys what passes a rating: add --limit-kw, or a meter that has one")
-    read = [*history.paths, *history.options.weather, *settings, *bundles, *filter(None, [weather_forecasts])]
+    read = [*history.paths, *history.options.weather, *settings, *bundles, *scored, *filter(None, [weather_forecasts])]
     check_outputs({"--forecasts": forecasts, "--report": report}, read)
     weather = read_weather_forecasts(weather_forecasts, history.calendar) if weather_forecasts else None
     models = models_of(names or (() if settings or bundles else ("default",)), settings, pairs)
     if models.keys() <= {"adaptive"}:
         refuse_options({"refit_days"}, "is for a model that is trained here: add --model")
     ready = {label_of(path, bundles): open_model(load_bundle(path), history.calendar) for path in bundles}
-    series = history.read()
+    theirs = {path: _read_forecasts(path, history) for path in scored}
+    series = read_with_inputs(history, known_ahead)
     if not history.timezone_given:
         click.echo("no --timezone was given: days are counted in UTC, and miss the site's clock changes", err=True)
     training = {"max_minutes": max_minutes, "seed": seed, "timezone_given": history.timezone_given}
@@ -127,7 +140,11 @@ def command(
             models,
             weather,
         )
-        study = run_all_models(history.name, plan, ready, _tell, rating)
+        outside = {
+            label_of(path, (*scored, *bundles), "file"): as_backtest(rows, plan, Notes(str(path), _note))
+            for path, rows in theirs.items()
+        }
+        study = run_all_models(history.name, plan, ready, _tell, rating, outside)
         if procure_days:
             bought = procure(plan, rating, procure_days, study.runs[study.best].models, partial(_tell, study.best))
             study = replace(study, procurement=bought)
@@ -136,7 +153,7 @@ def command(
 
     if forecasts:
         with forecasts.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            write_forecasts(file, study.runs, kept)
+            write_forecasts(file, study.forecasts, kept)
     if report:
         report.write_text(backtest_report(study), encoding="utf-8", errors="replace")
     click.echo(json.dumps(as_document(study), indent=2, allow_nan=False) if as_json else _text(study))
@@ -148,6 +165,20 @@ def _text(study: Comparison) -> str:
     for table in (*tables.printed(study), *peak_tables(study.peaks)):
         parts += [f"{table.title}\n{click.wrap_text(table.note, 100)}", text_table(table.header, table.rows)]
     return "\n\n".join(parts)
+
+
+def _read_forecasts(path: Path, history: HistoryInput) -> IssuedRows:
+    """The file comes from elsewhere, so the history's options apply to it only where it cannot do without."""
+    notes, given = Notes(str(path), _note), history.options
+    try:
+        return read_forecast_file(path, history.calendar, FileOptions(), notes)
+    except HistoryError:
+        options = FileOptions(date_order=given.date_order, decimal=given.decimal, encoding=given.encoding)
+        return read_forecast_file(path, history.calendar, options, notes)
+
+
+def _note(line: str) -> None:
+    click.echo(line, err=True)
 
 
 def _tell(name: str, line: str) -> None:

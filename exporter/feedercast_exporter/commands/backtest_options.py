@@ -60,11 +60,11 @@ def stuck_hours_of(history: HistoryInput) -> float:
     return meter.stuck_hours if meter else STUCK_HOURS
 
 
-def label_of(path: Path, bundles: tuple[Path, ...]) -> str:
-    """A bundle's name in the results: never a model's, nor something that a spreadsheet would run."""
+def label_of(path: Path, bundles: tuple[Path, ...], kind: str = "bundle") -> str:
+    """A bundle's or a file's name in the results: never a model's, nor something that a spreadsheet would run."""
     shared = any(other != path and other.name == path.name for other in bundles)
     label = "".join(each if each.isprintable() else "?" for each in (str(path) if shared else path.name))
-    return label if label[0].isalnum() and label not in model_names() else f"bundle {label}"
+    return label if label[0].isalnum() and label not in model_names() else f"{kind} {label}"
 
 
 def check_outputs(outputs: dict[str, Path | None], inputs: list[Path]) -> None:

@@ -8,11 +8,25 @@ from typing import Any
 
 import click
 
-from feedercast.errors import ConfigError
+from feedercast.errors import ConfigError, HistoryError
+from feedercast.history import HistoryInput
+from feedercast.series import Series, known_throughout
 from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Values, read_settings
 
 seed_option = click.option("--seed", default=0, show_default=True, type=click.IntRange(0, 2**31 - 1), metavar="N")
+known_ahead_option = click.option(
+    "--known-ahead", multiple=True, metavar="COLUMN", help="A column that was known ahead, like a plan; repeat it."
+)
+
+
+def read_with_inputs(history: HistoryInput, named: tuple[str, ...]) -> Series:
+    """The history's slots, with the columns that are known ahead: those `named`, configured, or plainly so."""
+    series = history.read()
+    try:
+        return known_throughout(series, named)
+    except HistoryError as error:
+        raise HistoryError(f"{history.paths[0]}: {error}") from None
 
 
 def max_minutes_option(**details: Any) -> Callable[..., Any]:

@@ -11,8 +11,15 @@ from feedercast.commands import instant_option, text_table
 from feedercast.errors import BundleError, HistoryError
 from feedercast.forecast.bundles import parse_bundle
 from feedercast.history import HistoryInput, history_input
+from feedercast.series import measured_columns
 from feedercast_exporter.commands.daily import HORIZON_DAYS
-from feedercast_exporter.commands.model_options import max_minutes_option, model_choice, seed_option
+from feedercast_exporter.commands.model_options import (
+    known_ahead_option,
+    max_minutes_option,
+    model_choice,
+    read_with_inputs,
+    seed_option,
+)
 from feedercast_exporter.papers.daily.networks import DailyNetwork, forecaster_of
 from feedercast_exporter.papers.daily.totals import totals_of
 from feedercast_exporter.training.settings import Values
@@ -32,6 +39,7 @@ from feedercast_exporter.training.train import train
 @click.option("--until", metavar="TIME", help="Learn only from slots that end by this time.")
 @max_minutes_option(help="Stop learning after this.")
 @seed_option
+@known_ahead_option
 @click.option("--keep-poor", is_flag=True, help="Write the bundle even if it loses to a plain rule, to study it.")
 @click.option("--horizon-days", type=HORIZON_DAYS, metavar="N", help="With --step day.  [default: 1]")
 @partial(history_input, days=True)
@@ -45,6 +53,7 @@ def command(
     max_minutes: float | None,
     seed: int,
     keep_poor: bool,
+    known_ahead: tuple[str, ...],
     horizon_days: int | None,
 ) -> None:
     """Train a model on a history file, convert it to ONNX and TFLite, check both, and write a bundle.
@@ -64,7 +73,11 @@ def command(
         raise click.UsageError("--start-from is for the model default, which does not forecast daily totals")
     start = Start.of(start_from.read_bytes(), str(start_from)) if start_from else None
     daily = DailyNetwork(model, horizon_days or 1, settings, seed, max_minutes) if history.options.daily else None
-    series = history.read()
+    series = history.read() if daily else read_with_inputs(history, known_ahead)
+    if series.known_ahead:
+        _tell(f"what these inputs add is left to the gateway, which needs them too: {', '.join(series.known_ahead)}")
+    for note in () if daily else measured_columns(series):
+        _tell(note)
     if not (history.timezone_given or daily):
         _tell("no --timezone was given: the model will count time in UTC, and miss the site's clock changes")
     checkpoint = output.with_name(f"{output.name}.checkpoint")

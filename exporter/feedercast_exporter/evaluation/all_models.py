@@ -9,6 +9,7 @@ from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import Model
 from feedercast.series import DAY
 from feedercast_exporter.evaluation.alarms import compare_alarms, refuse_rating_in_another_unit
+from feedercast_exporter.evaluation.backtest import Backtest
 from feedercast_exporter.evaluation.comparison import Comparison, compare_models
 from feedercast_exporter.evaluation.peaks.runs import fit_peak_model
 from feedercast_exporter.evaluation.peaks.scores import peak_study
@@ -22,11 +23,12 @@ def run_all_models(
     bundles: Mapping[str, Model],
     progress: Callable[[str, str], None],
     rating: Rating | None = None,
+    outside: Mapping[str, Backtest] | None = None,
 ) -> Comparison:
     """Train and run each model in `plan.settings`, run the ready `bundles` as they are, and score them side by side.
 
     `name` is what to call the series. `progress` is given a model's name and a line for the user. With a
-    `rating`, the overload alarm is scored too.
+    `rating`, the overload alarm is scored too. `outside` has forecasts that were made elsewhere, by name.
     """
     if rating:
         refuse_rating_in_another_unit(plan.series.between(plan.start, plan.end), *rating.nominal_kw)
@@ -48,4 +50,4 @@ def run_all_models(
         if not model.is_peak:
             runs[label] = run_bundle(plan, model, partial(progress, label))
     alarms = compare_alarms(plan, runs, rating) if rating else None
-    return replace(compare_models(name, plan, runs), peaks=peak_study(plan, runs, peak_models), alarms=alarms)
+    return replace(compare_models(name, plan, runs, outside), peaks=peak_study(plan, runs, peak_models), alarms=alarms)

@@ -10,7 +10,7 @@ from feedercast.errors import HistoryError
 from feedercast.series import DAY, HOUR, Floats
 from feedercast_exporter.evaluation.alarms import AlarmComparison
 from feedercast_exporter.evaluation.backtest import Backtest
-from feedercast_exporter.evaluation.leads import Job, at_leads, day_ahead
+from feedercast_exporter.evaluation.leads import Job, as_given, at_leads, day_ahead
 from feedercast_exporter.evaluation.metrics import Scores, median_of, scores_of, skill_percent
 from feedercast_exporter.evaluation.peaks.scores import PeakStudy
 from feedercast_exporter.evaluation.procurement import Procurement
@@ -59,6 +59,8 @@ class Comparison:
     peaks: PeakStudy = field(default_factory=PeakStudy)
     alarms: AlarmComparison | None = None  # with a rating
     procurement: Procurement | None = None  # if it was asked for
+    outside: Mapping[str, Backtest] = field(default_factory=dict)  # forecasts that were made elsewhere, by name
+    as_issued: Mapping[str, JobScores] = field(default_factory=dict)  # for each, everyone's on its slots and leads
 
     @property
     def jobs(self) -> dict[str, JobScores]:
@@ -66,13 +68,28 @@ class Comparison:
         return {"next hour": self.next_hour, "day ahead": self.day_ahead}
 
     @property
+    def all_jobs(self) -> dict[str, JobScores]:
+        """`jobs`, and then those of the forecasts that were made elsewhere."""
+        return self.jobs | {f"as {name} was issued": scored for name, scored in self.as_issued.items()}
+
+    @property
+    def forecasts(self) -> dict[str, Backtest]:
+        """Those of the models that were asked for, and those that were made elsewhere."""
+        return {name: run.result for name, run in self.runs.items()} | dict(self.outside)
+
+    @property
     def best(self) -> str:
         """Of the models that were asked for, the one with the least day-ahead MAE."""
         return min(self.runs, key=self.day_ahead.mae_kw)
 
 
-def compare_models(name: str, plan: Plan, runs: Mapping[str, Run]) -> Comparison:
-    """Score `runs` and the naive forecasts on the test slots that have a load and a forecast from all of them."""
+def compare_models(
+    name: str, plan: Plan, runs: Mapping[str, Run], outside: Mapping[str, Backtest] | None = None
+) -> Comparison:
+    """Score `runs` and the naive forecasts on the test slots that have a load and a forecast from all of them.
+
+    Each of `outside` is scored beside them at the slots, leads and quantiles that it has.
+    """
     results = {model: run.result for model, run in runs.items()}
     for naive in NAIVE:
         if naive not in results:
@@ -80,13 +97,13 @@ def compare_models(name: str, plan: Plan, runs: Mapping[str, Run]) -> Comparison
     first = next(iter(results.values()))
     day = plan.calendar.wall(first.times) // DAY
 
-    def scored(issued: Job, *, tested: bool) -> JobScores:
-        actual = first.actual[issued.slots]
-        errors = np.column_stack([np.abs(median_of(issued.of(result)) - actual) for result in results.values()])
+    def scored(issued: Job, *, tested: bool, others: Mapping[str, Backtest] | None = None) -> JobScores:
+        actual, everyone = first.actual[issued.slots], {**(others or {}), **results}
+        errors = np.column_stack([np.abs(median_of(issued.of(result)) - actual) for result in everyone.values()])
         common = ~np.isnan(errors).any(axis=1)
-        job = Job(issued.slots[common], issued.leads[common])
+        job = Job(issued.slots[common], issued.leads[common], issued.unscored)
         totals = daily_totals(np.column_stack((errors[common], np.ones(common.sum()))), day[job.slots])
-        return _job_scores(issued, job, results, list(runs), totals if tested else None)
+        return _job_scores(issued, job, everyone, [*(others or ()), *runs], totals if tested else None)
 
     slots = len(first.times)
     return Comparison(
@@ -97,6 +114,10 @@ def compare_models(name: str, plan: Plan, runs: Mapping[str, Run]) -> Comparison
         scored(at_leads(slots, 1, HOUR // plan.calendar.step), tested=True),
         scored(day_ahead(first.times, plan.calendar, plan.day_ahead_at), tested=True),
         {lead: scored(at_leads(slots, lead, lead), tested=False) for lead in first.leads.tolist()},
+        outside=outside or {},
+        as_issued={
+            label: scored(as_given(each), tested=True, others={label: each}) for label, each in (outside or {}).items()
+        },
     )
 
 

@@ -38,7 +38,7 @@ def scores_of(actual: Floats, kw: Floats) -> Scores | None:
     if not known.any():
         return None
     actual, kw = actual[known], kw[known]
-    error, banded = median_of(kw) - actual, kw.shape[1] == len(QUANTILES)
+    error, banded = median_of(kw) - actual, np.count_nonzero(~np.isnan(kw[0])) > 1
     rmse, size = float(np.sqrt(np.mean(error**2))), float(np.abs(actual).mean())
     return Scores(
         slots=len(actual),
@@ -63,9 +63,9 @@ def mape_percent(actual: Floats, forecast: Floats) -> float | None:
 
 
 def pinball_kw(actual: Floats, kw: Floats) -> float:
-    """The mean quantile loss (Koenker and Bassett, 1978) of p05 to p95. `kw` is (slots, QUANTILES)."""
+    """The mean quantile loss (Koenker and Bassett, 1978) of those of p05 to p95 that (slots, QUANTILES) has."""
     levels, above = np.array(QUANTILES[WITHOUT_TAILS]), actual[:, None] - kw[:, WITHOUT_TAILS]
-    return float(np.maximum(levels * above, (levels - 1) * above).mean())
+    return float(np.nanmean(np.maximum(levels * above, (levels - 1) * above)))
 
 
 def skill_percent(mae_kw: float, naive_mae_kw: float) -> float | None:
@@ -73,5 +73,6 @@ def skill_percent(mae_kw: float, naive_mae_kw: float) -> float | None:
     return 100 * (1 - mae_kw / naive_mae_kw) if naive_mae_kw > 0 else None
 
 
-def _coverage_percent(actual: Floats, kw: Floats, low: float, high: float) -> float:
-    return 100 * float(np.mean((kw[:, QUANTILES.index(low)] <= actual) & (actual <= kw[:, QUANTILES.index(high)])))
+def _coverage_percent(actual: Floats, kw: Floats, low: float, high: float) -> float | None:
+    low_kw, high_kw = kw[:, QUANTILES.index(low)], kw[:, QUANTILES.index(high)]
+    return None if np.isnan(low_kw + high_kw).any() else 100 * float(np.mean((low_kw <= actual) & (actual <= high_kw)))

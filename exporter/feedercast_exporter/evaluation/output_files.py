@@ -6,29 +6,31 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, TextIO
 
-from feedercast.forecast import QUANTILE_NAMES, tails_last
+from feedercast.forecast import MEDIAN, QUANTILE_NAMES, tails_last
 from feedercast.series import iso
 from feedercast_exporter.evaluation.alarms import AlarmComparison, FalseCall, Overload
-from feedercast_exporter.evaluation.backtest import training_end
+from feedercast_exporter.evaluation.backtest import Backtest, training_end
 from feedercast_exporter.evaluation.comparison import Comparison, JobScores
 from feedercast_exporter.evaluation.peaks.tables import peak_document
-from feedercast_exporter.evaluation.runs import Run
 from feedercast_exporter.evaluation.verdict import caveats, headline, issue_time
 
 
-def write_forecasts(file: TextIO, runs: Mapping[str, Run], leads: Sequence[int] | None) -> None:
+def write_forecasts(file: TextIO, results: Mapping[str, Backtest], leads: Sequence[int] | None) -> None:
     """`actual` is empty where the slot is not scored. A forecast that could not be made has no row."""
     writer = csv.writer(file, lineterminator="\n")
     places = tails_last({name: place for place, name in enumerate(QUANTILE_NAMES)})
     writer.writerow(("model", "time", "lead", "actual", *places))
-    for name, run in runs.items():
-        result = run.result
+    for name, result in results.items():
         kept = list(leads or result.leads.tolist())
         for time, actual, kw in zip(result.times.tolist(), result.actual.tolist(), result.kw, strict=True):
-            stamp, load = iso(time), "" if math.isnan(actual) else f"{actual:.10g}"
+            stamp, load = iso(time), _cell(actual)
             for lead in kept:
-                if not math.isnan((quantiles := kw[lead - 1].tolist())[0]):
-                    writer.writerow((name, stamp, lead, load, *(f"{quantiles[at]:.10g}" for at in places.values())))
+                if not math.isnan((quantiles := kw[lead - 1].tolist())[MEDIAN]):
+                    writer.writerow((name, stamp, lead, load, *(_cell(quantiles[at]) for at in places.values())))
+
+
+def _cell(kw: float) -> str:
+    return "" if math.isnan(kw) else f"{kw:.10g}"
 
 
 def as_document(study: Comparison) -> dict[str, Any]:
@@ -48,6 +50,8 @@ def as_document(study: Comparison) -> dict[str, Any]:
         "next_hour": _job_scores(study.next_hour) | _tests(study.next_hour),
         "day_ahead": _job_scores(study.day_ahead) | _tests(study.day_ahead),
         "by_lead": [{"lead": lead} | _job_scores(scored) for lead, scored in study.by_lead.items()],
+        "outside": {name: _job_scores(scored) | _tests(scored) for name, scored in study.as_issued.items()},
+        "known_ahead": list(plan.series.known_ahead),
         "peak": peak_document(study.peaks),
         "alarm": _alarms(study.alarms) if study.alarms else None,
         "procurement": asdict(study.procurement) if study.procurement else None,

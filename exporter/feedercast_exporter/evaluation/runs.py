@@ -37,6 +37,7 @@ class Plan:
     training: Mapping[str, Any] = field(default_factory=dict)  # keyword arguments of `train`
     settings: Mapping[str, Values] = field(default_factory=dict)  # by model
     weather: WeatherForecasts | None = None  # as it was forecast; otherwise measured weather stands in
+    estimators: Mapping[str, object] = field(default_factory=dict)  # the user's own, under names in `settings`
 
     @property
     def spans(self) -> list[tuple[int, int]]:
@@ -60,8 +61,10 @@ def model_names() -> list[str]:
 
 def span_to_test(series: Series, days: int) -> tuple[int, int]:
     """The last `days` x 24 hours, if there is load in them and a day of it before they are first forecast."""
-    start, end = last_days(series, days)
     load = series.times[~np.isnan(series.kw) & ~series.event]
+    if series.known_ahead and len(load):  # such inputs may go on long after the load
+        series = series.between(series.start, int(series.times[~np.isnan(series.kw)][-1]) + series.step)
+    start, end = last_days(series, days)
     if not len(load) or load[-1] < start:
         raise HistoryError(f"the last {days} days hold no load outside events: raise --test-days")
     if (most := (training_end(end) - int(load[0])) // DAY - 1) < days:
@@ -113,7 +116,11 @@ def _fitted_runs(plan: Plan, name: str, tell: Tell) -> Iterator[Run]:
     for number, (start, end) in enumerate(plan.spans, 1):
         until = training_end(start)
         tell(f"fit {number} of {len(plan.spans)}, on the load before {iso(until)}")
-        if name in REFERENCES:
+        if name in plan.estimators:
+            from feedercast_exporter.evaluation.estimators import estimator_backtest  # which is slow to load
+
+            yield Run(estimator_backtest(plan, name, plan.estimators[name], start, end))
+        elif name in REFERENCES:
             yield Run(reference_backtest(series, calendar, REFERENCES[name], start, end, plan.stuck_hours))
         else:
             model = trained(plan, name, until, tell)

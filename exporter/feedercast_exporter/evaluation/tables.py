@@ -59,6 +59,19 @@ def day_ahead(study: Comparison) -> Table:
     return _job("Day ahead", f"Each local day, forecast at {issue_time(study.plan)} the day before.", study.day_ahead)
 
 
+def outside(study: Comparison) -> list[Table]:
+    """For each set of forecasts that was made elsewhere, everyone's scores at its slots and leads."""
+    found = []
+    for name, scored in study.as_issued.items():
+        hours = scored.job.leads * study.plan.calendar.step / HOUR
+        what = (
+            f"Its {counted(len(hours), 'forecast')}, {hours.min():g} to {hours.max():g} hours ahead, beside ours "
+            "from the same origins. Pinball loss is over the quantiles that it gives."
+        )
+        found.append(_job(f"Beside {name}", what, scored))
+    return found
+
+
 def by_lead(study: Comparison) -> Table:
     """Each model's scores at a few leads from one slot to 48 hours."""
     per_hour = HOUR // study.plan.calendar.step
@@ -83,9 +96,9 @@ def intervals(study: Comparison) -> Table:
             between(model_scores.mae_interval_kw, kilowatts),
             between(model_scores.skill_interval_percent, tenths),
         ]
-        for job, scored in study.jobs.items()
-        for name in study.runs
-        if (model_scores := scored.standings[name]).mae_interval_kw
+        for job, scored in study.all_jobs.items()
+        for name in study.forecasts
+        if (model_scores := scored.standings.get(name)) and model_scores.mae_interval_kw
     ]
     note = "95% intervals, from drawing the test span's weeks again at random."
     return Table("How sure the scores are", note, ["model", "job", "MAE kW", "skill %"], rows)
@@ -101,7 +114,7 @@ def tests(study: Comparison) -> Table:
             "<0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}",
             "too close" if test.p_value >= SIGNIFICANT else one if test.statistic < 0 else other,
         ]
-        for job, scored in study.jobs.items()
+        for job, scored in study.all_jobs.items()
         for (one, other), test in scored.tests.items()
     ]
     note = (
@@ -113,7 +126,7 @@ def tests(study: Comparison) -> Table:
 def printed(study: Comparison) -> list[Table]:
     """The tables that have something to say, in the order that the terminal shows them."""
     makers = (alarms, procurement, next_hour, day_ahead, by_lead, intervals, tests)
-    return [table for make in makers if (table := make(study)).rows]
+    return [*outside(study), *(table for make in makers if (table := make(study)).rows)]
 
 
 def _job(title: str, what: str, scored: JobScores) -> Table:

@@ -5,7 +5,8 @@ from statistics import median
 import numpy as np
 
 from feedercast.alarm import Rating
-from feedercast.series import DAY, WEATHER
+from feedercast.forecast import InputEffects
+from feedercast.series import DAY, WEATHER, measured_columns
 from feedercast_exporter.evaluation.backtest import training_end
 from feedercast_exporter.evaluation.comparison import Comparison, JobScores
 from feedercast_exporter.evaluation.references.catalogue import NAIVE, REFERENCES
@@ -59,7 +60,20 @@ def verdict(study: Comparison) -> list[str]:
         sentences += (
             [f"At both jobs, {far}."] if near == far else [f"A day ahead, {far}.", f"For the next hour, {near}."]
         )
-    return sentences
+    return sentences + [_beside(other, name, scored) for other, scored in study.as_issued.items()]
+
+
+def _beside(other: str, ours: str, scored: JobScores) -> str:
+    text = (
+        f"On the slots and leads of {other}, that is off by {kilowatts(scored.mae_kw(other))} kW, "
+        f"and {ours} by {kilowatts(scored.mae_kw(ours))} kW"
+    )
+    if not (test := scored.tests.get((other, ours))):
+        return f"{text}: there are too few days, or too little difference, to say which is better."
+    better = other if test.statistic < 0 else ours
+    return (
+        f"{text}: {better} is clearly better." if test.p_value < SIGNIFICANT else f"{text}: that gap could be chance."
+    )
 
 
 def alarm_verdict(study: Comparison) -> str:
@@ -112,6 +126,7 @@ def caveats(study: Comparison) -> list[str]:
         notes.append("Measured weather stands in for weather forecasts, so real day-ahead errors will be larger.")
     else:
         notes.append("The test span has no weather, measured or forecast. Most feeders forecast better with it.")
+    notes += _further_column_notes(plan)
     if days < _FULL_YEAR_DAYS:
         more = f", and intervals need {BOOTSTRAP_DAYS} days" if days < BOOTSTRAP_DAYS else ""
         notes.append(f"The test covers less than a year: other seasons may differ{more}.")
@@ -133,12 +148,24 @@ def caveats(study: Comparison) -> list[str]:
     return notes
 
 
+def _further_column_notes(plan: Plan) -> list[str]:
+    series, notes = plan.series, []
+    if series.known_ahead:
+        notes.append(
+            f"Taken as known ahead, just as they turned out: {', '.join(series.known_ahead)}. "
+            "Any that is really only measured flatters the scores, and should be removed."
+        )
+        unused = InputEffects(plan.calendar, plan.stuck_hours).added_to(series, plan.end - plan.calendar.step).unused
+        notes += [f"By the end, our forecaster does not use {name}: {reason}." for name, reason in unused.items()]
+    return notes + [f"{note}." for note in measured_columns(series)]
+
+
 def method(study: Comparison) -> str:
     """A paragraph on how the forecasts were made, and from what load."""
     plan = study.plan
     until = plan.calendar.local(training_end(plan.start))
     refits = f", and again every {plan.refit_days} days on all the load until then" if plan.refit_days else ""
-    references = [name for name in study.runs if name in REFERENCES]
+    references = [name for name in study.runs if name in REFERENCES or name in plan.estimators]
     apart = f" (but for {', '.join(references)}, which cannot run there)" if references else ""
     return (
         f"Every forecast was made from the load known at the time, by the code that runs on the gateway{apart}. "

@@ -13,7 +13,7 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator
 from feedercast.config import KILO, RelativePath, Table
 from feedercast.errors import ConfigError
 from feedercast.history import DateOrder, FileOptions, Kind, Label, Notes, Tell, open_sheets, quoted, read_history
-from feedercast.series import STEP_MINUTES, Calendar, Series
+from feedercast.series import STEP_MINUTES, Calendar, Series, known_throughout, measured_columns
 from feedercast_exporter.training.catalogue import LOAD_MODELS
 
 MAX_ROWS = 100_000
@@ -62,7 +62,10 @@ class Substation(Table):
         given = self.model_dump(include={*FileOptions.__annotations__} - {"weather"})
         weather = (self.weather,) if self.weather else ()
         options = FileOptions(**given, weather=weather, timezone_given=self.timezone is not None)
-        return read_history(self.file, self.calendar, options, tell)
+        series = known_throughout(read_history(self.file, self.calendar, options, tell))
+        for note in measured_columns(series, cure="give it a day of values past the last load"):
+            tell(f"warning: {self.file}: {note}")
+        return series
 
     @field_validator("latitude", "longitude", "limit_kw", "export_limit_kw", mode="before")
     @classmethod

@@ -11,7 +11,7 @@ import numpy as np
 
 from feedercast import __version__
 from feedercast.errors import HistoryError
-from feedercast.forecast import HORIZON_HOURS, Run
+from feedercast.forecast import HORIZON_HOURS, Run, with_input_kw
 from feedercast.forecast.bundles import (
     InputRange,
     sha256,
@@ -97,9 +97,12 @@ def train(
 
 
 def training_frame(series: Series, calendar: Calendar, until: int | None = None) -> tuple[Frame, int]:
-    """The history up to `until`, with room for a window before it and a horizon after; and the instant it ends."""
+    """The history up to `until`, with room for a window before it and a horizon after; and the instant it ends.
+
+    What its inputs known ahead add is taken out of the load, as it is for a forecast.
+    """
     end = series.end if until is None else min(calendar.floor(until), series.end)
-    known = series.between(series.start, end)
+    known = with_input_kw(series.between(series.start, end), calendar)
     frame = frame_of(known.between(series.start - WINDOW_HOURS * HOUR, end + HORIZON_HOURS * HOUR), calendar)
     trusted = np.flatnonzero(frame.age == 0)
     if len(trusted) < MIN_DAYS * frame.per_day:
