@@ -1,4 +1,4 @@
-"""Driving the gateway's own forecaster over a history, one origin after another."""
+"""A backtest: forecasts from every origin of a test span, filed by slot and lead, beside what then happened."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from feedercast.forecast import HORIZON_HOURS, QUANTILES, Forecaster
 from feedercast.forecast.bundles import Model
 from feedercast.forecast.features import Indices, frame_of
-from feedercast.series import DAY, HOUR, STUCK_HOURS, WINDOW_HOURS, Calendar, Floats, Instants, Series
+from feedercast.series import DAY, HOUR, STUCK_HOURS, WINDOW_HOURS, Calendar, Floats, Instants, Mask, Series
 from feedercast_exporter.evaluation.weather_forecasts import WeatherForecasts
 
 
@@ -55,15 +55,33 @@ def backtest(
     test = series.between(start, end)
     kw = np.full((len(test), len(kept), len(QUANTILES)), np.nan)
     forecaster = Forecaster(calendar, next_hour=model, day_ahead=model, stuck_hours=stuck_hours, explain=False)
-    origins = range(1 - int(kept.max()), len(test))  # in slots from the start
-    for done, origin in enumerate(origins, 1):
-        slots = origin + kept - 1
-        scored = np.flatnonzero((slots >= 0) & (slots < len(test)))
+    origins = origins_of(len(test), kept)
+    for done, origin in enumerate(origins.tolist(), 1):
         source = weather.as_known(series, start + origin * step) if weather else series
-        if len(scored) and (forecast := forecaster.forecast(source, start + origin * step)):
-            kw[slots[scored], scored] = forecast.kw[kept[scored] - 1]
+        if forecast := forecaster.forecast(source, start + origin * step):
+            file_by_slot(kw, np.array([origin]), kept, forecast.kw[None, kept - 1])
         progress(done / len(origins))
     return against_load(series, calendar, start, kept, kw, stuck_hours)
+
+
+def origins_of(slots: int, leads: Indices) -> Indices:
+    """Each origin that forecasts one of a test's slots at one of `leads`, counted in slots from the test's start."""
+    origins = np.arange(1 - leads.max(), slots, dtype=np.int64)
+    _, is_tested = _targets(slots, origins, leads)
+    return origins[is_tested.any(axis=1)]
+
+
+def file_by_slot(kw: Floats, origins: Indices, leads: Indices, issued_kw: Floats) -> None:
+    """Put forecasts as they were issued, (origins, leads, quantiles), into `kw`, (test slots, leads, quantiles)."""
+    targets, is_tested = _targets(len(kw), origins, leads)
+    _, lead = np.nonzero(is_tested)
+    kw[targets[is_tested], lead] = issued_kw[is_tested]
+
+
+def _targets(slots: int, origins: Indices, leads: Indices) -> tuple[Indices, Mask]:
+    """(origins, leads): the slot that each forecast is for, and whether it is one of the test's."""
+    targets = origins[:, None] + leads - 1
+    return targets, (targets >= 0) & (targets < slots)
 
 
 def against_load(

@@ -8,7 +8,7 @@ from feedercast.errors import HistoryError
 from feedercast.forecast import HORIZON_HOURS, MEDIAN, QUANTILES
 from feedercast.forecast.features import Frame, Indices, frame_of
 from feedercast.series import DAY, HOUR, STUCK_HOURS, Calendar, Floats, Series
-from feedercast_exporter.evaluation.backtest import Backtest, against_load, training_end
+from feedercast_exporter.evaluation.backtest import Backtest, against_load, file_by_slot, origins_of, training_end
 from feedercast_exporter.evaluation.references.catalogue import Predict, Reference
 
 _ERROR_DAYS = 28
@@ -32,14 +32,13 @@ def point_backtest(
     # A stuck run is known only some way into it, so to blank it from its start would be to see the future.
     frame = frame_of(series.between(first, end + HORIZON_HOURS * HOUR), calendar, end, stuck_hours=0)
     leads = np.arange(1, HORIZON_HOURS * frame.per_hour + 1, dtype=np.int64)
-    origins = np.arange(frame.index(start) - len(leads) + 1, frame.index(end), dtype=np.int64)
-    kw = np.full((len(origins), len(leads)), np.nan)
-    ready = origins >= frame.first + frame.per_day
-    kw[ready] = _predicted(reference.predict, past, frame, origins[ready], leads)
-    slots = np.arange(len(origins) - len(leads) + 1)
-    return against_load(
-        series, calendar, start, leads, kw[slots[:, None] + len(leads) - leads, leads - 1, None], stuck_hours
-    )
+    first_slot = frame.index(start)
+    kw = np.full((frame.index(end) - first_slot, len(leads), 1), np.nan)
+    origins = origins_of(len(kw), leads)
+    origins = origins[first_slot + origins >= frame.first + frame.per_day]  # those with a day of load before them
+    issued_kw = _predicted(reference.predict, past, frame, first_slot + origins, leads)
+    file_by_slot(kw, origins, leads, issued_kw[..., None])
+    return against_load(series, calendar, start, leads, kw, stuck_hours)
 
 
 def reference_backtest(
