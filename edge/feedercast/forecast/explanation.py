@@ -6,7 +6,6 @@ import numpy as np
 
 from feedercast.forecast.pretrained import regression
 from feedercast.forecast.pretrained.hours import known_mean
-from feedercast.forecast.pretrained.inputs import with_usual_weather
 from feedercast.forecast.pretrained.regression import CLEAR_SKY_TERM, CLOUD_TERM, SEASON_TERMS, TERM_PARTS, WeatherScale
 from feedercast.forecast.pretrained.request import Request
 from feedercast.series.slots import WINDOW_HOURS, Floats
@@ -19,7 +18,7 @@ def parts_of(request: Request) -> dict[str, Floats]:
 
     The sun's part is counted from darkness, and the other two from the window's mean.
     """
-    hours = replace(request.hours, weather=with_usual_weather(request.hours.weather[None])[0][0])
+    hours = replace(request.hours, weather=request.window.weather[0])
     past_kw = hours.kw[:WINDOW_HOURS]
     is_known, mean_kw = ~np.isnan(past_kw), known_mean(past_kw)
     terms = regression.terms_of(hours, WeatherScale.of(hours.weather[:, :WINDOW_HOURS]))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,6 @@ from feedercast.forecast.pretrained.memory import Memory
 from feedercast.forecast.pretrained.request import Request
 from feedercast.forecast.result import HORIZON_HOURS, QUANTILES, OutsideForecast
 from feedercast.forecast.steps import Steps
-from feedercast.forecast.tensors import Run
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Floats
 
@@ -43,7 +42,6 @@ class Task:
     count: int
     memory: Memory
     transfer_kw: Floats  # declared for each of the frame's slots; it is added to what the models forecast
-    _network_kw: dict[Run, Floats] = field(default_factory=dict, init=False)
 
     @property
     def now(self) -> int:
@@ -73,12 +71,6 @@ class Task:
     def without_inputs(self, whole_kw: Floats) -> Floats:
         """A model's answer, from (count, QUANTILES) of a forecast that allows for the inputs by itself."""
         return whole_kw - self.input_kw[self.now : self.now + self.count, None]
-
-    def network_kw(self, run: Run) -> Floats:
-        """(count, QUANTILES), by the pretrained network or by one that was fine-tuned from it."""
-        if run not in self._network_kw:
-            self._network_kw[run] = self.request.quantiles(run)
-        return self._network_kw[run]
 
     def no_forecast(self) -> Floats:
         """(count, QUANTILES) of NaN, for a model to fill in."""

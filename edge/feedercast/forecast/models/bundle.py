@@ -48,7 +48,7 @@ class BundleModel(ForecastModel):
     def quantiles(self, task: Task) -> Floats:
         """The median alone: the bands of a network that has been trained on one site are too narrow."""
         if self._bundle.is_fine_tuned:
-            quantiles = task.network_kw(self._bundle.run)[self._rows]
+            quantiles = task.request.median(self._bundle.run)[self._rows, None]
         else:
             leads = np.arange(1, task.count + 1)[self._rows]
             (quantiles,) = self._bundle.predict(task.frame, np.array([task.now]), leads)

@@ -7,6 +7,7 @@ import numpy as np
 from feedercast.forecast.features.frame import Frame
 from feedercast.forecast.features.issued_weather import as_issued
 from feedercast.forecast.models.base import ForecastModel, Task
+from feedercast.forecast.result import MEDIAN
 from feedercast.forecast.tensors import Run
 from feedercast.series.slots import Floats
 
@@ -27,7 +28,7 @@ class Network(ForecastModel):
 
     def quantiles(self, task: Task) -> Floats:
         """(count, QUANTILES) in kW."""
-        return task.network_kw(self.run)
+        return task.request.quantiles(self.run)
 
 
 class WeatherError(Network):
@@ -36,7 +37,8 @@ class WeatherError(Network):
     name = "weather error"
 
     def quantiles(self, task: Task) -> Floats:
-        """(count, QUANTILES) in kW. NaN if no weather forecast is kept."""
-        if not (issued := as_issued(task.checked, task.now)):
-            return task.no_forecast()
-        return replace(task, checked=issued).network_kw(self.run) - task.network_kw(self.run)
+        """The median's move in kW. NaN if no weather forecast is kept."""
+        kw = task.no_forecast()
+        if issued := as_issued(task.checked, task.now):
+            kw[:, MEDIAN] = replace(task, checked=issued).request.median(self.run) - task.request.median(self.run)
+        return kw

@@ -48,6 +48,7 @@ class Window:
     load: Tensor  # (examples, 3, WINDOW_HOURS): the load; 1 where it is known; hours before the last that is known
     columns: Tensor  # (examples, COLUMNS, hours)
     summary: Tensor  # (examples, SUMMARY)
+    weather: Tensor  # (examples, CHANNELS, hours): as the columns have it, with no holes and with the wind in step
 
     def tensors(self, days: Indices) -> Tensors:
         """The network's inputs, to forecast these days. Day 0 is the 24 hours from the origin."""
@@ -72,7 +73,7 @@ def window_of(hours: Hours, memory: Memory) -> Window:
     age_hours = np.maximum(np.arange(WINDOW_HOURS)[::-1] - gap_hours[:, None], 0)
     load = np.stack((_scaled(past_kw - mean_kw, scale_kw), is_known, age_hours), axis=1, dtype=np.float32)
 
-    weather, guessed = with_usual_weather(hours.weather)
+    weather, guessed = _with_usual_weather(hours.weather)
     hours = replace(hours, weather=with_wind_in_step(weather, load[:, 0], is_known))
     expected, unexplained = (
         _scaled(kw - known_mean(np.where(is_known, kw[:, :WINDOW_HOURS], np.nan))[:, None], scale_kw)
@@ -92,7 +93,7 @@ def window_of(hours: Hours, memory: Memory) -> Window:
         hours.sun.any(axis=1),
     )
     table = np.stack([columns[name] for name in COLUMNS], axis=1, dtype=np.float32)
-    return Window(mean_kw, scale_kw, load, table, np.stack(summary, axis=1, dtype=np.float32))
+    return Window(mean_kw, scale_kw, load, table, np.stack(summary, axis=1, dtype=np.float32), hours.weather)
 
 
 def weather_trust(count: int) -> Tensor:
@@ -100,7 +101,7 @@ def weather_trust(count: int) -> Tensor:
     return np.interp((np.arange(count) - WINDOW_HOURS) / 24, _WEATHER_DAYS, (1, 0)).astype(np.float32)
 
 
-def with_usual_weather(weather: Tensor) -> tuple[Tensor, Tensor]:
+def _with_usual_weather(weather: Tensor) -> tuple[Tensor, Tensor]:
     """(examples, CHANNELS, hours) with no holes, and for each example and hour how far it is a guess, from 0 to 1.
 
     Unknown weather goes from the last that was known back to what is usual at that time of day. A kind of weather

@@ -1,6 +1,6 @@
 """One forecast as the network is asked for it: from a frame's slots to hours, and from its hours back to slots."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -30,18 +30,27 @@ class Request:
     now: int
     count: int
     memory: Memory
+    _answers: dict[Run, Floats] = field(default_factory=dict, init=False)
 
     def quantiles(self, run: Run) -> Floats:
         """(slots, QUANTILES) in kW, by the pretrained network or by one that was fine-tuned from it."""
-        hourly_kw = self._hourly_kw(run, self._window)
-        trust = 1 - self._window.columns[0, COLUMNS.index("guessed"), WINDOW_HOURS:][: len(hourly_kw), None]
+        hourly_kw = self._answer(run)
+        trust = 1 - self.window.columns[0, COLUMNS.index("guessed"), WINDOW_HOURS:][: len(hourly_kw), None]
         if trust.min() < 1:
             # As the weather becomes a guess, the bands become at least those of a site that has none.
             blind_kw = self._hourly_kw(run, self._window_without_weather)
             own, blind = (kw - kw[:, MEDIAN, None] for kw in (hourly_kw, np.sqrt(1 - trust**2) * blind_kw))
             hourly_kw = hourly_kw[:, MEDIAN, None] + np.where(np.abs(blind) > np.abs(own), blind, own)
-        by_wall_clock = hourly_kw if self.frame.per_hour == 1 else self._within_hour.quantiles(hourly_kw)
-        return by_wall_clock[self.rows]
+        return self._by_slot(hourly_kw)
+
+    def median(self, run: Run) -> Floats:
+        """(slots,) in kW: that of `quantiles`, in as little as half the time."""
+        return self._by_slot(self._answer(run))[:, MEDIAN]
+
+    @cached_property
+    def window(self) -> Window:
+        """`hours` as the network reads them."""
+        return window_of(_as_batch(self.hours), _as_batch(self.memory))
 
     @cached_property
     def hours(self) -> Hours:
@@ -68,9 +77,15 @@ class Request:
         kw: Floats = window.mean_kw + window.scale_kw * output
         return kw
 
-    @cached_property
-    def _window(self) -> Window:
-        return window_of(_as_batch(self.hours), _as_batch(self.memory))
+    def _answer(self, run: Run) -> Floats:
+        """(hours, QUANTILES) in kW. Each network is run once."""
+        if run not in self._answers:
+            self._answers[run] = self._hourly_kw(run, self.window)
+        return self._answers[run]
+
+    def _by_slot(self, hourly_kw: Floats) -> Floats:
+        by_wall_clock = hourly_kw if self.frame.per_hour == 1 else self._within_hour.quantiles(hourly_kw)
+        return by_wall_clock[self.rows]
 
     @cached_property
     def _window_without_weather(self) -> Window:

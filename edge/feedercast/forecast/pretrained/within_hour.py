@@ -8,7 +8,7 @@ import numpy as np
 
 from feedercast.forecast.features.frame import Frame
 from feedercast.forecast.pretrained.hours import known_mean
-from feedercast.forecast.result import BAND_TO_ERROR, MEDIAN, P10, P90
+from feedercast.forecast.result import BAND_TO_ERROR, HORIZON_HOURS, MEDIAN, P10, P90
 from feedercast.series.calendar import HOUR
 from feedercast.series.slots import WINDOW_HOURS, Floats
 
@@ -57,7 +57,9 @@ class WithinHour:
     def quantiles(self, hourly_kw: Floats) -> Floats:
         """(slots, QUANTILES), from (hours, QUANTILES) for whole days."""
         days, per_hour, medians = len(hourly_kw) // 24, len(self.first_errors), hourly_kw[:, MEDIAN]
-        curve = _curve(np.concatenate((self.past_kw, medians)), per_hour)
+        means_kw, horizon = np.concatenate((self.past_kw, medians)), len(self.past_kw) + HORIZON_HOURS
+        curve = _curve(means_kw, per_hour)
+        curve[:horizon] = _curve(means_kw[:horizon], per_hour)  # so that an outlook begins with the very forecast
         median = (curve[2:] + np.tile(self.usual_kw, (days, 1))).ravel()
         surprise = np.nan_to_num(self.last_slot_kw - curve[1, -1] - self.usual_kw[-1, -1])
         median += surprise * self.lasting ** np.arange(1, len(median) + 1)
