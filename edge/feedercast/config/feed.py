@@ -13,6 +13,7 @@ from jmespath.functions import Functions
 from pydantic import Field, field_validator, model_validator
 
 from feedercast.config.fields import Table, TopicFilter
+from feedercast.series import STEP_MINUTES
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 APPARENT = {"VA": 1e-3, "kVA": 1.0, "MVA": 1e3}
@@ -45,7 +46,7 @@ class Feed(Table):
     """The keys of a `[[meter]]` that has readings of its own."""
 
     topic: TopicFilter
-    format: Literal["json", "number", "influx", "senml", "sparkplug"]
+    format: Literal["json", "number", "influx", "senml", "sparkplug", "feedercast"]
     value: str | tuple[str, ...] | None = None
     time: str | None = None
     time_format: str | None = None  # "dsmr" or a `strptime` pattern, for times that are neither ISO 8601 nor epochs
@@ -77,6 +78,8 @@ class Feed(Table):
     @property
     def signs(self) -> tuple[float, ...]:
         """Whether each of a reading's values is added or subtracted."""
+        if self.format == "feedercast":
+            return (1.0, 0.0)  # the second is the slot's quality
         return tuple(-1.0 if term.startswith("-") else 1.0 for term in self.terms) or (1.0,)
 
     @property
@@ -116,6 +119,8 @@ class Feed(Table):
     @property
     def timed(self) -> bool:
         """Whether readings carry their own time."""
+        if self.format == "feedercast":
+            return True
         return self.time != "arrival" if self.format in _SELF_TIMED else self.time is not None
 
     @property
@@ -127,6 +132,17 @@ class Feed(Table):
     def holds_long(self) -> bool:
         """Whether a power sample may stand for longer than usual, as where only changes are reported."""
         return self.kind == "power" and (self.hold_seconds > USUAL_HOLD_SECONDS or self.heartbeat is not None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _reads_slots(cls, keys: Any) -> Any:
+        """Another site's slots are taken as the energy of intervals, which are named by their starts."""
+        if not isinstance(keys, dict) or keys.get("format") != "feedercast":
+            return keys
+        for key, allowed in (("kind", ("power", "energy")), ("unit", ("kW", "kWh")), ("label", ("start",))):
+            if keys.get(key, allowed[0]) not in allowed:
+                raise ValueError(f"format feedercast is always the mean kW of the slot from its time: remove {key}")
+        return {"interval_minutes": 60} | keys | {"kind": "energy", "unit": "kWh", "label": "start"}
 
     @field_validator("timezone")
     @classmethod
@@ -179,7 +195,7 @@ class Feed(Table):
             if getattr(self, key) not in (None, False, {}) and self.format not in formats:
                 raise ValueError(f"format {self.format} has no use for {key}: remove it, or use format {formats[0]}")
         names = [term.removeprefix("-") for term in self.terms]
-        if self.format != "number" and not (names and all(names)):
+        if self.format not in ("number", "feedercast") and not (names and all(names)):
             raise ValueError(f"format {self.format} needs value, to say which number in the payload is the reading")
         if len(set(names)) < len(names):
             raise ValueError("value names the same thing twice: name each once")
@@ -199,6 +215,8 @@ class Feed(Table):
         elif self.time not in (None, "time", "timestamp") and (self.timed or self.format == "sparkplug"):
             otherwise = "" if self.format == "sparkplug" else ', or set it to "arrival"'
             raise ValueError(f"format {self.format} carries its own time: leave time out{otherwise}")
+        if self.format == "feedercast" and self.interval_minutes not in STEP_MINUTES:
+            raise ValueError("interval_minutes is the other site's step_minutes: give 60, 30 or 15")
         if self.format == "sparkplug":
             _check_sparkplug_topic(self.topic, self.rebirth)
         return self

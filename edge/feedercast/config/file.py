@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from feedercast.config.feed import Weather
 from feedercast.config.fields import Table
@@ -75,6 +75,17 @@ class Config(Table):
             return meter.runtime
         named = {each.runtime for each in self.meter}
         return "tflite" if "tflite" in named else "onnx" if "onnx" in named else "auto"
+
+    @field_validator("meter", mode="before")
+    @classmethod
+    def _other_sites_step_alike(cls, tables: Any, info: ValidationInfo) -> Any:
+        """Another site's slots are as long as this one's, unless `interval_minutes` is given."""
+        if not isinstance(tables, list) or "site" not in info.data:
+            return tables
+        step = {"interval_minutes": info.data["site"].step_minutes}
+        return [
+            step | each if isinstance(each, dict) and each.get("format") == "feedercast" else each for each in tables
+        ]
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:

@@ -11,6 +11,7 @@ from feedercast.engine.change_log import Kind, Write
 from feedercast.engine.day_ahead import DayAhead
 from feedercast.engine.flags import Flags
 from feedercast.engine.forecasts import Forecasts, Issued
+from feedercast.engine.headroom import Headrooms
 from feedercast.engine.models import Models, SiteModels
 from feedercast.engine.settlements import Settlements
 from feedercast.engine.site_pass import Pass, Saved, SiteState
@@ -63,6 +64,7 @@ class Engine:
             forecasts,
             issued,
             Alarms(site, flags, issued),
+            Headrooms(site, issued),
             DayAhead(site, issued, models, self._settlements),
             Settlements(site, self._settlements),
         )

@@ -1,20 +1,24 @@
 """Two stages: each meter's own forecast, and then the forecast that is published for it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from feedercast.alarm import SlotLimits
+from feedercast.config import Config
 from feedercast.engine.change_log import CHANGED_LOAD, Kind, Write
 from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead
 from feedercast.engine.flags import Flags
-from feedercast.engine.models import SiteModels
+from feedercast.engine.models import Models, SiteModels, open_meter
 from feedercast.engine.payloads import forecast_body, rolling_body, rounded
 from feedercast.engine.site_pass import SiteState, Stage
 from feedercast.forecast import Forecast, Forecaster
 from feedercast.forecast.excluded_load import with_excluded_load
 from feedercast.forecast.peak import PeakForecaster
 from feedercast.messages import Publication
-from feedercast.series import DAY, HOUR
+from feedercast.series import DAY, HOUR, WINDOW_HOURS, Series
+from feedercast.site.add_up import added_up, is_untrusted
+from feedercast.site.stored_series import OwnLoad, StoredSeries
+from feedercast.validation import CONTEXT, validated
 
 _LEARNT_FROM = (Kind.CLOSED, Kind.MARKS, Kind.INPUTS, *CHANGED_LOAD)
 
@@ -22,31 +26,30 @@ _LEARNT_FROM = (Kind.CLOSED, Kind.MARKS, Kind.INPUTS, *CHANGED_LOAD)
 class Forecasts(Stage):
     """Runs each meter's models from every new origin, and again if what they were given is outdated.
 
-    An origin is a slot boundary. `heartbeat` is called after each forecast.
+    An origin is a slot boundary, and is shared by the meters of a group. `heartbeat` is called after each forecast.
     """
 
     def __init__(self, site: SiteState, flags: Flags, models: SiteModels, heartbeat: Callable[[], None]) -> None:
         super().__init__(site)
         self._flags, self._heartbeat, meters = flags, heartbeat, site.config.meters
         self.own: dict[str, Forecast | None] = dict.fromkeys(meters)  # the latest of each meter
-        self._forecasters = {
-            name: Forecaster(
-                site.calendar,
-                next_hour=models[name].next_hour,
-                day_ahead=models[name].day_ahead,
-                stuck_hours=meter.stuck_hours,
-                runtime=site.config.runtime_of(meter),
-            )
-            for name, meter in meters.items()
+        self._forecasters = {name: _forecaster(site.config, name, models[name]) for name in meters}
+        self.groups = site.series.schedule.groups(site.clock.now)
+        self._reads = {  # these meters' slots
+            name: {name, *meter.inputs.values(), *site.series.tree.controlled(name)} for name, meter in meters.items()
         }
-        self._reads = {name: {name, *meter.inputs.values()} for name, meter in meters.items()}  # these meters' slots
         self._read_by = {name: [each for each in meters if name in self._reads[each]] for name in meters}
         self._made_from: dict[str, int] = {}  # the origin of each latest forecast that is not outdated
         self._lacked_newest: dict[str, bool] = {}  # whether that was made without the slot before its origin
 
     def origin(self, meter: str) -> int:
-        """The boundary up to which all that the meter's forecast reads is closed."""
-        return min(self.site.closed_until[each] for each in self._reads[meter])
+        """The boundary up to which all that the forecasts of the meter's group read is closed."""
+        return min(self.site.closed_until[each] for member in self.groups[meter] for each in self._reads[member])
+
+    def is_group_ready(self, meter: str) -> bool:
+        """Whether the models have run from the present origin for every meter of this one's group."""
+        origin = self.origin(meter)
+        return all(self._made_from.get(each) == origin for each in self.groups[meter])
 
     def is_current(self, meter: str) -> bool:
         """False while a backlog is taken in: only its last boundary is worth forecasting from."""
@@ -55,24 +58,31 @@ class Forecasts(Stage):
     def own_outlook(self, meter: str, origin: int) -> Forecast | None:
         """The meter's own forecast, carried on beyond the outlook's last day."""
         days = self.site.settings.outlook_days + SPARE_DAYS
-        return self._forecasters[meter].outlook(self.site.sources[meter], origin, days)
+        outlook = self._forecasters[meter].outlook(OwnLoad(self.site.series, meter, origin), origin, days)
+        self._heartbeat()
+        return outlook
 
     def is_moved_by(self, write: Write) -> bool:
         """Whether a write changes a transfer that bears on the latest forecast, or on its outlook."""
-        if write.kind is not Kind.TRANSFERS or not (forecast := self.own[write.meter]):
+        if write.kind is not Kind.TRANSFERS:
             return False
-        end = forecast.origin + (self.site.settings.outlook_days + SPARE_DAYS) * DAY
-        return write.since < end and write.until > forecast.origin - DAY
+        origin = self.origin(write.meter)
+        end = origin + (self.site.settings.outlook_days + SPARE_DAYS) * DAY
+        return write.since < end and write.until > origin - DAY
 
     def note(self, write: Write) -> Iterable[str]:
         readers = self._read_by[write.meter] if write.meter else self.site.config.meters
         if write.kind in _LEARNT_FROM:
             for meter in readers:
                 self._forecasters[meter].revise(write.since)
+        if write.kind in (Kind.TIME, Kind.EVENT):  # a transfer may have come, gone or drawn near
+            self.groups = self.site.series.schedule.groups(self.site.clock.now)
         if self._outdates(write):
             self._made_from.pop(write.meter, None)
-            return (write.meter,)
-        return readers if write.kind in (Kind.CLOSED, Kind.TIME) else ()
+            return self.groups[write.meter]
+        if write.kind in (Kind.CLOSED, Kind.TIME, Kind.EVENT):
+            return [member for reader in readers for member in self.groups[reader]]
+        return ()
 
     def run(self, meter: str) -> None:
         origin = self.origin(meter)
@@ -81,7 +91,7 @@ class Forecasts(Stage):
         self._made_from[meter], self.own[meter] = origin, None
         self._lacked_newest[meter] = self._flags.verdicts[meter].measured_until < origin
         with self.site.guarded(meter, "forecasting"):
-            self.own[meter] = self._forecasters[meter].forecast(self.site.sources[meter], origin)
+            self.own[meter] = self._forecasters[meter].forecast(OwnLoad(self.site.series, meter, origin), origin)
         self.site.log.add(Write(Kind.OWN_FORECAST, meter, origin))
         self._heartbeat()
 
@@ -92,12 +102,22 @@ class Forecasts(Stage):
 
 
 class Issued(Stage):
-    """Turns the meters' own forecasts into those that are stored and published, and that later stages act on."""
+    """Turns the meters' own forecasts into those that are stored and published, and that later stages act on.
+
+    It waits for the own forecasts of a meter's whole group, and adds them up once for all of it.
+    """
 
     def __init__(self, site: SiteState, flags: Flags, forecasts: Forecasts) -> None:
         super().__init__(site)
         self._flags, self.forecasts = flags, forecasts
         self.latest: dict[str, Forecast | None] = dict.fromkeys(site.config.meters)
+        self._waiting: set[str] = set()  # the meters whose `latest` is about to be replaced
+        self._added: dict[str, Forecast | None] = {}  # those that are added up, and not yet issued
+        self._outlooks: dict[str, Forecast | None] = {}  # the same
+
+    def is_current(self, meter: str) -> bool:
+        """Whether `latest` can be acted on: false while a newer forecast is still to come."""
+        return meter not in self._waiting and self.forecasts.is_current(meter)
 
     def limits(self, meter: str, start: int, end: int) -> SlotLimits | None:
         """The meter's limits in each slot from one boundary to another, or None if it has no rating."""
@@ -109,22 +129,35 @@ class Issued(Stage):
 
     def outlook(self, meter: str, origin: int) -> Forecast | None:
         """The outlook from `origin`, as it is to be published."""
-        own = self.forecasts.own_outlook(meter, origin)
-        return self._as_published(meter, own) if own else None
+        if meter not in self._outlooks:
+            group = self.forecasts.groups[meter]
+            self._outlooks |= self._added_up({each: self.forecasts.own_outlook(each, origin) for each in group})
+        return self._outlooks.pop(meter)
 
     def note(self, write: Write) -> Iterable[str]:
-        return (write.meter,) if write.kind is Kind.OWN_FORECAST else ()
+        if write.kind is not Kind.OWN_FORECAST:  # with time or an event, a group may lose the meter that it waits for
+            return sorted(self._waiting) if write.kind in (Kind.TIME, Kind.EVENT) else ()
+        group = self.forecasts.groups[write.meter]
+        self._waiting.update(group)
+        for each in group:
+            self._added.pop(each, None)
+            self._outlooks.pop(each, None)
+        return group
 
     def run(self, meter: str) -> None:
+        if not self.forecasts.is_group_ready(meter):
+            return
         self.latest[meter] = None
+        self._waiting.discard(meter)
         with self.site.guarded(meter, "publishing the forecast"):
-            if own := self.forecasts.own[meter]:
-                self._issue(meter, self._as_published(meter, own))
-        self.site.log.add(Write(Kind.FORECAST, meter))
+            if meter not in self._added:
+                self._added |= self._added_up({each: self.forecasts.own[each] for each in self.forecasts.groups[meter]})
+            if forecast := self._added.pop(meter):
+                self._issue(meter, forecast)
+        self.site.log.add(Write(Kind.FORECAST, meter, self.forecasts.origin(meter)))
 
-    def _as_published(self, meter: str, own: Forecast) -> Forecast:
-        forecast = with_excluded_load(own, self.site.sources[meter], self.site.calendar)
-        return replace(forecast, kw=rounded(forecast.kw))
+    def _added_up(self, own: Mapping[str, Forecast | None]) -> dict[str, Forecast | None]:
+        return _as_published(self.site.series, own, {each: self._flags.verdicts[each].window for each in own})
 
     def _issue(self, meter: str, forecast: Forecast) -> None:
         stuck = [part for part in self.site.config.meters[meter].parts if self._flags.verdicts[part].stuck]
@@ -136,3 +169,43 @@ class Issued(Stage):
         self.site.publish(
             [Publication(meter, "forecast/next-hour", next_hour), Publication(meter, "forecast/rolling", rolling)]
         )
+
+
+def from_store(
+    config: Config, series: StoredSeries, meter: str, origin: int, days: int, *, explain: bool = False
+) -> Forecast | None:
+    """The forecast for `days` x 24 hours that the engine would publish from `origin`, for a command to show."""
+    own, checked = {}, {}
+    for name in series.schedule.groups(origin)[meter]:
+        keys = config.meters[name]
+        forecaster = _forecaster(config, name, open_meter(config, keys, keys.model, {}), explain=explain)
+        own[name] = forecaster.outlook(OwnLoad(series, name, origin), origin, days)
+        recent = series.with_events(name, origin - WINDOW_HOURS * HOUR - CONTEXT, origin)
+        checked[name] = validated(recent, config.site.calendar, stuck_hours=keys.stuck_hours)
+    return _as_published(series, own, checked)[meter]
+
+
+def _forecaster(config: Config, meter: str, models: Models, *, explain: bool = True) -> Forecaster:
+    return Forecaster(
+        config.site.calendar,
+        next_hour=models.next_hour,
+        day_ahead=models.day_ahead,
+        stuck_hours=config.meters[meter].stuck_hours,
+        runtime=config.runtime_of(config.meters[meter]),
+        explain=explain,
+    )
+
+
+def _as_published(
+    series: StoredSeries, own: Mapping[str, Forecast | None], checked: Mapping[str, Series]
+) -> dict[str, Forecast | None]:
+    """A group's own forecasts, added up and rounded. `checked` has each meter's newest slots, with their flags."""
+    if not (first := next(filter(None, own.values()), None)):
+        return dict(own)
+    untrusted = [name for name, each in checked.items() if is_untrusted(each)]
+    final = added_up(own, series.tree, series.schedule.transfers(first.origin, first.end), untrusted)
+    for name, forecast in final.items():
+        if forecast:
+            forecast = with_excluded_load(forecast, OwnLoad(series, name, first.origin), series.calendar)
+            final[name] = replace(forecast, kw=rounded(forecast.kw))
+    return final

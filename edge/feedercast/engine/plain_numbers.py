@@ -15,6 +15,7 @@ _NO_WINDOW = -1
 NAMES = (
     *("load_kw", "next_hour_kw", "next_hour_p10_kw", "next_hour_p90_kw", "forecast_time", "peak_kw", "peak_risk"),
     *("alarm", "need_kw", "need_kwh", "minutes_to_overload", "next_hour_p01_kw", "next_hour_p99_kw"),
+    *("headroom_import_kw", "headroom_export_kw"),
 )
 
 
@@ -37,6 +38,9 @@ def _numbers(topic: str, body: Any, now: float) -> dict[str, float]:
         return means | {"forecast_time": _seconds(body["points"][0]["time"])}
     if topic == "forecast/peak":
         return {"peak_kw": body["p50"]} | ({"peak_risk": body["overload_risk"]} if "overload_risk" in body else {})
+    if topic == "headroom":  # with no forecast, a controller is to take nothing
+        present = body["points"][0] if body["points"] else {"import_kw": 0, "export_kw": 0}
+        return {f"headroom_{key}": present[key] for key in ("import_kw", "export_kw") if present[key] is not None}
     if topic == "alarm":
         first = body["windows"][0] if body["windows"] else {}
         minutes = max(0, (_seconds(first["start"]) - now) // 60) if first else _NO_WINDOW

@@ -143,7 +143,10 @@ class Slots(Stage):
 
 
 class Sums(Stage):
-    """Closes a sum as far as all its parts are closed, and repeats for it each change to a part's slots."""
+    """Closes a sum as far as all its parts are closed, and repeats for it each change to a part's slots.
+
+    It also tells each meter whose own load is worked out from another's: a controlled one, or a transfer's other end.
+    """
 
     def __init__(self, site: SiteState) -> None:
         super().__init__(site)
@@ -157,6 +160,9 @@ class Sums(Stage):
             return [name for name, meter in self.site.config.meters.items() if meter.parts]
         if write.kind not in (Kind.CLOSED, Kind.DOUBTS, *CHANGED_LOAD):
             return ()
+        if write.kind is not Kind.DOUBTS:
+            for other in self.site.series.schedule.resting_on(write.meter, write.since, self.site.clock.now):
+                self.site.log.add(Write(Kind.MARKS, other, write.since))
         holders = self._holders.get(write.meter, ())
         totals = [total for total in holders if write.meter in self.site.series.parts_since(total, write.since)]
         for total in totals:

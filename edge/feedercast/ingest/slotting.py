@@ -48,10 +48,16 @@ def slots_from(feed: Feed, readings: Floats, start: int, end: int, step: int) ->
         starts, ends = np.maximum(times - seconds, np.append(-np.inf, times)[:-1]), times
         is_off = off_interval(times, total, seconds, named_by_start=feed.label == "start")
         kw, problem = np.where(is_off, np.nan, total * HOUR / seconds), interval_problem(times, seconds)
-    known = ~np.isnan(kw)
+    known, grid = ~np.isnan(kw), (start, step, (end - start) // step)
+    if has_quality := feed.format == "feedercast":
+        known &= values[:, 1] > Quality.MISSING
     spans = Spans(starts[known], ends[known], kw[known])
-    means, coverage = slot_means(*spans, start, step, (end - start) // step)
-    return Slotted(_series(start, step, means, slot_quality(coverage, coverage)), spans, problem=problem)
+    means, coverage = slot_means(*spans, *grid)
+    measured = coverage
+    if has_quality:
+        whole = known & (values[:, 1] == Quality.MEASURED)
+        _, measured = slot_means(starts[whole], ends[whole], kw[whole], *grid)
+    return Slotted(_series(start, step, means, slot_quality(coverage, measured)), spans, problem=problem)
 
 
 def interval_seconds(feed: Feed) -> float:

@@ -4,12 +4,15 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from feedercast.config import Config
-from feedercast.series.calendar import Instants
+from feedercast.config import MOST_OUTLOOK_DAYS, Config
+from feedercast.series.calendar import DAY, Instants
 from feedercast.series.slots import Floats, Mask
+from feedercast.site.add_up import terms_to_add
 from feedercast.site.transfers import Transfer, transfers_of
 from feedercast.site.tree import Tree
 from feedercast.store.ledger import Event
+
+_SPARE_DAYS = 3  # beyond the longest outlook, that a forecast may reach
 
 
 class Schedule:
@@ -122,6 +125,28 @@ class Schedule:
     def transfers(self, start: float, end: float) -> list[Transfer]:
         """The transfers `from` a meter that touch a span."""
         return [each for event in self.during(start, end) if event.source for each in self._transfers_of(event)]
+
+    def resting_on(self, meter: str, since: float, now: float) -> list[str]:
+        """The other meters whose own load, up to `now`, is worked out from this one's slots from `since` on."""
+        found = [name for name in self.tree.above(meter) if meter in self.tree.controlled(name)]
+        for each in self.transfers(since, now):
+            if not {meter, *found}.isdisjoint((each.source, *each.carriers)):
+                found += each.effects
+        return [name for name in dict.fromkeys(found) if name != meter]
+
+    def groups(self, now: float) -> dict[str, list[str]]:
+        """For each meter, all those that are forecast together with it at about this time, itself among them.
+
+        A sum is with its parts, and so are the meters between which a transfer moves load.
+        """
+        links = [{name, *terms_to_add(name, self.tree)} for name in self.with_parts]
+        for each in self.transfers(now - DAY, now + (MOST_OUTLOOK_DAYS + _SPARE_DAYS) * DAY):
+            links.append({each.source, *each.carriers, *each.effects})
+        joined = {name: {name} for name in self.with_parts}
+        for link in links:
+            group = set().union(*(joined[name] for name in link))
+            joined.update(dict.fromkeys(group, group))
+        return {name: [each for each in self.with_parts if each in group] for name, group in joined.items()}
 
     def moves(self, events: Iterable[Event], meter: str, start: int, end: int) -> Mask:
         """For each slot between two boundaries, whether one of `events` moves a meter's load to or from this one."""

@@ -25,13 +25,13 @@ class StoredSeries:
     """Reads any meter's slots from the store, between boundaries in seconds since the epoch."""
 
     def __init__(self, config: Config, store: Store) -> None:
-        self._meters, self._slots, self._calendar = config.meters, store.slots, config.site.calendar
+        self._meters, self._slots, self.calendar = config.meters, store.slots, config.site.calendar
         self._reading_doubts, self._changes = store.reading_doubts, store.changes
         self._unit_changes: dict[str, tuple[object, tuple[UnitChange, ...]]] = {}  # by meter, with what they rest on
         self.settings = SettingsHistory(config, store)
         self.schedule = Schedule(config, store.ledger.events())
         self.tree = self.schedule.tree
-        self._moved = MovedLoad(self._calendar, self._ordinary_kw, self.schedule.transfers)
+        self._moved = MovedLoad(self.calendar, self._ordinary_kw, self.schedule.transfers)
         self._electrical = Electrical(config, store.slots, self.load)
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
@@ -97,7 +97,7 @@ class StoredSeries:
 
         One that has been silent for longer, or is not yet installed, is taken to be idle.
         """
-        total_kw, per_day = np.zeros(max(0, (end - start) // self._calendar.step)), DAY // self._calendar.step
+        total_kw, per_day = np.zeros(max(0, (end - start) // self.calendar.step)), DAY // self.calendar.step
         for name, sign in self.tree.controlled(meter_id).items():
             kw = self.load(name, start - DAY, max(start, end)).kw
             known_so_far = np.cumsum(~np.isnan(kw))
@@ -112,7 +112,9 @@ class StoredSeries:
 
     def _marked(self, meter_id: str, start: int, end: int) -> Series:
         moved = self._moved.of(meter_id, start, max(start, end))
-        controlled_kw = np.nan_to_num(self._controlled_kw(meter_id, start, end))
+        controlled_kw = self._controlled_kw(meter_id, start, end)
+        # A gap in a controlled meter does not stop the checks, but its newest slot may only be a moment behind.
+        controlled_kw[:-1] = np.nan_to_num(controlled_kw[:-1])
         return replace(
             self.load(meter_id, start, end),
             event=self.schedule.mask(meter_id, start, end),
@@ -137,7 +139,7 @@ class StoredSeries:
     def _sound_kw(self, meter_id: str, start: int, end: int) -> Floats:
         """A meter's load, with NaN where it is flagged."""
         series = self.with_events(meter_id, start - CONTEXT, end)
-        series = validated(series, self._calendar, stuck_hours=self._meters[meter_id].stuck_hours).between(start, end)
+        series = validated(series, self.calendar, stuck_hours=self._meters[meter_id].stuck_hours).between(start, end)
         return np.where(series.flags > 0, np.nan, series.kw)
 
     def reading_doubts(self, meter_id: str, start: int, end: int) -> list[ReadingDoubt]:
@@ -152,7 +154,7 @@ class StoredSeries:
     def span(self, meter_id: str) -> tuple[int, int] | None:
         """From the first slot that may hold load to the end of the last."""
         spans = [self._slots.span(meter_id)]
-        for first, last, signs in self._sums_between(meter_id, self._calendar.ceil(0), self._calendar.ceil(YEAR_2200)):
+        for first, last, signs in self._sums_between(meter_id, self.calendar.ceil(0), self.calendar.ceil(YEAR_2200)):
             parts = [span for part in signs if (span := self.span(part))]
             if len(parts) == len(signs):
                 spans.append((max(first, *(start for start, _ in parts)), min(last, *(end for _, end in parts))))
@@ -168,7 +170,7 @@ class StoredSeries:
         """Each part of the span in which the meter was a sum, with the sign of each of its parts then."""
         for since, until, keys in self.settings.between(meter_id, start, end):
             if "sum" in keys:
-                first, last = (self._calendar.floor(min(max(time, start), end)) for time in (since, until))
+                first, last = (self.calendar.floor(min(max(time, start), end)) for time in (since, until))
                 yield first, last, signed_parts(keys["sum"])
 
 

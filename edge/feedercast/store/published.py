@@ -1,4 +1,4 @@
-"""The last message on the topics that `feedercast forecast` shows."""
+"""The last message on the topics that `feedercast forecast` shows, or that may have to be cleared."""
 
 import json
 import sqlite3
@@ -13,7 +13,7 @@ CREATE TABLE published (
     PRIMARY KEY (meter, topic)
 );
 """
-TOPICS = ("forecast/rolling", "forecast/peak", "forecast/outlook", "alarm")
+TOPICS = ("forecast/rolling", "forecast/peak", "forecast/outlook", "alarm", "headroom")
 
 
 class Published:

@@ -165,12 +165,14 @@ def frame_of(
 ) -> Frame:
     """The frame as it could be known at `now`: from then on there is weather, and inputs that are known ahead.
 
-    Declared transfers and what the inputs add are taken out of the load. Without `validate`, no check is run.
+    Controlled load, declared transfers and what the inputs add are taken out of the load.
+    Without `validate`, no check is run.
     """
     if validate:
         series = validated(series, calendar, now, stuck_hours)
     known = len(series) if now is None else min(max(0, (now - series.start) // series.step), len(series))
-    kw = np.where(series.event | (series.flags > 0), np.nan, series.kw - series.transfer_kw - series.input_kw)
+    declared_kw = series.transfer_kw + series.input_kw + np.nan_to_num(series.unjudged_kw)
+    kw = np.where(series.event | (series.flags > 0), np.nan, series.kw - declared_kw)
     kw[known:] = np.nan
     inputs = {}
     for name, values in series.inputs.items():

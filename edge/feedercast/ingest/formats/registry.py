@@ -10,6 +10,7 @@ FORMATS = {
     "influx": "influx.InfluxDecoder",
     "senml": "senml.SenmlDecoder",
     "sparkplug": "sparkplug.SparkplugDecoder",
+    "feedercast": "feedercast.FeedercastDecoder",
 }
 
 
