@@ -10,6 +10,7 @@ from feedercast.forecast.bounds import Bounds
 from feedercast.forecast.bundles.manifest import Runtime
 from feedercast.forecast.bundles.model import Model, pretrained_network
 from feedercast.forecast.combine import Mix
+from feedercast.forecast.excluded_load import with_excluded_load
 from feedercast.forecast.explanation import parts_of
 from feedercast.forecast.features.frame import Frame, frame_of
 from feedercast.forecast.features.issued_weather import without_bias
@@ -29,7 +30,7 @@ from feedercast.forecast.weather_choice import usable_weather, with_only
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Series, Source
 from feedercast.series.stuck import STUCK_HOURS
-from feedercast.validation import CarriedUnitChanges
+from feedercast.validation import CONTEXT, CarriedUnitChanges, checked
 
 _WINDOW = WINDOW_HOURS * HOUR
 
@@ -87,13 +88,14 @@ class Forecaster:
 
     def _forecast(self, source: Source, origin: int, days: int) -> Forecast | None:
         source, end = self._unit_changes.added_to(source, origin), origin + days * DAY + READ_AHEAD_HOURS * HOUR
-        with_hindcasts = source.between(daily_origins(self._calendar, origin)[0] - _WINDOW, end)
+        history = source.between(origin - _WINDOW - CONTEXT, end)  # which is more than the hindcasts read
         inputs = WithInputs(source, self._calendar)
-        if with_hindcasts.known_ahead:
+        if history.known_ahead:
             source = inputs = self.input_effects.added_to(source, origin)
-            with_hindcasts = source.between(with_hindcasts.start, end)
-        series = with_hindcasts.between(origin - _WINDOW, end)
-        frame = frame_of(series, self._calendar, origin, self._stuck_hours)
+            history = source.between(history.start, end)
+        series = history.between(origin - _WINDOW, end)
+        judged = checked(history, self._calendar, series.start, end, origin, self._stuck_hours)
+        frame = frame_of(judged, self._calendar, origin, validate=False)
         now, count = frame.index(origin), days * frame.per_day
         bundles = filter(None, (self._setup.next_hour, self._setup.day_ahead))
         trained = {name: span for bundle in bundles for name, span in bundle.manifest.inputs.items()}
@@ -112,7 +114,7 @@ class Forecaster:
         task = Task(frame, origin, count, past.memory, series.transfer_kw)
         bounds = Bounds(source, frame, origin, self._stuck_hours)
         if is_trusted and is_enough_for_network(frame):
-            forecast = self._combined(task, past, with_hindcasts, bounds)
+            forecast = self._combined(task, past, history, bounds)
         else:
             forecast = Forecast(origin, self._calendar.step, Profile().quantiles(task), (Profile.name,) * count)
 
@@ -121,7 +123,8 @@ class Forecaster:
         parts["transfers"] = series.transfer_kw[now : now + count]
         parts["recent"] = kw[:, MEDIAN] - sum(parts.values())
         warnings += [*forecast.warnings, *load_warnings(task)]
-        return inputs.completed(replace(forecast, kw=kw, parts=parts, warnings=tuple(warnings)))
+        forecast = inputs.completed(replace(forecast, kw=kw, parts=parts, warnings=tuple(warnings)))
+        return with_excluded_load(forecast, history, self._calendar)
 
     def _combined(self, task: Task, past: _Past, series: Series, bounds: Bounds) -> Forecast:
         """The pretrained network's forecast, and each further model's by the share that it has earned."""

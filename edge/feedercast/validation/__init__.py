@@ -1,6 +1,7 @@
 """Judging each slot against the meter's own history. A slot is marked, and its value is never changed.
 
 stage.py      runs the checks; the daemon, training, backtests and baselines all call it
+window.py     a span, judged with the weeks before it
 finding.py    what a check reports, and the flags that follow from it
 reference.py  the earlier days that a slot is compared with
 delivery.py   the load in an event that is no spike, however large
@@ -14,6 +15,7 @@ from feedercast.validation.scale import unit_problem
 from feedercast.validation.stage import CONTEXT, findings, validated
 from feedercast.validation.unit import CarriedUnitChanges, unit_changes
 from feedercast.validation.weather import WEATHER_RANGES, dead_weather, possible_weather
+from feedercast.validation.window import checked
 
 __all__ = [
     "CONTEXT",
@@ -22,6 +24,7 @@ __all__ = [
     "Finding",
     "Flag",
     "Kind",
+    "checked",
     "dead_weather",
     "findings",
     "flags_of",

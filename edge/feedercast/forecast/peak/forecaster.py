@@ -18,6 +18,7 @@ from feedercast.forecast.result import MEDIAN, QUANTILES, Forecast
 from feedercast.series.calendar import HOUR, Calendar
 from feedercast.series.slots import WINDOW_HOURS, Floats, Source
 from feedercast.series.stuck import STUCK_HOURS
+from feedercast.validation import checked
 
 _TIME_SHARE = 0.5  # of its share in the size: a bundle knows less of the time than the curve does
 _POOR_SHARE = 0.1
@@ -75,8 +76,8 @@ class PeakForecaster:
             yield PeakForecaster(self.calendar, limits)._peak(bounds, outlook, start, end, ranks[slots])
 
     def _window(self, source: Source, origin: int) -> LoadSummary:
-        series = source.between(origin - WINDOW_HOURS * HOUR, origin)
-        return LoadSummary.of(frame_of(series, self.calendar, origin, self.stuck_hours))
+        series = checked(source, self.calendar, origin - WINDOW_HOURS * HOUR, origin, origin, self.stuck_hours)
+        return LoadSummary.of(frame_of(series, self.calendar, origin, validate=False))
 
     def _peak(self, bounds: Bounds, rolling: Forecast, start: int, end: int, ranks: Ranks) -> Peak:
         day = rolling.between(start, end)
