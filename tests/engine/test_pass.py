@@ -1,21 +1,21 @@
 """Each write reaches every stage that rests on it, and no stage has a view of its own."""
 
+import csv
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from feedercast.engine.change_log import Kind, Write
 from feedercast.engine.site_pass import Pass, SiteState, Stage
-from feedercast.forecast import MEDIAN, Forecaster, forecaster
+from feedercast.forecast import Forecaster, forecaster
 from feedercast.series import Series
 from feedercast.site.stored_series import MeterSource, StoredSeries
 from feedercast.store import Store
 from feedercast.store.slots import SITE
 from tests.engine.runs import HOURLY, START, import_history, load, readings, run, running
-from tests.rig import DAY, HOUR, at, reading, stamp
-from tests.validation.loads import UTC, feeder
+from tests.rig import DAY, HOUR, at, feedercast, reading, stamp
+from tests.validation.loads import feeder
 
 LIVE = START + 20 * DAY
 WEATHER = '[[weather]]\ntopic = "weather"\nformat = "json"'
@@ -136,10 +136,14 @@ def test_an_alarms_windows_are_taken_up_from_a_store_that_kept_them_among_the_da
         assert store.state("meter/t1")["windows"][0][:6] == window
 
 
-def test_load_in_an_exclude_event_is_added_without_the_engine_too():
-    series = Series.of(START, HOUR, feeder(22))
-    during = (series.times >= LIVE) & (series.times < LIVE + DAY)
-    series = replace(series, kw=series.kw + 250 * during, event=during)
-    plain = Forecaster(UTC).forecast(series, LIVE + 6 * HOUR)
-    outlook = Forecaster(UTC).outlook(replace(series, excluded=during), LIVE + 6 * HOUR, days=2)
-    assert outlook.kw[:, MEDIAN] - plain.kw[:, MEDIAN] == pytest.approx([250] * 18 + [0] * 30, abs=10)
+def test_load_in_an_exclude_event_is_added_to_a_forecast_from_a_file_too(tmp_path):
+    """The back-feed is 250 kW, and has 18 hours to go. Any other event says nothing of the load to come."""
+    usual_kw, medians = feeder(21), {}
+    for mark in ("exclude", "1"):
+        rows = [f"{stamp(START + hour * HOUR)},{kw},0" for hour, kw in enumerate(usual_kw[: 20 * 24])]
+        for hour, kw in enumerate(usual_kw[20 * 24 :]):
+            rows.append(f"{stamp(LIVE + hour * HOUR)},{kw + 250 if hour < 6 else ''},{mark}")
+        (path := tmp_path / f"{mark}.csv").write_text("\n".join(["time,load,event", *rows]))
+        lines = feedercast("forecast", path, "--timezone", "UTC", "--csv").stdout.splitlines()
+        medians[mark] = np.array([float(row["p50"]) for row in csv.DictReader(lines)])
+    assert medians["exclude"] - medians["1"] == pytest.approx([250] * 18 + [0] * 30, abs=10)

@@ -105,13 +105,13 @@ class MeterReadings:
         marks.shape = shape
         self.marks = marks
 
-    def refusal(self, time: float, values: tuple[float, ...], now: float, closed_until: float) -> Refusal | None:
-        """Why this reading cannot be believed, if it cannot."""
+    def refusal(self, time: float, values: tuple[float, ...], arrival: float, closed_until: float) -> Refusal | None:
+        """Why this reading cannot be believed, if it cannot. On the data clock, `arrival` is the site's time."""
         if not _YEAR_1971 < time < YEAR_2200:
             return Refusal("skewed", "its time is before 1971 or after 2200: set the meter's clock")
-        if time > now + self._skew:
-            return Refusal("skewed", f"its time, {iso(time)}, is {time - now:.0f} s ahead: set the meter's clock")
-        if time < now - self._late and time < closed_until and time < self._late_before(now):
+        if time > arrival + self._skew:
+            return Refusal("skewed", f"its time, {iso(time)}, is {time - arrival:.0f} s ahead: set the meter's clock")
+        if time < arrival - self._late and time < closed_until and time < self._late_before(arrival):
             return Refusal("late", f"its time, {iso(time)}, is past late_hours: check the meter's clock")
         feed: Feed | None = self.meter
         to_kw = self._to_kw
@@ -267,9 +267,9 @@ class MeterReadings:
         if marks.in_step < _IN_STEP and closed_until > 0:
             self._mark_stale(closed_until - 1, closed_until)
 
-    def _late_before(self, now: float) -> float:
-        """The time before which a reading no longer corrects its slot."""
-        return min(now, self._outage.since or now) - self._late
+    def _late_before(self, time: float) -> float:
+        """As of `time`, the time before which a reading no longer corrects its slot."""
+        return min(time, self._outage.since or time) - self._late
 
     def _replaces(self, slot: int, time: float, kept: _Kept) -> bool:
         """Whether a reading that repeats none is for a time that is measured: its own is taken, or its slot is full."""
