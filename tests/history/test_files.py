@@ -160,6 +160,6 @@ def test_real_exports_equal_their_clean_files(read, shared, name, clean, zone, s
 
 def test_an_event_that_says_exclude_is_excluded_in_any_of_several_files(read):
     first = read.save(["time,load,event", *rows(["1,0", "2,Exclude", "3,1"])], "first.csv")
-    second = read.save(["time,load", *rows([1, 2, 3, 4])], "second.csv")
+    second = read.save(["time,load,price", *rows(["1,9", "2,9", "3,9", "4,9"])], "second.csv")
     series = read.files([first, second])
     assert (series.event.tolist(), series.excluded.tolist()) == ([0, 1, 1, 0], [0, 1, 0, 0])

@@ -121,3 +121,10 @@ def test_more_meters_take_no_more_passes_over_the_file(run, monkeypatch):
         run(table(",".join(f"{name},{name} quality" for name in ids), [",".join(["1,192"] * len(ids))] * 3))
         counts.append(len(passes) - sum(counts))
     assert counts[0] == counts[1]
+
+
+def test_in_an_export_of_changes_a_value_stands_through_other_meters_rows(run):
+    changes = {0: "100,", 7: ",5", 431: ",5", 900: "200,", 1013: ",5", 1777: "200,", 1790: ",5", 2500: "200,"}
+    changes |= {2611: ",5", 3333: "200,", 3400: ",5"}
+    lines = ["time,t1,solar", *(f"2024-01-15T00:{at // 60:02}:{at % 60:02}Z,{cells}" for at, cells in changes.items())]
+    assert {name: kw[0] for name, kw in loads(run(lines)[1]).items()} == {"t1": 175, "solar": 5}

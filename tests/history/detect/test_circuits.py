@@ -89,3 +89,9 @@ def test_a_load_in_kva_or_amps_goes_by_the_meters_power_factor(read, header, cel
 def test_switches_and_tariffs_are_inputs(read):
     series = read(table("load,heating,tariff", ["4,on,1", "5,Off,2"] * 9))
     assert [series.inputs[name][:2].tolist() for name in ("heating", "tariff")] == [[1, 0], [1, 2]]
+
+
+def test_a_column_that_is_no_input_is_named_with_the_reason(read):
+    read(table("load,weekday,remark", ["4,1,checked", "5,1,"]))
+    assert "'weekday' is no input, as it is named like an id" in read.notes
+    assert "'remark' is no input, as it holds text" in read.notes

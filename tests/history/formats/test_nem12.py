@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from feedercast.errors import HistoryError
 from feedercast.history import read_meters
 from feedercast.series.calendar import Calendar, iso
+from tests.history.formats.test_formats import workbook
 
 HEADER = "100,NEM12,202401200400,MDP,RETAILER"
 
@@ -131,3 +132,9 @@ def test_what_breaks_the_format_is_refused(read, lines, message):
 def test_a_table_with_200_and_300_in_its_first_column_is_not_nem12(read):
     rows = [f"{100 * number},2024-01-15 1{number}:00,5,1,OK,2" for number in (1, 2, 3)]
     assert read(["row,time,kW,id,status,code", *rows]).kw.tolist() == [5] * 3
+
+
+def test_a_file_that_a_spreadsheet_has_saved_as_a_workbook(read):
+    lines = [HEADER, details(), day(1.5), details("B1"), day(0.125), "900"]
+    rows = [[float(cell) if cell[:1].isdecimal() else cell or None for cell in line.split(",")] for line in lines]
+    assert read(workbook(nem12=rows)).kw.tolist() == [2.75] * 24

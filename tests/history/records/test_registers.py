@@ -194,3 +194,8 @@ def test_a_tariffs_counter_that_stands_while_the_other_counts_has_not_frozen(rea
     counts = zip(*(np.cumsum([500, *np.where(turn, kwh, 0)]) for turn in (is_day, ~is_day)), strict=True)
     series = read(table("day kWh,night kWh", [f"{day},{night}" for day, night in counts]), load_column="2,3")
     assert (series.kw.tolist(), set(series.quality)) == (kwh.tolist(), {2})
+
+
+def test_a_name_is_the_same_with_any_kind_of_space(read):
+    lines = table("register,kW", [["Day rate,1", "Night rate,2"], ["Day\xa0rate,3", "Night  rate,4"]])
+    assert read(lines, meter_value="Day rate,Night rate").kw.tolist() == [3, 7]

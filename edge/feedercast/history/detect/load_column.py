@@ -116,7 +116,7 @@ def _refuse_doubtful_unit(table: Table, column: int, stated: set[str], options: 
         return
     # A column such as `unit` may name a generating unit, which has a number.
     remarks = [cell for other in beside if abs(other - column) == 1 for cell in table.samples[other]]
-    if len(remarks) == 1 and kind_of(remarks[0]) is Cell.TEXT and not re.search(r"[\d°%/]", remarks[0]):
+    if Cell.TEXT in map(kind_of, remarks) and not re.search(r"[\d°%/]", "".join(remarks)):
         raise notes.refusal(f"{name} is in {quoted(*remarks)}, which is no known unit of load: give --unit")
     if _HARMLESS.sub(" ", heading.replace("_", " ")) in names.NOT_REAL_POWER:
         raise notes.refusal(

@@ -101,6 +101,12 @@ def find_value_columns(
         replace(value, quality_column=_remark_on(table, value.column, qualities, values, is_load=False))
         for value in ([] if table.by_day else _inputs(table, loads, sorted(values + switches)))
     )
+    for column in (column for column in rest if column not in (register, *units, *values, *switches, *signs)):
+        if table.samples[column] and table.kinds[column] in (Cell.TEXT, Cell.NUMBER):
+            reason = (
+                "it holds text" if table.kinds[column] is Cell.TEXT else "it is named like an id or a part of a date"
+            )
+            table.notes.assume(f"{quoted(table.names[column])} is no input, as {reason}")
     if weather and not inputs:
         raise table.notes.refusal("has no weather: it needs a column such as temperature beside the time")
     multiplier = None if by_row is None else Value(by_row, table.names[by_row], "")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, cast
@@ -30,6 +31,7 @@ from feedercast.history.options import FileOptions, Kind
 
 WORKBOOK_CONTENTS = "xl/workbook.xml"
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ParseError, NotImplementedError, UnicodeError)
+_NEM12_HEAD_ROWS = 10  # within which its first 200 and 300 records stand
 _CSV = (".csv", ".tsv")
 _TOO_LARGE = f"larger than {MAX_FILE_BYTES >> 30} GB"
 
@@ -101,9 +103,7 @@ def _archive_sheets(archive: zipfile.ZipFile, options: FileOptions, notes: Notes
         from feedercast.history.formats.workbook import Workbook  # openpyxl is loaded only for a workbook
 
         book = Workbook(archive, notes)
-        return [
-            Sheet(name, notes.about(f"{notes.place}, sheet {name}"), partial(book.rows, name)) for name in book.sheets
-        ]
+        return [_sheet_of_workbook(name, partial(book.rows, name), notes) for name in book.sheets]
     is_document = bool({"content.xml", "[Content_Types].xml"} & set(archive.namelist()))
     names = [member.filename for member in members if not (member.is_dir() or member.filename.startswith("__MACOSX"))]
     has_csv = any(name.lower().endswith(_CSV) for name in names)
@@ -122,6 +122,14 @@ def _archive_sheets(archive: zipfile.ZipFile, options: FileOptions, notes: Notes
     if not sheets:
         raise notes.refusal("is an archive with no CSV in it, and no .xlsx workbook: save the table as one of those")
     return sheets
+
+
+def _sheet_of_workbook(name: str, rows: Callable[[], Iterator[Row]], notes: Notes) -> Sheet:
+    """A NEM12 file is still one after a spreadsheet has saved it."""
+    notes = notes.about(f"{notes.place}, sheet {name}")
+    if nem12.find_separator("\n".join(",".join(row) + "," for row in islice(rows(), _NEM12_HEAD_ROWS)), notes):
+        return Sheet(name, notes, nem12.Nem12(rows, notes).rows, may_stack=False, kind="energy")
+    return Sheet(name, notes, rows)
 
 
 def _text_sheets(name: str, opener: Opener, options: FileOptions, notes: Notes) -> list[Sheet]:

@@ -27,6 +27,7 @@ from feedercast.history.records.values import (
     quality_readers,
     read_events,
 )
+from feedercast.history.resample.intervals import usual_interval, without_jitter
 from feedercast.series.calendar import DAY, Calendar, iso
 from feedercast.series.slots import ELECTRICAL, Mask, Quality
 
@@ -116,6 +117,8 @@ class _RowReader:
 
         self._total += int(timed.sum())
         names, kept = self._names.read(block, timed), timed & (records["unit"] != NO_LOAD)
+        if self._meter and _is_irregular(times[timed]):  # a row for each change: an empty cell has not changed
+            kept &= [bool(cell.strip()) for cell in block.columns[columns.loads[0].column]]
         names = names and list(compress(names, kept[timed]))
         return Rows(self._meter, names, records[kept], np.asarray(block.numbers)[kept])
 
@@ -190,9 +193,14 @@ class _Names:
         return [joined[pair] for pair in pairs]
 
 
+def _is_irregular(times: Records) -> bool:
+    wall = np.unique(without_jitter(times["day"].astype(np.int64) * DAY + times["second"]))
+    return len(wall) > 1 and not usual_interval(wall)[1]
+
+
 def _unwrapped(name: str) -> str:
     """A long id is often written as ="0123", so that a spreadsheet keeps it as text. Others are padded with NUL."""
-    name = name.strip("\0 ")
+    name = " ".join(name.strip("\0 ").split())  # a space that does not break is a space too
     return name[2:-1] if name.startswith('="') and name.endswith('"') else name
 
 
