@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from feedercast.config.feed import Feed
 from feedercast.config.meter import FedMeter
-from feedercast.ingest.slot_means import Spans
-from feedercast.ingest.slotting import Slotted, interval_seconds, slots_from
+from feedercast.ingest.slotting import Slotted, Spans, interval_seconds, slots_from
 from feedercast.series import Calendar, Floats, Series
 from feedercast.site.settings_history import SHAPING, SettingsHistory, reads_alike
 

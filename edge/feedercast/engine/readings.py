@@ -16,10 +16,8 @@ from feedercast.engine.clocks import Outage
 from feedercast.engine.feed_periods import FeedPeriods
 from feedercast.engine.wild_slots import USUAL_SLOTS_SECONDS, wild_slots
 from feedercast.ingest.counters import problem_of
-from feedercast.ingest.energy_intervals import is_alike
 from feedercast.ingest.reading import Refusal
-from feedercast.ingest.slot_means import Spans
-from feedercast.ingest.slotting import Slotted, interval_seconds
+from feedercast.ingest.slotting import Slotted, Spans, interval_seconds, is_alike
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Floats, Mask, Quality, Series

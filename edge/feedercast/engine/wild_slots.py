@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from feedercast.ingest.slot_means import Spans, slot_means
+from feedercast.ingest.slotting import Spans, slot_means
 from feedercast.ingest.wild_readings import Outlier, outliers
 from feedercast.series import DAY, HOUR, Floats, Series
 

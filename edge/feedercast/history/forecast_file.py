@@ -12,13 +12,12 @@ from feedercast.history.cells.kind import Cell
 from feedercast.history.cells.numbers import is_blank
 from feedercast.history.cells.units import kilo, units_in
 from feedercast.history.detect.table import Block, Table, find_table
-from feedercast.history.detect.time_columns import find_time_columns
+from feedercast.history.detect.times import TimeReader, find_time_columns, settle_date_order
 from feedercast.history.detect.value_columns import Value
 from feedercast.history.formats.sheets import open_sheets
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import DateOrder, FileOptions
 from feedercast.history.records.spool import NO_OFFSET, record_type
-from feedercast.history.records.times import TimeReader, settle_date_order
 from feedercast.history.records.values import ValueReader
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
 from feedercast.series.slots import Floats, Mask

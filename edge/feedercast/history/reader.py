@@ -13,6 +13,7 @@ from feedercast.errors import HistoryError
 from feedercast.history.cells.headings import PHASE
 from feedercast.history.cells.units import BASE_UNITS, base_unit
 from feedercast.history.detect.layout import Layout, Meaning, find_layouts
+from feedercast.history.detect.times import settle_date_order
 from feedercast.history.formats.sheets import copy_of_pipe
 from feedercast.history.limits import MAX_VALUES
 from feedercast.history.notes import Notes, quoted
@@ -20,7 +21,6 @@ from feedercast.history.options import FileOptions, Tell
 from feedercast.history.records.meters import Meters, Term
 from feedercast.history.records.rows import FutureRows, read_rows
 from feedercast.history.records.spool import Spool, span_of
-from feedercast.history.records.times import settle_date_order
 from feedercast.history.records.values import TABLES_UNIT
 from feedercast.history.resample.intervals import MOST_CORRECTIONS
 from feedercast.history.resample.slots import SlotBuilder, file_clock

@@ -11,12 +11,69 @@ from numpy.typing import NDArray
 
 from feedercast.config.feed import Feed
 from feedercast.ingest.counters import Verdict, follow_counter
-from feedercast.ingest.energy_intervals import interval_problem, off_interval
-from feedercast.ingest.slot_means import Spans, added_up, slot_means, slot_quality
-from feedercast.series.calendar import HOUR
-from feedercast.series.slots import Floats, Mask, Quality, Series
+from feedercast.series.calendar import DAY, HOUR
+from feedercast.series.slots import Floats, Mask, Quality, Series, quality_of
 
 _LONGEST_MEASURED_SPAN = 1.1  # slots; a counter's energy over a longer span is spread, and so estimated
+
+_JITTER = 0.25  # of a spacing
+_LARGER = 1.5  # times the reading before: an interval that has doubled holds about twice the energy
+
+
+class Spans(NamedTuple):
+    """Spans of constant power, which are sorted and do not overlap. Times are seconds since the epoch."""
+
+    starts: Floats
+    ends: Floats
+    kw: Floats
+
+    def within(self, start: float, end: float) -> "Spans":
+        """Those that begin from `start` and before `end`."""
+        first, last = np.searchsorted(self.starts, (start, end))
+        return Spans(self.starts[first:last], self.ends[first:last], self.kw[first:last])
+
+
+def added_up(parts: Sequence[Spans]) -> Spans:
+    """The sum of several parts' power, over the times that all of them cover."""
+    if len(parts) == 1:
+        return parts[0]
+    edges = np.unique(np.concatenate([edge for part in parts for edge in (part.starts, part.ends)]))
+    starts, ends, kw = edges[:-1], edges[1:], np.zeros(len(edges[1:]))
+    for part in parts:
+        span = np.searchsorted(part.ends, starts, "right")  # the first that has not ended
+        kw += np.where(np.append(part.starts, np.inf)[span] <= starts, np.append(part.kw, np.nan)[span], np.nan)
+    known = ~np.isnan(kw)
+    return Spans(starts[known], ends[known], kw[known])
+
+
+def slot_quality(coverage: Floats, measured: Floats) -> NDArray[np.uint8]:
+    """Each slot's `Quality`, from the share of it that is covered at all, and the share that is measured."""
+    return np.minimum(quality_of(coverage), np.maximum(quality_of(measured), Quality.ESTIMATED)).astype(np.uint8)
+
+
+def slot_means(
+    starts: Floats, ends: Floats, kw: Floats, first_slot: int, step: int, count: int
+) -> tuple[Floats, Floats]:
+    """The time-weighted mean kW of what is covered in each of `count` slots, and the share (0 to 1) that is covered.
+
+    `starts`, `ends` and `kw` have one entry a span; the spans are sorted and do not overlap. Times and `step` are in
+    seconds. A slot that no span touches has a mean of NaN.
+    """
+    starts = np.clip(starts - first_slot, 0, count * step)
+    ends = np.clip(ends - first_slot, 0, count * step)
+    inside = ends > starts
+    starts, ends, kw = starts[inside], ends[inside], kw[inside]
+
+    # Cut each span at the boundaries, so that a slot's sum holds its own pieces only and keeps its precision.
+    first = (starts // step).astype(np.intp)
+    pieces = np.ceil(ends / step).astype(np.intp) - first
+    span = np.repeat(np.arange(len(first)), pieces)
+    slot = first[span] + np.arange(len(span)) - (np.cumsum(pieces) - pieces)[span]
+    seconds = np.minimum(ends[span], (slot + 1.0) * step) - np.maximum(starts[span], slot * float(step))
+
+    covered = np.bincount(slot, seconds, count)
+    energy = np.bincount(slot, seconds * kw[span], count)
+    return np.divide(energy, covered, out=np.full(count, np.nan), where=covered > 0), covered / step
 
 
 class Slotted(NamedTuple):
@@ -118,3 +175,37 @@ def _series(start: int, step: int, kw: Floats, quality: NDArray[np.uint8]) -> Se
     kw = np.array([float(f"{mean:.12g}") + 0.0 for mean in kw])
     kw[quality == Quality.MISSING] = np.nan
     return Series(start, step, kw, quality, np.zeros(len(kw), np.bool_))
+
+
+def is_alike(seconds: Floats | float, other_seconds: Floats | float) -> Mask:
+    """Whether two spacings are the same, but for jitter. False where either is NaN."""
+    return np.asarray(np.abs(seconds - other_seconds) <= _JITTER * other_seconds)
+
+
+def off_interval(times: Floats, energy: Floats, interval: float, *, named_by_start: bool) -> Mask:
+    """Which readings may be of another interval than `interval` seconds. A reading that was lost casts no doubt.
+
+    Such a reading may hold the energy since the last, or still that of the set interval, and nothing in it says which.
+    """
+    gaps = np.concatenate(([np.nan] * 2, np.diff(times), [np.nan] * 2))
+    earlier, before, after, later = (gaps[shift : shift + len(times)] for shift in range(4))
+    too_close = np.fmin(before, after) < (1 - _JITTER) * interval
+    # `own` would be the reading's interval if the meter had changed, and `following` that of the next.
+    preceding, own, following = (before, after, later) if named_by_start else (earlier, before, after)
+    has_grown = np.abs(energy) > _LARGER * np.abs(np.append(np.inf, energy[:-1]))
+    may_be_the_first = np.isnan(following) & has_grown & (own <= HOUR)
+    is_kept_up = is_alike(own, preceding) | is_alike(own, following) | may_be_the_first
+    too_far = (own > (1 + _JITTER) * interval) & (own <= DAY) & is_kept_up
+    follows_one = np.isnan(own) & np.append(False, too_far[:-1])  # the newest, whose own interval is not yet known
+    return np.asarray(too_close | too_far | follows_one)
+
+
+def interval_problem(times: Floats, interval: float) -> str:
+    """What an operator should do if the newest readings keep to another interval; empty if they do not."""
+    gaps = np.diff(times[-4:])
+    if len(gaps) < 3 or not is_alike(gaps, gaps[-1]).all() or is_alike(gaps[-1], interval):
+        return ""
+    return (
+        f"its readings come every {gaps[-1] / 60:.3g} min, and not every {interval / 60:g}, so they are not used: "
+        "set interval_minutes to the time that each one covers"
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedercast.ingest.slot_means import Spans
+from feedercast.ingest.slotting import Spans
 
 _FEW, _FEW_IF_FAR = 3, 5  # readings in a row; more are a change of load
 _OUT, _FAR_OUT = 1 / 3, 2  # times the meter's size, beyond both neighbours

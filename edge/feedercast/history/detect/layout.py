@@ -16,14 +16,13 @@ from feedercast.history.cells.kind import Cell, kind_of
 from feedercast.history.cells.units import units_in, units_in_prose
 from feedercast.history.detect.load_column import may_be_energy
 from feedercast.history.detect.table import Table, find_table, unpivot_days
-from feedercast.history.detect.time_columns import find_time_columns
+from feedercast.history.detect.times import Convention, TimeReader, find_time_columns
 from feedercast.history.detect.value_columns import ValueColumns, find_columns_of_meters, find_value_columns
 from feedercast.history.formats.sheets import Sheet, open_sheets
 from feedercast.history.formats.text import Row
 from feedercast.history.limits import MAX_PAGE_TABLES, MAX_TITLE_ROWS
 from feedercast.history.notes import NoTableError, Notes, quoted
 from feedercast.history.options import FileOptions, Kind
-from feedercast.history.records.times import Convention, TimeReader
 
 _FEWEST_ROWS = 3  # what is shorter, above the first table, is a summary in its title
 _HEADER_ROWS = 3  # a header may have rows of units between it and the values

@@ -7,8 +7,7 @@ from feedercast.history.detect.layout import Meaning
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import Kind
 from feedercast.ingest.counters import Transition, Verdict
-from feedercast.ingest.slot_means import Spans
-from feedercast.ingest.slotting import counter_spans
+from feedercast.ingest.slotting import Spans, counter_spans
 from feedercast.series.calendar import DAY, Instants, iso
 from feedercast.series.slots import Floats
 

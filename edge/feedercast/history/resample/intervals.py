@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feedercast.history.detect.times import Convention
 from feedercast.history.notes import Notes
 from feedercast.history.records.spool import NO_OFFSET, Records
-from feedercast.history.records.times import Convention
 from feedercast.history.resample.local_time import direction_of
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
 from feedercast.series.slots import Mask

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedercast.history.cells.times import Fold, has_one_of
+from feedercast.history.detect.times import Convention
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.records.spool import NO_OFFSET, Records
-from feedercast.history.records.times import Convention
 from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
 from feedercast.series.slots import Floats, Mask
 

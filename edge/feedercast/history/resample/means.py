@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feedercast.history.notes import Notes, quoted
-from feedercast.ingest.slot_means import slot_means, slot_quality
+from feedercast.ingest.slotting import slot_means, slot_quality
 from feedercast.series.calendar import HOUR, Calendar, Instants
 from feedercast.series.slots import Floats, Quality
 

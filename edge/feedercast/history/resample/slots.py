@@ -10,11 +10,11 @@ from feedercast.errors import ConfigError
 from feedercast.history.cells.headings import direction_sign
 from feedercast.history.cells.units import base_unit, units_in
 from feedercast.history.detect.layout import Meaning
+from feedercast.history.detect.times import Convention
 from feedercast.history.notes import Notes, quoted
 from feedercast.history.options import FileOptions, Kind
 from feedercast.history.records.meters import Term
 from feedercast.history.records.spool import EXCLUDE, NO_OFFSET, Records, Spool
-from feedercast.history.records.times import Convention
 from feedercast.history.resample.counters import Counter, find_kind, is_running_total
 from feedercast.history.resample.intervals import (
     closes_days_at_midnight,
