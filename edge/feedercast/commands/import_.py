@@ -12,6 +12,8 @@ from feedercast.errors import HistoryError
 from feedercast.history.command_options import HistoryInput, history_input
 from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.calendar import DAY, HOUR, iso
+from feedercast.forecast import with_input_kw
+from feedercast.series.own_inputs import known_from, past_only_columns
 from feedercast.series.slots import WEATHER, Quality, Series
 from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
@@ -55,6 +57,7 @@ def command(history: HistoryInput, column: tuple[str, ...], replace: bool, any_s
         if absent := [meter.id for meter in config.fed_meters if meter.id not in by_meter]:
             click.echo(f"the file has no column for: {', '.join(absent)}", err=True)
 
+    by_meter = {meter: _with_known_ahead(series, meter, config) for meter, series in by_meter.items()}
     with Store.write(config) as store:
         store.connection.execute("BEGIN IMMEDIATE")  # so that the daemon closes no slot between our read and write
         if not any_scale:
@@ -66,6 +69,10 @@ def command(history: HistoryInput, column: tuple[str, ...], replace: bool, any_s
         ]
         store.commit()
     back_up(config)
+    for meter, series in by_meter.items():
+        calendar, stuck_hours = config.site.calendar, config.meters[meter].stuck_hours
+        for finding in findings(with_input_kw(series, calendar, stuck_hours), calendar, stuck_hours)[-_MOST_LISTED:]:
+            click.echo(f"meter {meter}: {finding.describe()}", err=True)
     click.echo("\n".join(reports))
 
 
@@ -93,6 +100,13 @@ def _configured(by_meter: dict[str, Series], config: Config) -> dict[str, Series
     return known
 
 
+def _with_known_ahead(series: Series, meter: str, config: Config) -> Series:
+    series = known_from(series, series.load_end, [name for name in config.input_names(meter) if name in series.inputs])
+    for note in past_only_columns(series, config.meters[meter].inputs):
+        click.echo(f"meter {meter}: {note}. To use one, give it an [[input]]", err=True)
+    return series
+
+
 def _refuse_other_unit(store: Store, meter: str, series: Series) -> None:
     """Set the file against the slots that it would replace, and against the meter's latest weeks."""
     if not (span := store.slots.span(meter)):
@@ -112,17 +126,19 @@ def _refuse_other_unit(store: Store, meter: str, series: Series) -> None:
 
 
 def _import_series(store: Store, config: Config, meter: str, series: Series, replace: bool, file: str) -> str:
+    for name, values in series.inputs.items():
+        owner = SITE if name in WEATHER else meter
+        stored = None if replace else store.slots.inputs(owner, series.start, series.end).get(name)
+        store.slots.put_inputs(
+            owner, series.start, {name: values if stored is None else np.where(np.isnan(stored), values, stored)}
+        )
+    if series.known_ahead and series.quality.any():  # its later rows are plans, and no sign that their time has come
+        series = series.between(series.start, series.load_end)
     start, end = series.start, series.end
     old = store.slots.load(meter, start, end)
     given = series.quality != Quality.MISSING
     wanted = given if replace else given & (old.quality < Quality.MEASURED) & (series.quality >= old.quality)
     store.slots.put(meter, series, wanted, imported=True)
-    for name, values in series.inputs.items():
-        owner = SITE if name in WEATHER else meter
-        stored = None if replace else store.slots.inputs(owner, start, end).get(name)
-        store.slots.put_inputs(
-            owner, start, {name: values if stored is None else np.where(np.isnan(stored), values, stored)}
-        )
     SiteSettlements.of(config, store, StoredSeries(config, store)).import_events(meter, series)
     store.note_import(meter, start, end)
     if wanted.any():
@@ -131,8 +147,6 @@ def _import_series(store: Store, config: Config, meter: str, series: Series, rep
         removed = as_csv(Series(start, old.step, old.kw, old.quality * replaced, old.event)) if replaced.any() else ""
         store.changes.add(Change(site_time(config, store), "import", meter, text, start, end, removed=removed))
 
-    for finding in findings(series, config.site.calendar, config.meters[meter].stuck_hours)[-_MOST_LISTED:]:
-        click.echo(f"meter {meter}: {finding.describe()}", err=True)
     if end - start > config.site.keep_days * DAY:
         click.echo(f"meter {meter}: the daemon keeps the newest {config.site.keep_days} days (keep_days)", err=True)
     report = f"meter {meter}: imported {wanted.sum()} slots, {iso(start)} to {iso(end)}"

@@ -1,9 +1,13 @@
 """`feedercast read`: how a history file is understood."""
 
 import sys
+from contextlib import suppress
 
 import click
 
+from feedercast.errors import HistoryError
+from feedercast.forecast import with_input_kw
+from feedercast.series import STUCK_HOURS, known_throughout
 from feedercast.history import write_csv
 from feedercast.history.command_options import HistoryInput, history_input
 from feedercast.validation import findings
@@ -18,7 +22,9 @@ def command(history: HistoryInput) -> None:
     """
     series = history.read()
     meter = history.config.meters.get(history.meter or "") if history.config else None
-    found = findings(series, history.calendar, meter.stuck_hours) if meter else findings(series, history.calendar)
-    for finding in found:
+    stuck_hours, judged = meter.stuck_hours if meter else STUCK_HOURS, series
+    with suppress(HistoryError):  # too many inputs for a forecast can still be read
+        judged = with_input_kw(known_throughout(series), history.calendar, stuck_hours)
+    for finding in findings(judged, history.calendar, stuck_hours):
         click.echo(f"warning: {finding.describe()}", err=True)
     write_csv(series, sys.stdout, quality=False)

@@ -73,6 +73,6 @@ def _known_part(path: list[str], keys: list[tuple[tuple[str, ...], str]]) -> tup
 
 
 def _heading(place: tuple[str, ...]) -> str:
-    if place in (("meter",), ("weather",)):
+    if place in (("meter",), ("weather",), ("input",)):
         return f"[[{place[0]}]]"
     return f"[{'.'.join(place)}]" if place else "a table of its own"

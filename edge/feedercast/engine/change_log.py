@@ -18,6 +18,7 @@ class Kind(Enum):
     DOUBTS = auto()  # which readings are wild
     FLAGS = auto()
     INPUTS = auto()  # the weather, or another column that forecasts read
+    PLAN = auto()  # an input known ahead, which has been issued anew
     MARKS = auto()  # which slots lie in an event or a transfer
     TRANSFERS = auto()  # the load that is switched onto the meter
     EVENT = auto()  # any event's terms

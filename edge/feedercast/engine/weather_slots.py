@@ -16,6 +16,8 @@ from feedercast.store.slots import ISSUED, SITE
 from feedercast.store.weather import Point
 from feedercast.validation import WEATHER_RANGES, dead_weather, possible_weather
 
+TOO_FAR = Refusal("skewed", "its times are further from now than keep_days: check the sender's clock")
+
 _GRAIN = 300  # seconds; of a chatty thermometer's readings, one is kept for each
 _JUDGED_BY_DAYS = 7  # of stored weather, which a dead source's values are set against
 
@@ -31,7 +33,7 @@ class WeatherSlots:
         """Points at or before `now` are observations. The rest replace earlier forecasts for the span they cover."""
         kept = [point for point in points if now is None or abs(point.time - now) < self._site.keep_days * DAY]
         if points and not kept:
-            return Refusal("skewed", "its times are further from now than keep_days: check the sender's clock")
+            return TOO_FAR
         refusal, columns = None, {}
         for name in sorted({name for point in kept for name in point.values}):
             column = sorted(

@@ -4,17 +4,18 @@ import json
 import logging
 import zlib
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from feedercast.config import Config
-from feedercast.config.feed import Feed
+from feedercast.config.feed import Input, Feed
 from feedercast.ingest.feed_checks import FeedChecks, StandingValue
 from feedercast.ingest.formats.base import RETAINED, Decoder, Result
 from feedercast.ingest.formats.registry import decoder_for
 from feedercast.ingest.payload import PayloadError, parse_json, quote
 from feedercast.ingest.reading import Reading, Refusal, WeatherPoint
 from feedercast.ingest.topics import TopicTree, plan_subscriptions
-from feedercast.ingest.weather.formats import WeatherDecoder, weather_decoder_for
+from feedercast.ingest.weather.formats import WeatherDecoder, input_points, weather_decoder_for
 from feedercast.messages import Message
 from feedercast.series.slots import WEATHER
 
@@ -55,6 +56,9 @@ class Router:
         self._weather: TopicTree[WeatherDecoder] = TopicTree()
         for source in config.weather:
             self._weather.add(source.topic, weather_decoder_for(source.format))
+        self._inputs: TopicTree[Input] = TopicTree()
+        for each in config.input:
+            self._inputs.add(each.topic, each)
         self._commanded: dict[str, float] = {}
         self._commands: list[Message] = []
         self._restore(saved or {})
@@ -67,7 +71,7 @@ class Router:
             (queued if decoder.feed.timed else unqueued).extend(
                 filter(None, (decoder.topic_filter, decoder.feed.heartbeat))
             )
-        return dict(plan_subscriptions([*queued, *(source.topic for source in self._config.weather)], unqueued))
+        return dict(plan_subscriptions([*queued, *(source.topic for source in (*self._config.weather, *self._config.input))], unqueued))
 
     def readings(
         self, message: Message, now: float | None, *, may_have_waited: bool = False
@@ -123,13 +127,18 @@ class Router:
         decoders = self._weather.match(message.topic)
         if not decoders or message.topic.startswith(self._root):
             return None
-        try:
-            document = parse_json(message.payload)
-            points = decoders[0](document, self._config.site.calendar.zone, None if message.retain else now)
-        except Exception as error:
-            return self._refusal(error)
-        points = sorted((point for point in points if point.values), key=lambda point: point.time)
-        return points or Refusal("not-a-number", f"no number for any of {', '.join(WEATHER)}")
+        points = self._points(decoders[0], message, now, f"any of {', '.join(WEATHER)}")
+        return points if isinstance(points, Refusal) else [point for point in points if point.values]
+
+    def inputs(self, message: Message, now: float | None) -> list[tuple[Input, list[WeatherPoint] | Refusal]]:
+        """Each input known ahead that is on the message's topic, with its points in time order. A gap has no value."""
+        sources = self._inputs.match(message.topic) if message.payload else ()  # an empty one clears a retained one
+        ours = message.topic.startswith(self._root)  # a wide wildcard brings our own messages back
+        return [
+            (each, self._points(partial(input_points, each.name), message, now, quote(each.name)))
+            for each in sources
+            if not ours or each.topic.startswith(self._root)
+        ]
 
     def problems(self, meter_id: str, now: float) -> list[str]:
         """What is wrong with a meter's feed, as sentences with their cures. A sum has none."""
@@ -145,6 +154,17 @@ class Router:
         meters = {name: [self._fingerprints[name], decoder.state()] for name, decoder in self._decoders.items()}
         checks = {name: checks.state() for name, checks in self._checks.items()}
         return {"meters": meters, "checks": checks, "commanded": dict(self._commanded)}
+
+    def _points(
+        self, decode: WeatherDecoder, message: Message, now: float | None, wanted: str
+    ) -> list[WeatherPoint] | Refusal:
+        try:
+            points = decode(parse_json(message.payload), self._config.site.calendar.zone, None if message.retain else now)
+        except Exception as error:
+            return self._refusal(error)
+        if not any(point.values for point in points):
+            return Refusal("not-a-number", f"no number for {wanted}")
+        return sorted(points, key=lambda point: point.time)
 
     def _restore(self, saved: Mapping[str, Any]) -> None:
         self._commanded.update(saved.get("commanded", {}))

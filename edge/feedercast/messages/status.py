@@ -106,6 +106,7 @@ class Status(Inventory):
     problems: NotRequired[list[str]]
     meters: NotRequired[dict[str, MeterStatus]]
     weather: NotRequired[Tally]
+    inputs: NotRequired[Tally]
     events: NotRequired[Tally]
     changes: NotRequired[list[RecentChange]]
     timezone: NotRequired[str]

@@ -41,7 +41,7 @@ def known_throughout(series: Series, named: Collection[str] = ()) -> Series:
         raise HistoryError(
             f"there is no further column {unknown[0]!r} to take as known ahead: the history has {others}"
         )
-    past_load = np.logical_and.accumulate(np.isnan(series.kw[::-1]))[::-1]
+    past_load = series.times >= series.load_end
     names = [
         name
         for name in further_columns(series)

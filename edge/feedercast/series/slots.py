@@ -91,6 +91,12 @@ class Series:
         return self.start + len(self) * self.step
 
     @property
+    def load_end(self) -> int:
+        """When the last slot with a load ends, or the start if there is none. Later rows may hold what is to come."""
+        known = np.flatnonzero(~np.isnan(self.kw))
+        return self.start + (int(known[-1]) + 1 if len(known) else 0) * self.step
+
+    @property
     def times(self) -> Instants:
         """Each slot's start, in seconds since the epoch."""
         return np.arange(self.start, self.end, self.step, dtype=np.int64)

@@ -1,6 +1,7 @@
 """Moving all that the store holds for a meter to another id."""
 
 from feedercast.store.set_aside import rename_aliases
+from feedercast.store.slots import ISSUED
 from feedercast.store.store import Store
 
 _BY_METER = ("inputs", "forecasts", "imports", "changes", "reading_doubts")
@@ -17,6 +18,7 @@ def rename_meter(store: Store, old: str, new: str) -> None:
         store.slots.copy(old, new, day, is_better)
     rename_aliases(store, old, new)
     store.outside.rename_meter(old, new)
+    database.execute("UPDATE OR REPLACE inputs SET meter = ? WHERE meter = ?", (ISSUED + new, ISSUED + old))
     for table in _BY_METER:
         database.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
 

@@ -31,6 +31,7 @@ CREATE TABLE inputs (
 """
 SITE = ""
 ISSUED = "#"  # which is in no meter's id; its inputs are named for the weather and the lead: "temperature 24"
+# Before a meter's id, it stands for that meter's own inputs as they were issued.
 _QUALITY, _IMPORTED = 3, 4
 _PACKED = np.dtype("<f8")
 
@@ -104,14 +105,14 @@ class Slots:
                 [(meter, days[row], name, rows[row].tobytes()) for row in self._rows(part, changed)],
             )
 
-    def issued_weather(self, start: int, end: int) -> dict[tuple[str, int], Floats]:
-        """The site's weather as it was forecast, by its name and the lead in hours."""
-        columns = ((key.split(), values) for key, values in self.inputs(ISSUED, start, end).items())
+    def issued_weather(self, start: int, end: int, meter: str = SITE) -> dict[tuple[str, int], Floats]:
+        """The site's weather as it was forecast, or a meter's inputs known ahead, by name and lead in hours."""
+        columns = ((key.rsplit(" ", 1), values) for key, values in self.inputs(ISSUED + meter, start, end).items())
         return {(name, int(lead_hours)): values for (name, lead_hours), values in columns}
 
-    def put_issued_weather(self, name: str, lead_hours: int, start: int, values: Floats) -> None:
+    def put_issued_weather(self, name: str, lead_hours: int, start: int, values: Floats, meter: str = SITE) -> None:
         """Write the known values, as `put_inputs` does."""
-        self.put_inputs(ISSUED, start, {f"{name} {lead_hours}": values})
+        self.put_inputs(ISSUED + meter, start, {f"{name} {lead_hours}": values})
 
     def days(self, meter: str, since: int = 0) -> Iterator[Series]:
         """A meter's stored slots, a UTC day at a time, from the day that holds `since` on."""

@@ -23,8 +23,9 @@ known_ahead_option = click.option(
 def read_with_inputs(history: HistoryInput, named: tuple[str, ...]) -> Series:
     """The history's slots, with the columns that are known ahead: those `named`, configured, or plainly so."""
     series = history.read()
+    configured = history.config.input_names(history.meter) if history.config else ()
     try:
-        return known_throughout(series, named)
+        return known_throughout(series, [*named, *(name for name in configured if name in series.inputs)])
     except HistoryError as error:
         raise HistoryError(f"{history.paths[0]}: {error}") from None
 

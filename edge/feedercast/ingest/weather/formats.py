@@ -52,6 +52,7 @@ VARIABLES = {  # our name, and the unit unless the response names another; a lat
 _LONGEST_STEP = 6 * HOUR
 _OF_THE_STEP_BEFORE = ("shortwave_radiation", "sunshine_duration")
 
+_ValuesIn = Callable[[Mapping[str, object]], dict[str, float]]
 WeatherDecoder = Callable[[Any, tzinfo, float | None], list[WeatherPoint]]
 """From parsed JSON, the site's zone and the time of arrival (None if it says nothing). May raise `PayloadError`."""
 
@@ -93,7 +94,11 @@ def _time_of(raw: object, times: TimeReader, now: float | None = None) -> float:
     return time
 
 
-def _own_points(document: Any, zone: tzinfo, now: float | None) -> list[WeatherPoint]:
+def _weather_in(entry: Mapping[str, object]) -> dict[str, float]:
+    return _measured({name: entry.get(name) for name in WEATHER})
+
+
+def _own_points(document: Any, zone: tzinfo, now: float | None, values_in: _ValuesIn = _weather_in) -> list[WeatherPoint]:
     """Our own `{"points": [{"time": ..., "temperature": ...}]}`, or one such point, which with no time is of `now`."""
     entries = _list_of(
         document if isinstance(document, list) else _table_at(document).get("points", [document]), "points"
@@ -101,7 +106,7 @@ def _own_points(document: Any, zone: tzinfo, now: float | None) -> list[WeatherP
     times = TimeReader(zone, live=len(entries) == 1)
     points = []
     for entry in map(_table_at, entries):
-        values = _measured({name: entry.get(name) for name in WEATHER})
+        values = values_in(entry)
         if "time" in entry:
             points.append(WeatherPoint(_time_of(entry["time"], times, now if len(entries) == 1 else None), values))
         elif values and len(entries) == 1 and now is not None:  # a thermometer on the wall
@@ -109,6 +114,16 @@ def _own_points(document: Any, zone: tzinfo, now: float | None) -> list[WeatherP
         elif values:
             raise PayloadError("a point has no time, which only a single, live one may leave out", "no-time")
     return points
+
+
+def input_points(name: str, document: Any, zone: tzinfo, now: float | None) -> list[WeatherPoint]:
+    """An input known ahead, in our own format: under its `name` or as `value`, with true and false as 1 and 0."""
+
+    def values_in(entry: Mapping[str, object]) -> dict[str, float]:
+        raw = entry.get(name, entry.get("value"))
+        return _measured({name: int(raw) if isinstance(raw, bool) else raw})
+
+    return _own_points(document, zone, now, values_in)
 
 
 def _met_norway_points(document: Any, zone: tzinfo, now: float | None) -> list[WeatherPoint]:

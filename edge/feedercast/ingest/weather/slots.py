@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feedercast.series.calendar import HOUR
+from feedercast.series.calendar import DAY, HOUR
 from feedercast.series.slots import Floats
 
 LONGEST_BRIDGE = 6 * HOUR  # the widest spacing that a weather service uses
@@ -31,3 +31,20 @@ def weather_in_slots(name: str, times: Floats, values: Floats, start: int, end: 
     counts = np.bincount(index, minlength=len(slots))
     np.divide(np.bincount(index, own, len(slots)), counts, out=column, where=counts > 0)
     return column
+
+
+def held_in_slots(times: Floats, values: Floats, start: int, step: int) -> Floats:
+    """The mean of a plan in each slot from `start`, from points in time order. Times are seconds since the epoch.
+
+    Each value holds until the next point, and NaN leaves a gap. The last holds for as long as the points are apart at
+    their closest, up to a day; or for an hour, if it is alone.
+    """
+    spacing = np.diff(np.unique(times))
+    edges = np.append(times, times[-1] + (min(spacing.min(), DAY) if len(spacing) else HOUR))
+    # The time is cut at every point and every slot's start, so each piece has one value and lies in one slot.
+    cuts = np.union1d(edges, np.arange(start + step, edges[-1], step))
+    held = values[np.searchsorted(times, cuts[:-1], side="right") - 1]
+    slot, seconds = ((cuts[:-1] - start) // step).astype(np.intp), np.diff(cuts) * ~np.isnan(held)
+    covered = np.bincount(slot, seconds)
+    means: Floats = np.bincount(slot, np.nan_to_num(held) * (seconds / np.maximum(covered, 1e-9)[slot]))
+    return np.where(covered > 0, means, np.nan)
