@@ -225,7 +225,7 @@ class _Errors:
             weight = is_known / np.maximum(size, _HUBER_ERRORS * size[is_known].mean() + 1e-12)
             carry_over = np.linalg.lstsq((lagged * weight).T, error_kw * weight, rcond=None)[0].astype(np.float64)
         size = np.where(is_known, np.abs(cls(carry_over, np.ones(len(is_known))).filtered(error_kw)), np.nan)
-        mean = np.nan_to_num(known_mean(size)) + 1e-9
+        mean = np.nan_to_num(known_mean(np.minimum(size, _WILD_ERRORS * known_mean(size)))) + 1e-9
         hour, week = np.arange(len(size)) % 24, (len(size) - 1 - np.arange(len(size))) // (7 * 24)
         # Neither an hour nor a week is believed to be free of error, as a solar farm's nights seem to be.
         share, days = np.minimum(size / mean, _WILD_ERRORS), is_known.sum() / 24
@@ -319,7 +319,7 @@ def _fitted(rows: _Rows, bends: Mapping[str, list[float]]) -> dict[str, dict[Ter
             if number:  # until the errors have been judged, any shape would seem clear
                 regression.add_daily_shape(name)
             if taken := [term for other, term in regression.terms if other == name and term.kind != "hour"]:
-                regression.add_clear([(name, term) for term in (*_first_terms(values), *_variants(taken))])
+                regression.add_clear([(name, term) for term in dict.fromkeys(_further_terms(taken, values))])
         pairs = list(zip(regression.terms, regression.coefficients.tolist(), strict=True))
         errors = _Errors.of(rows.kw - sum(kw * rows.column(*each) for each, kw in pairs), rows.is_known)
     found: dict[str, dict[Term, float]] = {}
@@ -335,9 +335,11 @@ def _first_terms(bends: list[float]) -> Iterator[Term]:
     yield from (Term("bend", value) for value in bends)
 
 
-def _variants(terms: list[Term]) -> Iterator[Term]:
-    """Each of `terms` at other lags, and as it may have grown or shrunk."""
-    for term in terms:
+def _further_terms(taken: list[Term], bends: list[float]) -> Iterator[Term]:
+    """Those that may refine the terms `taken`: bends at their lags, and each at other lags, or grown or shrunk."""
+    yield from _first_terms(bends)
+    for term in taken:
+        yield from (Term("bend", value, term.lag_slots) for value in bends)
         yield from (term._replace(lag_slots=slots) for slots in LAG_SLOTS)
         yield from (term._replace(growth_days=days) for days in _GROWTH_DAYS)
 

@@ -19,13 +19,15 @@ def is_scheduled(finding: Finding, series: Series) -> bool:
     first, end = ((time - series.start) // series.step for time in (finding.start, finding.end))
     slots = np.arange(max(first, 0), min(end, len(series)))
     rest_kw = np.where(series.event, np.nan, series.kw - series.input_kw)
-    before = slots[0] + np.arange(per_day) - per_day * np.arange(1, REFERENCE_DAYS + 1)[:, None]  # (days, slots)
-    before_kw = np.ma.masked_invalid(np.where(before >= 0, rest_kw.take(before, mode="clip"), np.nan))
+    # As (days, slots): the weeks before it, or the series' first weeks if it lies in those.
+    since = slots[0] - min(slots[0] // per_day, REFERENCE_DAYS) * per_day
+    before = since + np.arange(REFERENCE_DAYS * per_day).reshape(-1, per_day)
+    before_kw = np.ma.masked_invalid(np.where(before < len(series), rest_kw.take(before, mode="clip"), np.nan))
     usual_kw = np.ma.median(before_kw, axis=0)  # type: ignore[no-untyped-call]
     left_kw = np.ma.masked_invalid(np.abs(rest_kw[slots] - np.resize(usual_kw.filled(np.nan), len(slots))))
     if not left_kw.count():
         return False
-    recent_kw = series.input_kw[max(0, int(before.min())) : slots[-1] + 1]
+    recent_kw = series.input_kw[since : max(before.max(), slots[-1]) + 1]
     if finding.kind == "stuck":  # a meter may stick at a value that is likely enough, so only the rest's size tells
         return bool(np.abs(before_kw - usual_kw).mean() + left_kw.mean() < _STANDSTILL_SHARE * np.ptp(recent_kw))
     moved_kw = np.abs(series.input_kw[slots, None] - [recent_kw.min(), recent_kw.max()]).max(axis=1).mean()
