@@ -13,9 +13,10 @@ from tests.forecast.feeder import OSLO, day, error, feeder, lingering, width, wi
 
 ORIGIN = day(45, 9)
 PLAIN = feeder(48)
+SLOTS = len(PLAIN)
 
 
-def schedule(count=len(PLAIN), seed=0, levels=2, longest=12):
+def schedule(count=SLOTS, seed=0, levels=2, longest=12):
     random = np.random.default_rng(seed)
     return 1.0 * random.integers(0, levels, count).repeat(random.integers(2, longest, count))[:count]
 

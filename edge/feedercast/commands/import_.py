@@ -9,10 +9,10 @@ from feedercast.commands.options import find_meter, needed_config
 from feedercast.commands.store_change import back_up, site_time
 from feedercast.config import Config
 from feedercast.errors import HistoryError
+from feedercast.forecast import with_input_kw
 from feedercast.history.command_options import HistoryInput, history_input
 from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.calendar import DAY, HOUR, iso
-from feedercast.forecast import with_input_kw
 from feedercast.series.own_inputs import known_from, past_only_columns
 from feedercast.series.slots import WEATHER, Quality, Series
 from feedercast.site.stored_series import StoredSeries

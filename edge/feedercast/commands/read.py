@@ -7,9 +7,9 @@ import click
 
 from feedercast.errors import HistoryError
 from feedercast.forecast import with_input_kw
-from feedercast.series import STUCK_HOURS, known_throughout
 from feedercast.history import write_csv
 from feedercast.history.command_options import HistoryInput, history_input
+from feedercast.series import STUCK_HOURS, known_throughout
 from feedercast.validation import findings
 
 

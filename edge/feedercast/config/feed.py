@@ -12,8 +12,9 @@ from jmespath.exceptions import JMESPathError
 from jmespath.functions import Functions
 from pydantic import Field, field_validator, model_validator
 
-from feedercast.config.fields import Table, TopicFilter
+from feedercast.config.fields import Name, Table, TopicFilter
 from feedercast.series import STEP_MINUTES
+from feedercast.series.slots import ELECTRICAL, WEATHER
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 APPARENT = {"VA": 1e-3, "kVA": 1.0, "MVA": 1e3}
@@ -262,3 +263,22 @@ class Weather(Table):
 
     topic: TopicFilter
     format: Literal["json", "open-meteo", "met-norway"] = "json"
+
+
+class Input(Table):
+    """An `[[input]]` table: a topic on which something that is known ahead comes, such as a schedule or a price."""
+
+    name: str
+    topic: TopicFilter
+    meters: tuple[Name, ...] | None = Field(None, min_length=1)  # None is every meter
+
+    @field_validator("name")
+    @classmethod
+    def _is_the_users_own(cls, name: str) -> str:
+        if name in WEATHER:
+            raise ValueError(f"{name} is weather: send it on a [[weather]] topic, or choose another name")
+        if name in ("time", "load", "event", "quality") or name.split(" ")[0] in ELECTRICAL:
+            raise ValueError(f"{name!r} already has a meaning: choose another name")
+        if not (0 < len(name) <= 64 and name.isprintable() and name == " ".join(name.split())):
+            raise ValueError(f"{name!r} cannot head a column: use up to 64 letters, digits and signs")
+        return name

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from feedercast.config.feed import Weather
+from feedercast.config.feed import Input, Weather
 from feedercast.config.fields import Table
 from feedercast.config.meter import AnyMeter, FedMeter, Meter, SumMeter
 from feedercast.config.misplaced_keys import idle_keys, unknown_key_cause
@@ -19,6 +19,7 @@ from feedercast.config.response import Response
 from feedercast.config.site import Mqtt, Site
 from feedercast.config.updates import Updates
 from feedercast.errors import ConfigError
+from feedercast.series.own_inputs import MOST_KNOWN_AHEAD
 
 MAX_CONFIG_BYTES = 4 << 20
 
@@ -41,6 +42,7 @@ class Config(Table):
     mqtt: Mqtt = Mqtt()
     meter: tuple[AnyMeter, ...] = Field(min_length=1)
     weather: tuple[Weather, ...] = ()
+    input: tuple[Input, ...] = ()
     response: Response = Response()
     updates: Updates = Updates()
 
@@ -69,6 +71,10 @@ class Config(Table):
         """The keys that have no effect. They do no harm, and so do not keep a daemon from starting."""
         return [f"meter {meter.id}: {idle}: remove it" for meter in self.meter for idle in idle_keys(meter)]
 
+    def input_names(self, meter_id: str | None) -> list[str]:
+        """The names of a meter's `[[input]]` tables, or with None those of all."""
+        return [each.name for each in self.input if not meter_id or meter_id in (each.meters or (meter_id,))]
+
     def runtime_of(self, meter: Meter) -> Literal["auto", "onnx", "tflite"]:
         """The meter's runtime. "auto" takes one that other meters name, since a second runtime costs memory."""
         if meter.runtime != "auto":
@@ -94,7 +100,11 @@ class Config(Table):
             if ids.count(meter.id) > 1:
                 raise ValueError(f"two meters have the id {meter.id!r}: rename one")
             _check_other_meters(meter, ids)
+            _check_inputs(meter, self.input_names(meter.id))
             self.response.check_meter(meter.id, meter.baselines, meter)
+        for each in self.input:
+            if unknown := [meter for meter in each.meters or () if meter not in ids]:
+                raise ValueError(f"input {each.name}: there is no meter {unknown[0]!r}: use one of {', '.join(ids)}")
         try:
             _ = self.meters
         except CycleError as error:
@@ -115,6 +125,17 @@ class Config(Table):
             else:
                 links.append(f"{lower} is in the {'sum' if lower in by_id[upper].parts else 'controlled'} of {upper}")
         return f"meter {loop[0]} is under itself, in a loop ({', and '.join(links)}): remove one of these"
+
+
+def _check_inputs(meter: Meter, names: list[str]) -> None:
+    """Raises `ValueError` if `names`, of a meter's inputs known ahead, are too many or are not distinct."""
+    if len(names) > MOST_KNOWN_AHEAD:
+        raise ValueError(
+            f"meter {meter.id} has {len(names)} [[input]] tables, and the limit is {MOST_KNOWN_AHEAD}: "
+            "list in each the meters that follow it"
+        )
+    if twice := [name for name in names if names.count(name) > 1 or name in meter.inputs]:
+        raise ValueError(f"meter {meter.id} has two inputs named {twice[0]!r}: rename one, or give it other meters")
 
 
 def _check_other_meters(meter: FedMeter | SumMeter, ids: list[str]) -> None:
@@ -200,7 +221,7 @@ def _explain(error: ValidationError, document: dict[str, Any]) -> str:
             cause = unknown_key_cause(Config, path, parent)
         case "missing":
             cause = "is required: add it"
-        case "tuple_type" if place in (["meter"], ["weather"]):
+        case "tuple_type" if place in (["meter"], ["weather"], ["input"]):
             cause = f"is a list of tables: write [[{place[0]}]]"
         case "literal_error" if isinstance(fault["input"], str) and fault["input"].isdigit():
             cause = f"should be {fault['ctx']['expected']}, with no quotes"

@@ -29,6 +29,7 @@ class Kind(Enum):
 
 
 CHANGED_LOAD = (Kind.REVISED, Kind.CORRECTED, Kind.IMPORTED)
+LEARNT_FROM = (Kind.CLOSED, Kind.MARKS, Kind.INPUTS, Kind.PLAN, *CHANGED_LOAD)  # by the models
 
 
 class Write(NamedTuple):

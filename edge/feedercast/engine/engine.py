@@ -12,6 +12,7 @@ from feedercast.engine.day_ahead import DayAhead
 from feedercast.engine.flags import Flags
 from feedercast.engine.forecasts import Forecasts, Issued
 from feedercast.engine.headroom import Headrooms
+from feedercast.engine.input_slots import InputSlots
 from feedercast.engine.models import Models, SiteModels
 from feedercast.engine.settlements import Settlements
 from feedercast.engine.site_pass import Pass, Saved, SiteState
@@ -52,6 +53,7 @@ class Engine:
         site = self._site = SiteState(config, store)
         self.clock = site.clock
         self._weather = WeatherSlots(config.site, store, site.log)
+        self._inputs = InputSlots(config, store, site.log)
         self._settlements = SiteSettlements.of(config, store, site.series)
 
         models = dict.fromkeys(config.meters, Models()) | dict(models)
@@ -110,6 +112,8 @@ class Engine:
             self._set_time(arrival)
         if self._config.weather:
             self._take_weather(message)
+        if self._config.input:
+            self._take_inputs(message)
         if not readings or message.topic.startswith(self._root):
             self._take_event(message)
         if log.start < log.end:
@@ -239,6 +243,14 @@ class Engine:
             refusal = points if isinstance(points, Refusal) else self._weather.add(points, self.now)
             self._status.count("weather", refusal)
 
+    def _take_inputs(self, message: Message) -> None:
+        found = self._router.inputs(message, self.now)
+        for source, points in found:
+            refusal = points if isinstance(points, Refusal) else self._inputs.add(source, points, self.now)
+            self._status.count("inputs", refusal)
+        if found:
+            self._run_pass()
+
     def _take_event(self, message: Message) -> None:
         if (taken := self._settlements.receive(message, self.now, self._stored_until)) is None:
             return
@@ -331,6 +343,7 @@ class Engine:
         if kept_days_start := self._store.slots.newest_days(None, keep_days + 1):
             newest = min(self._history_end(), agreed_time, kept_days_start + (keep_days + 1) * DAY)
             self._weather.prune(newest)
+            self._inputs.prune(newest)
             self._settlements.prune(newest - keep_days * DAY)
 
     def _time_borne_out(self) -> int | None:

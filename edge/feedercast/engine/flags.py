@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feedercast.config import Config
-from feedercast.engine.change_log import Kind, Write
+from feedercast.engine.change_log import LEARNT_FROM, Kind, Write
 from feedercast.engine.models import Models, SiteModels
 from feedercast.engine.payloads import load_bodies, load_body
 from feedercast.engine.site_pass import Saved, SiteState, Stage
+from feedercast.forecast import InputEffects
 from feedercast.messages import Publication
 from feedercast.messages.status import Flagged
 from feedercast.series import DAY, HOUR, WEATHER, WINDOW_HOURS, Quality, Series, iso
-from feedercast.site.stored_series import StoredSeries
+from feedercast.site.stored_series import OwnLoad, StoredSeries
 from feedercast.store import Store
 from feedercast.validation import CONTEXT, Finding, Flag, findings, flags_of, unit_factor, unit_problem
 
@@ -46,6 +47,7 @@ class Flags(Stage):
         self._models = models
         self.verdicts: dict[str, Verdict] = {}
         self._published: dict[str, dict[int, int]] = {}  # by meter and slot, the last week's flags that are not 0
+        self._effects: dict[str, InputEffects] = {}  # of the meters that have inputs known ahead
         self._to_publish: dict[str, list[Write]] = {}
         self._imported: set[str] = set()  # the meters whose flags are to be taken as published
 
@@ -64,6 +66,9 @@ class Flags(Stage):
         return verdict | {"flagged": list(self._published[meter].items())}
 
     def note(self, write: Write) -> Iterable[str]:
+        if self._effects and write.kind in LEARNT_FROM:
+            for meter in self._effects.keys() & self.site.meters_of(write):
+                self._effects[meter].revise(write.since)
         if write.kind in (Kind.CLOSED, Kind.REVISED, Kind.CORRECTED):
             self._to_publish.setdefault(write.meter, []).append(write)
         elif write.kind in (Kind.IMPORTED, Kind.RESUMED):
@@ -91,6 +96,7 @@ class Flags(Stage):
         site, end = self.site, self.site.closed_until[meter]
         start, stuck_hours = end - WINDOW_HOURS * HOUR, site.config.meters[meter].stuck_hours
         series = site.series.with_events(meter, start - CONTEXT, end)  # as `validation.window.checked` reads them
+        series = self._with_input_kw(meter, series)
         found = [each for each in findings(series, site.calendar, stuck_hours) if each.end > start]
         window = series.between(start, end)
         window = replace(window, flags=flags_of(found, window))
@@ -107,6 +113,20 @@ class Flags(Stage):
                 *_bundle_problems(self._models[meter], site.config, end),
             ],
         )
+
+    def _with_input_kw(self, meter: str, series: Series) -> Series:
+        """`series` with what its inputs known ahead add, so that a plant which keeps to its plan is not flagged."""
+        site = self.site
+        if known_ahead := site.series.known_ahead(meter):
+            effects = self._effects.setdefault(
+                meter, InputEffects(site.calendar, site.config.meters[meter].stuck_hours)
+            )
+            with site.guarded(meter, "learning its inputs"):
+                source = effects.added_to(OwnLoad(site.series, meter, series.end), series.end)
+                return replace(
+                    series, known_ahead=known_ahead, input_kw=source.between(series.start, series.end).input_kw
+                )
+        return series
 
     def _publish(self, meter: str, spans: list[tuple[int, int]], window: Series) -> None:
         """A message for each slot in these spans, and then `load/recent`. A slot before `window` has no flags."""

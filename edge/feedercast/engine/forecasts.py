@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from datetime import timedelta
 
 from feedercast.alarm import SlotLimits
 from feedercast.config import Config
-from feedercast.engine.change_log import CHANGED_LOAD, Kind, Write
+from feedercast.engine.change_log import LEARNT_FROM, Kind, Write
 from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead
 from feedercast.engine.flags import Flags
 from feedercast.engine.models import Models, SiteModels, open_meter
 from feedercast.engine.payloads import forecast_body, rolling_body, rounded
 from feedercast.engine.site_pass import SiteState, Stage
-from feedercast.forecast import Forecast, Forecaster
+from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
 from feedercast.forecast.excluded_load import with_excluded_load
 from feedercast.forecast.peak import PeakForecaster
 from feedercast.messages import Publication
@@ -19,8 +20,6 @@ from feedercast.series import DAY, HOUR, WINDOW_HOURS, Series
 from feedercast.site.add_up import added_up, is_untrusted
 from feedercast.site.stored_series import OwnLoad, StoredSeries
 from feedercast.validation import CONTEXT, validated
-
-_LEARNT_FROM = (Kind.CLOSED, Kind.MARKS, Kind.INPUTS, *CHANGED_LOAD)
 
 
 class Forecasts(Stage):
@@ -63,16 +62,22 @@ class Forecasts(Stage):
         return outlook
 
     def is_moved_by(self, write: Write) -> bool:
-        """Whether a write changes a transfer that bears on the latest forecast, or on its outlook."""
-        if write.kind is not Kind.TRANSFERS:
+        """Whether a write changes a transfer that bears on the latest forecast, or on its outlook.
+
+        A plan counts too, but only if it changes for tomorrow: a rolling one changes further ahead every hour.
+        """
+        if write.kind not in (Kind.TRANSFERS, Kind.PLAN):
             return False
-        origin = self.origin(write.meter)
+        origin, calendar = self.origin(write.meter), self.site.calendar
+        if write.kind is Kind.PLAN:
+            start, end = calendar.day_span(calendar.day_of(origin) + timedelta(days=1))
+            return write.since < end and write.until > start
         end = origin + (self.site.settings.outlook_days + SPARE_DAYS) * DAY
         return write.since < end and write.until > origin - DAY
 
     def note(self, write: Write) -> Iterable[str]:
         readers = self._read_by[write.meter] if write.meter else self.site.config.meters
-        if write.kind in _LEARNT_FROM:
+        if write.kind in LEARNT_FROM:
             for meter in readers:
                 self._forecasters[meter].revise(write.since)
         if write.kind in (Kind.TIME, Kind.EVENT):  # a transfer may have come, gone or drawn near
@@ -96,6 +101,8 @@ class Forecasts(Stage):
         self._heartbeat()
 
     def _outdates(self, write: Write) -> bool:
+        if write.kind is Kind.PLAN:
+            return write.since < self.origin(write.meter) + HORIZON_HOURS * HOUR
         if write.kind is Kind.REVISED and self._lacked_newest.get(write.meter):
             return self._flags.verdicts[write.meter].measured_until >= self.origin(write.meter)
         return write.kind in (Kind.CORRECTED, Kind.IMPORTED) or self.is_moved_by(write)

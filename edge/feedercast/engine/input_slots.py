@@ -29,7 +29,9 @@ class InputSlots:
             return TOO_FAR
         times = np.array([point.time for point in kept])
         start = calendar.floor(times[0])
-        values = held_in_slots(times, np.array([each.values.get(source.name, np.nan) for each in kept]), start, calendar.step)
+        values = held_in_slots(
+            times, np.array([each.values.get(source.name, np.nan) for each in kept]), start, calendar.step
+        )
         # A lone value of the present may come every second, so it waits for the next slot's forecast.
         is_plan = len(kept) > 1 or now is None or times[0] > now
         for meter in source.meters or self._config.meters:

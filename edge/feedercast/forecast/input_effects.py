@@ -109,7 +109,7 @@ class Effect:
         """With what is usual for these past `values`."""
         kw = _sum_of(span, coefficients, values, clock)
         is_recent = clock.age_days < clock.age_days[~np.isnan(kw)].min() + _USUAL_DAYS
-        usual_kw = _means_by(clock.day_hour, np.where(is_recent, kw, np.nan), _DAY_HOURS)
+        usual_kw = _usual_kw(np.where(is_recent, kw, np.nan), clock)
         off_kw = kw - usual_kw[clock.day_hour]
         variance = known_mean(off_kw**2)
         # A few weeks show only roughly how the spread differs through the day.
@@ -360,6 +360,17 @@ def _sum_of(span: Span, coefficients: Mapping[Term, float], values: Floats, cloc
         if term.kind != "hour":
             kw += coefficient * span.term(term, values, clock)
     return kw
+
+
+def _usual_kw(kw: Floats, clock: Clock) -> Floats:
+    """The mean of the known `kw` in each of the `_DAY_HOURS`, drawn towards that of all by what may be chance."""
+    mean_kw, by_hour_kw = known_mean(kw), _means_by(clock.day_hour, kw, _DAY_HOURS)
+    per_hour = 1 / (24 * (clock.age_days[0] - clock.age_days[1]))
+    days = np.bincount(clock.day_hour.astype(np.intp), ~np.isnan(kw), _DAY_HOURS) / per_hour
+    chance = known_mean((kw - by_hour_kw[clock.day_hour]) ** 2) / np.maximum(days - 1, 0.5)  # as a variance
+    real = max(np.mean((by_hour_kw - mean_kw) ** 2 - chance), 0)
+    usual_kw: Floats = mean_kw + (by_hour_kw - mean_kw) * (real + 1e-12) / (real + chance + 1e-12)
+    return usual_kw
 
 
 def _means_by(group: Indices, values: Floats, count: int) -> Floats:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from feedercast.config import Config
-from feedercast.config.feed import Input, Feed
+from feedercast.config.feed import Feed, Input
 from feedercast.ingest.feed_checks import FeedChecks, StandingValue
 from feedercast.ingest.formats.base import RETAINED, Decoder, Result
 from feedercast.ingest.formats.registry import decoder_for
@@ -71,7 +71,12 @@ class Router:
             (queued if decoder.feed.timed else unqueued).extend(
                 filter(None, (decoder.topic_filter, decoder.feed.heartbeat))
             )
-        return dict(plan_subscriptions([*queued, *(source.topic for source in (*self._config.weather, *self._config.input))], unqueued))
+        return dict(
+            plan_subscriptions(
+                [*queued, *(each.topic for each in self._config.weather), *(each.topic for each in self._config.input)],
+                unqueued,
+            )
+        )
 
     def readings(
         self, message: Message, now: float | None, *, may_have_waited: bool = False
@@ -159,7 +164,9 @@ class Router:
         self, decode: WeatherDecoder, message: Message, now: float | None, wanted: str
     ) -> list[WeatherPoint] | Refusal:
         try:
-            points = decode(parse_json(message.payload), self._config.site.calendar.zone, None if message.retain else now)
+            points = decode(
+                parse_json(message.payload), self._config.site.calendar.zone, None if message.retain else now
+            )
         except Exception as error:
             return self._refusal(error)
         if not any(point.values for point in points):

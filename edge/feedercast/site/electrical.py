@@ -9,7 +9,7 @@ from feedercast.config.meter import FedMeter, Meter
 from feedercast.series import Floats, Series
 from feedercast.store.slots import Slots
 
-_PHASES = ("amps 1", "amps 2", "amps 3")  # as `Feed.channels` names them, and as they are stored
+PHASES = ("amps 1", "amps 2", "amps 3")  # as `Feed.channels` names them, and as they are stored
 
 
 class Electrical:
@@ -30,10 +30,10 @@ class Electrical:
             self._channels[meter_id],
             self._slots.inputs(meter_id, start, end),
         )
-        columns = {name: values for name, values in stored.items() if name not in _PHASES}
+        columns = {name: values for name, values in stored.items() if name not in PHASES}
         if "kvar" in channels:
             columns["kvar"] = self._kvar(meter, start, end)
-        if _PHASES[0] in channels and meter.volts:
+        if PHASES[0] in channels and meter.volts:
             columns["amps"] = np.fmax.reduce(self._phases_kva(meter, start, end)) / meter.kva_per_amp
         return columns
 
@@ -49,7 +49,7 @@ class Electrical:
 
         The currents of a sum's parts are taken to be in phase, or opposed where one part exports.
         """
-        amps = np.abs(self._stored(meter, (*_PHASES, "amps"), start, end)) * (meter.kva_per_amp or np.nan)
+        amps = np.abs(self._stored(meter, (*PHASES, "amps"), start, end)) * (meter.kva_per_amp or np.nan)
         is_one_value = np.isnan(amps[1:3]).all(axis=0)  # such as the worst phase's, which stands for all three
         own = np.where(is_one_value, np.where(np.isnan(amps[0]), amps[3], amps[0]), amps[:3])
         if not meter.parts:

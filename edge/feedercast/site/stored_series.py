@@ -9,8 +9,8 @@ from feedercast.config import Config
 from feedercast.config.meter import signed_parts
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY
-from feedercast.series.slots import Floats, Quality, Series, UnitChange
-from feedercast.site.electrical import Electrical
+from feedercast.series.slots import ELECTRICAL, WEATHER, Floats, Quality, Series, UnitChange
+from feedercast.site.electrical import PHASES, Electrical
 from feedercast.site.schedule import Schedule
 from feedercast.site.settings_history import SettingsHistory
 from feedercast.site.transfers import MovedLoad
@@ -28,6 +28,7 @@ class StoredSeries:
         self._meters, self._slots, self.calendar = config.meters, store.slots, config.site.calendar
         self._reading_doubts, self._changes = store.reading_doubts, store.changes
         self._unit_changes: dict[str, tuple[object, tuple[UnitChange, ...]]] = {}  # by meter, with what they rest on
+        self._input_names = {meter_id: tuple(config.input_names(meter_id)) for meter_id in config.meters}
         self.settings = SettingsHistory(config, store)
         self.schedule = Schedule(config, store.ledger.events())
         self.tree = self.schedule.tree
@@ -62,8 +63,21 @@ class StoredSeries:
         for name, other in self._meters[meter_id].inputs.items():
             live = self._sound_kw(other, start, end)
             inputs[name] = np.where(np.isnan(live), inputs.get(name, live), live)
-        issued = self._slots.issued_weather(start, end)
-        return replace(self.with_events(meter_id, start, end), inputs=inputs, issued_weather=issued)
+        issued, known_ahead = self._slots.issued_weather(start, end), self._input_names[meter_id]
+        if known_ahead or not inputs.keys() <= {*WEATHER, *ELECTRICAL}:
+            issued |= self._slots.issued_weather(start, end, meter_id)
+            known_ahead = self.known_ahead(meter_id)
+        return replace(
+            self.with_events(meter_id, start, end), inputs=inputs, issued_weather=issued, known_ahead=known_ahead
+        )
+
+    def known_ahead(self, meter_id: str) -> tuple[str, ...]:
+        """The names of a meter's `[[input]]` tables, and of its imported columns that go on past its last load."""
+        end = (self.span(meter_id) or (0, 0))[1]
+        stored = self._slots.inputs(meter_id, end, end + DAY)
+        measured = {*ELECTRICAL, *PHASES, *self._meters[meter_id].inputs}
+        imported = (name for name, values in stored.items() if name not in measured and not np.isnan(values).all())
+        return tuple(sorted({*self._input_names[meter_id], *imported}))
 
     def with_events(self, meter_id: str, start: int, end: int) -> Series:
         """Load with its events, declared transfers and changes of unit: all that validation reads."""

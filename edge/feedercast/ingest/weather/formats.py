@@ -98,7 +98,9 @@ def _weather_in(entry: Mapping[str, object]) -> dict[str, float]:
     return _measured({name: entry.get(name) for name in WEATHER})
 
 
-def _own_points(document: Any, zone: tzinfo, now: float | None, values_in: _ValuesIn = _weather_in) -> list[WeatherPoint]:
+def _own_points(
+    document: Any, zone: tzinfo, now: float | None, values_in: _ValuesIn = _weather_in
+) -> list[WeatherPoint]:
     """Our own `{"points": [{"time": ..., "temperature": ...}]}`, or one such point, which with no time is of `now`."""
     entries = _list_of(
         document if isinstance(document, list) else _table_at(document).get("points", [document]), "points"

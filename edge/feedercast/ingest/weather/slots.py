@@ -46,5 +46,5 @@ def held_in_slots(times: Floats, values: Floats, start: int, step: int) -> Float
     held = values[np.searchsorted(times, cuts[:-1], side="right") - 1]
     slot, seconds = ((cuts[:-1] - start) // step).astype(np.intp), np.diff(cuts) * ~np.isnan(held)
     covered = np.bincount(slot, seconds)
-    means: Floats = np.bincount(slot, np.nan_to_num(held) * (seconds / np.maximum(covered, 1e-9)[slot]))
+    means = np.bincount(slot, np.nan_to_num(held) * (seconds / np.maximum(covered, 1e-9)[slot]))
     return np.where(covered > 0, means, np.nan)
