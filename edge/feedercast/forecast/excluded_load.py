@@ -36,7 +36,8 @@ def _excess_kw(past: Series, calendar: Calendar) -> float:
     A load that is lighter than usual, as in an outage, gives 0: it may come back at any time.
     """
     length = min(int(np.argmin(np.append(past.excluded[::-1], False))), DAY // past.step)
-    kw, ordinary = past.kw[-length:], np.where(past.event, np.nan, past.kw)
+    own_kw = past.kw - past.transfer_kw  # a declared transfer is added anyway
+    kw, ordinary = own_kw[-length:], np.where(past.event, np.nan, own_kw)
     for days in (np.arange(7, _LOOK_BACK_DAYS, 7), np.arange(1, _LOOK_BACK_DAYS)):
         earlier = calendar.days_earlier(past.times[-length:, None], days)
         like: Floats = ordinary.take((earlier - past.start) // past.step, mode="clip")
