@@ -63,7 +63,7 @@ def test_a_late_plan_is_missed_and_then_moves_the_forecast_and_the_day_ahead_at_
     in_python = feedercast.predict(table(plan_until=TIMES[-1] + 1), timezone="Europe/Oslo")
     np.testing.assert_allclose(medians(with_plan), in_python["p50"], atol=0.01)
     assert [np.ptp(medians(each)) > 1900 for each in published.on("t1/forecast/day-ahead")] == [False, True]
-    counts = published.status()["inputs"]
+    counts = published.status["inputs"]
     assert (counts["accepted"], counts["refused"]) == (2, {"not-a-number": 1})
 
 
