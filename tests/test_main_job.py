@@ -45,7 +45,7 @@ def test_two_weeks_of_a_primary_substation(shared, make_site, broker, start_daem
     daemon.stop()
     live = client.heard
 
-    assert [message for message in live if message[0] != "status"] == [m for m in replayed if m[0] != "status"]
+    assert [m for m in live if m[0] not in ("status", "packed/summary")] == [m for m in replayed if m[0] != "status"]
     assert list(medians(live)) == weeks.times.tolist()
     for topic in ("t1/forecast/day-ahead", "t1/forecast/peak", "t1/baseline/high-5-of-10"):
         days = [at(body["date"]) for body in live.on(topic)]

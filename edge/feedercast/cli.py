@@ -40,6 +40,7 @@ COMMANDS = {
     "inspect": _Entry(_GATEWAY + "inspect", "Show a bundle, and run its self-test."),
     "models": _Entry(_WORKSTATION + "models", "List the models that can be trained."),
     "train": _Entry(_WORKSTATION + "train", "Train a model and write a bundle."),
+    "bundle": _Entry(_WORKSTATION + "bundle", "Wrap your own ONNX model as a bundle."),
     "pretrain": _Entry(_WORKSTATION + "pretrain", "Make the pretrained network again."),
     "tune": _Entry(_WORKSTATION + "tune", "Search for the settings that suit a history file."),
     "backtest": _Entry(_WORKSTATION + "backtest", "Score models on the end of a history file."),
@@ -49,6 +50,7 @@ COMMANDS = {
     "push": _Entry(_WORKSTATION + "push", "Send signed updates to their gateways."),
     "inventory": _Entry(_WORKSTATION + "inventory", "List what each site runs, and its drift."),
     "monitor": _Entry(_WORKSTATION + "monitor", "Serve a live page of the fleet, and metrics.", "centre"),
+    "archive": _Entry(_WORKSTATION + "archive", "Keep what every site sends, as Parquet.", "centre"),
     "weather": _Entry(_WORKSTATION + "weather", "Fetch weather forecasts for each site.", "centre"),
     "demo": _Entry(_WORKSTATION + "demo", "Watch the whole job run on this machine."),
 }

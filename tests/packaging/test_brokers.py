@@ -3,57 +3,16 @@
 import json
 import re
 import shlex
-import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from tests.manual import run_page
-from tests.rig import DAY, HOUR, Broker, Site, at, feedercast, reading, stamp, wait_for
+from tests.network import SHIPPED, Network
+from tests.rig import DAY, HOUR, Site, at, feedercast, reading, stamp, wait_for
 
-SHIPPED = Path(__file__).parents[2] / "firmware_configs"
 START = at("2026-03-02T00:00")
 ROOT = "feedercast/northgate/"
-
-
-class Network:
-    def __init__(self, folder, gateway):
-        self.folder, self.gateway, self.centre = folder, gateway, Broker(folder / "centre")
-        (folder / "certs").mkdir()
-        self._openssl("-keyout ca.key -out ca.crt -subj /CN=authority")
-        names = {"centre": "centre", "site": "northgate", "dispatch": "dispatch", "publisher": "publisher"}
-        for file, name in (names | {"southgate": "southgate"}).items():
-            signing = "-CA ca.crt -CAkey ca.key -addext subjectAltName=IP:127.0.0.1"
-            self._openssl(f"-keyout {file}.key -out {file}.crt -subj /CN={name} {signing}")
-        (folder / "passwords").write_text("feedercast:secret\nmeters:secret\noperator:secret\ndispatch:secret\n")
-        subprocess.run(["mosquitto_passwd", "-U", folder / "passwords"], check=True, capture_output=True)
-        for acl in (SHIPPED / "mosquitto").glob("*.acl"):
-            shutil.copy(acl, folder)
-
-    def start_centre(self):
-        self.centre.start(self._settings("centre.conf"))
-
-    def start_gateway(self):
-        self.gateway.start(self._settings("gateway.conf") + self._settings("bridge.conf"))
-
-    def at_gateway(self, user, **options):
-        return self.gateway.client(login=(user, "secret"), **options)
-
-    def at_centre(self, name, **options):
-        files = {"ca_certs": "ca.crt", "certfile": f"{name}.crt", "keyfile": f"{name}.key"}
-        return self.centre.client(tls={key: self.folder / "certs" / file for key, file in files.items()}, **options)
-
-    def _settings(self, name):
-        """The rig writes its own `listener` line first, and what follows belongs to that."""
-        lines = (SHIPPED / "mosquitto" / name).read_text().splitlines(keepends=True)
-        text = "".join(line for line in lines if not line.startswith("listener"))
-        text = text.replace("centre.example.net:8883", f"127.0.0.1:{self.centre.port}")
-        return text.replace("/etc/mosquitto", str(self.folder)).replace("restart_timeout 5 120", "restart_timeout 1")
-
-    def _openssl(self, options):
-        command = f"openssl req -x509 -newkey ed25519 -nodes {options}".split()
-        subprocess.run(command, cwd=self.folder / "certs", check=True, capture_output=True)
 
 
 @pytest.fixture
@@ -62,7 +21,7 @@ def network(tmp_path, idle_broker):
     network.start_centre()
     network.start_gateway()
     yield network
-    network.centre.close()
+    network.close()
 
 
 @pytest.fixture
@@ -85,7 +44,7 @@ def test_orders_come_down_and_forecasts_go_up_through_every_outage(network, site
     site.import_loads(START - DAY, range(24))
     dispatch, meters = network.at_centre("dispatch"), network.at_gateway("meters")
     daemon = start_daemon(site)
-    wait_for(dispatch.heard.origins)
+    wait_for(lambda: dispatch.heard.on("t1/packed/rolling"))
 
     event = {"id": "e1", "start": stamp(START + 9 * HOUR), "end": stamp(START + 10 * HOUR), "meters": ["t1"]}
     weather = {"utc_offset_seconds": 0, "hourly": {"time": ["2026-03-02T00:00"], "temperature_2m": [3]}}

@@ -32,7 +32,7 @@ def is_online(client):
 
 
 def numbers(published):
-    return [message for message in published if message[0] != "status"]
+    return [message for message in published if message[0] not in ("status", "packed/summary")]
 
 
 def test_publishes_what_replay_does(make_site, broker, start_daemon):

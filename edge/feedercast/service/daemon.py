@@ -26,6 +26,7 @@ from feedercast.service.status_log import StatusLog
 from feedercast.service.systemd import Notifier
 from feedercast.service.updates.configurations import Offer, Trial
 from feedercast.service.updates.install import Updater
+from feedercast.service.uplink import request_subscriptions
 from feedercast.store import Store, database
 from feedercast.store.repair import repair
 
@@ -197,7 +198,7 @@ class Daemon:
             self._clock.check(0)
             forget_future(config, store, time.time(), is_stepped=is_stepped)
         engine = Engine(config, store, self._setup.models, self._notifier.heartbeat, defer_forecasts=True)
-        session.subscriptions = engine.subscriptions() | updater.subscriptions
+        session.subscriptions = engine.subscriptions() | updater.subscriptions | request_subscriptions(config)
         if config.site.clock == "system":
             self._clock.check(engine.newest_evidence() - config.site.max_skew_seconds)
         site_time = (store.state("site") or {}).get("now") if config.site.clock == "data" else None

@@ -8,6 +8,8 @@ from feedercast.config import Config
 from feedercast.engine import Engine
 from feedercast.errors import StoreError
 from feedercast.messages import Outgoing
+from feedercast.messages.packed import COPIES
+from feedercast.messages.resend import SUMMARY_TOPIC
 from feedercast.messages.status import Status
 from feedercast.series.calendar import HOUR
 from feedercast.service.backlog import Backlog, Bursts
@@ -16,8 +18,10 @@ from feedercast.service.memory import release_free_memory
 from feedercast.service.mqtt.connection import Connection
 from feedercast.service.mqtt.session import Session
 from feedercast.service.rate_limit import RateLimit
+from feedercast.service.status_pace import StatusPace
 from feedercast.service.updates.install import Updater
 from feedercast.service.updates.signed_update import OUTCOME_TOPIC
+from feedercast.service.uplink import Uplink, request_subscriptions, with_packed_copies
 from feedercast.store import Store, database, free_space
 from feedercast.store.retained import Retained
 
@@ -45,6 +49,8 @@ class EventLoop:
         self._by_clock = engine.clock.follows_system
         self._outgoing: list[Outgoing] = [] if self._by_clock else engine.tick(None)
         self._retained = Retained(store.connection)
+        self._uplink, self._pace = Uplink(config, store), StatusPace()
+        self._requests = request_subscriptions(config)
         self._lost = store.restore("lost", partial(LostReadings, config, store))
         self._lost.fall_behind(engine.status(), (store.state("site") or {}).get("now", 0))
         self._bursts = Bursts(len(config.fed_meters))
@@ -82,6 +88,8 @@ class EventLoop:
         for message, arrival in batch:
             if message.topic in self._updater.subscriptions:
                 self._outgoing += self._updater.receive(message, self._store, engine.now or arrival)
+            elif message.topic in self._requests:
+                self._uplink.receive(message)
             else:
                 self._outgoing += engine.receive(message, arrival)
         uptime = time.monotonic()
@@ -97,9 +105,9 @@ class EventLoop:
         if not self._awaits_backlog() and (now := self._now()):
             if now >= engine.due:
                 self._outgoing += engine.tick(now)
-            elif engine.has_work and len(batch) < _BUSY_BATCH and session.delivered_count == delivered_count:
+            elif self._has_work and len(batch) < _BUSY_BATCH and session.delivered_count == delivered_count:
                 self._work()
-            if engine.has_work:
+            if self._has_work:
                 self._poll_seconds = _BRIEF_POLL_SECONDS if self._outgoing or session.is_sending else 0
         if self._commit_is_due(uptime):
             self.commit()
@@ -114,7 +122,8 @@ class EventLoop:
         engine, store, session = self._engine, self._store, self._session
         self._outgoing += engine.flush()
         self._remove_delivered()
-        store.outbox.add(self._outgoing, coalesce=bool(session.problems))
+        self._uplink.note(self._outgoing)
+        store.outbox.add(with_packed_copies(self._outgoing, self._config), coalesce=bool(session.problems))
         if session.retained_are_lost:
             store.outbox.add(filter(self._is_still_published, self._retained.messages()), coalesce=False)
         if session.client.ready:
@@ -132,9 +141,10 @@ class EventLoop:
         self._committed_at = time.monotonic()
         session.committed()
         session.retained_are_lost = False
-        if self._announced != (engine.news, problems):
+        if self._is_status_due(status, problems):
             self._announced = engine.news, problems
             session.announce(status)
+            self._uplink.summarise(status)
             release_free_memory()
         if abs((engine.now or 0) - self._backed_up_at) >= _BACKUP_EVERY and self._backups.take():
             self._backed_up_at = engine.now or 0
@@ -152,6 +162,18 @@ class EventLoop:
         self._store.commit()
         self._back_up()
 
+    @property
+    def _has_work(self) -> bool:
+        return self._engine.has_work or self._uplink.has_work
+
+    def _is_status_due(self, status: Status, problems: list[str]) -> bool:
+        """`problems` are the daemon's own. On the data clock there is no next slot to wait for."""
+        if not self._announced or self._announced[1] != problems:
+            return True
+        if self._announced[0] == self._engine.news:
+            return False
+        return not self._by_clock or self._pace.allows(status, is_forecasting=self._engine.has_work)
+
     def _remove_delivered(self) -> None:
         delivered = self._session.take_delivered()
         self._retained.keep(delivered)
@@ -160,8 +182,10 @@ class EventLoop:
     def _is_still_published(self, message: Outgoing) -> bool:
         """False for what an earlier configuration left: it would look current to whoever reads it."""
         meter, _, topic = message.topic.removeprefix(self._config.root).partition("/")
+        if (topic in COPIES.values() or f"{meter}/{topic}" == SUMMARY_TOPIC) and not self._config.mqtt.packed:
+            return False
         is_wanted = self._config.mqtt.plain_numbers or not topic.startswith("plain/")
-        return is_wanted and (meter in self._config.meters or message.topic == self._config.root + OUTCOME_TOPIC)
+        return is_wanted and (meter in self._config.meters or f"{meter}/{topic}" in (OUTCOME_TOPIC, SUMMARY_TOPIC))
 
     def _is_behind(self) -> bool:
         """Whether readings may be waiting in the broker's queue."""
@@ -186,8 +210,11 @@ class EventLoop:
             self._backup_failure = [f"the store could not be backed up: {error}"]
 
     def _work(self) -> None:
-        """Forecast for a moment. Several meters' forecasts then share one commit."""
+        """Forecast for a moment, or else serve the control centre. Several meters' forecasts then share one commit."""
         until = time.monotonic() + _WORK_SECONDS
+        if not self._engine.has_work:
+            while self._uplink.has_work and time.monotonic() < until:
+                self._outgoing += self._uplink.work(self._now() or 0)
         while self._engine.has_work and time.monotonic() < until:
             self._outgoing += self._engine.work(self._now())
 

@@ -7,6 +7,7 @@ from feedercast.engine import Engine
 from feedercast.engine.models import SiteModels
 from feedercast.engine.payloads import encode
 from feedercast.messages import Message, Outgoing, Publication
+from feedercast.service.uplink import with_packed_copies
 from feedercast.store import Store
 
 
@@ -25,7 +26,7 @@ def replay(
             if now and (engine.news != announced or final):
                 announced = engine.news
                 out.append(encode(Publication(None, "status", engine.status()), config, now))
-            return ((Message(*message[:3]), now) for message in out)
+            return ((Message(*message[:3]), now) for message in with_packed_copies(out, config))
 
         def run_clock(to: float) -> Iterator[tuple[Message, float]]:
             while engine.now and engine.due <= to:

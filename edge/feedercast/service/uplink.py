@@ -41,6 +41,11 @@ _ENVELOPE = ("schema", "site", "issued", "meter")
 _REQUEST = TypeAdapter(Request)
 
 
+def request_subscriptions(config: Config) -> dict[str, int]:
+    """The topic on which an archive's requests come, with its QoS."""
+    return {config.root + REQUEST_TOPIC: 1} if config.mqtt.packed else {}
+
+
 def with_packed_copies(messages: Iterable[Outgoing], config: Config) -> list[Outgoing]:
     """`messages`, with a packed copy ahead of each rolling forecast and outlook."""
     both = []
@@ -75,7 +80,6 @@ class Uplink:
 
     def __init__(self, config: Config, store: Store) -> None:
         self._config, self._store = config, store
-        self.subscriptions = {config.root + REQUEST_TOPIC: 1} if config.mqtt.packed else {}
         self._recent: dict[str, dict[str, object]] = {}  # by meter
         self._closed_until: dict[str, int] = {}  # by meter, as of the last status
         self._unsummarised: list[str] = []

@@ -12,13 +12,14 @@ from operator import itemgetter
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
 
-from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter
+from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter, ValidationError
 from typing_extensions import is_typeddict
 
 View: TypeAlias = Any
 """An instance of a class that `view` made: a frozen dataclass, with an attribute for each chosen key."""
 
 NAME_PATTERN = r"\w[\w.-]{0,63}"  # of a site or a meter, as a gateway's configuration allows
+MAX_METERS_A_SITE, MAX_PAYLOAD_BYTES = 500, 4 << 20
 MOST_POINTS = 400  # 48 hours are 192 at most
 MOST_SENTENCES = 20
 _LONGEST_TEXT = 600
@@ -37,9 +38,10 @@ def _seconds(moment: datetime) -> float:
 
 
 Text = Annotated[str, AfterValidator(_printable)]
+Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
 FirstFew = AfterValidator(itemgetter(slice(MOST_SENTENCES)))
 
-_BY_TYPE = {str: Text, float: Annotated[float, Field(gt=-1e15, lt=1e15)]}
+_BY_TYPE = {str: Text, float: Number}
 _BY_KEY: dict[str, Any] = {  # a key means the same in every message
     **dict.fromkeys(("issued", "time", "start", "end"), Annotated[AwareDatetime, AfterValidator(_seconds)]),
     **dict.fromkeys(("risk", "overload_risk", "coverage_80"), Annotated[float, Field(ge=0, le=1)]),
@@ -79,6 +81,15 @@ def view(
 def reader(shape: Any, make: Callable[[View], Any] = lambda read: read) -> Callable[[bytes], Any]:
     """A function from a payload to a view of this shape, or to what `make` makes of that."""
     return TypeAdapter(Annotated[shape, AfterValidator(make)]).validate_json
+
+
+def cause_of(error: Exception) -> str:
+    """Why a message cannot be read, in one short line."""
+    if not isinstance(error, ValidationError):
+        return f"{error!s:.200}"
+    first = error.errors(include_input=False)[0]
+    place = ".".join(map(str, first["loc"]))
+    return f"{place!a:.80}: {first['msg']:.200}" if place else f"{first['msg']:.200}"
 
 
 def _checked(kind: Any, key: str, inner: Any, bound: Any) -> Any:

@@ -149,7 +149,8 @@ def test_retained_messages_that_the_broker_loses_are_all_sent_again(make_site, b
     wait_for(lambda: START + 3 * HOUR in client.heard.origins())
     daemon.stop()
     wait_for(lambda: not is_online(client))
-    before = {topic: body for topic, body in client.heard if body and topic not in ("status", "t1/load")}
+    made_anew = ("status", "packed/summary")
+    before = {topic: body for topic, body in client.heard if body and topic not in (*made_anew, "t1/load")}
     assert {"t1/event/e1/high-5-of-10", "t1/forecast/day-ahead", "t1/load/recent", "t1/alarm"} <= before.keys()
 
     client.close()

@@ -63,7 +63,8 @@ _FORECAST = _columns(
 _BY_LEAD = ("lead_minutes", "site", "meter", "origin")  # a query for one lead then skips most of each file
 _FINEST = (("issued", "ascending"), ("resolution_kw", "descending"))
 _WINDOW = pa.struct(
-    {"start": INSTANT, "end": INSTANT, "direction": pa.string(), **_numbers("risk", "need_kw", "need_kwh")}
+    {"start": INSTANT, "end": INSTANT, "direction": pa.string()}
+    | _numbers("risk", "need_kw", "need_kwh", "ordered_kw", "unmet_kw", "unmet_kwh")
 )
 
 METERS = Table(

@@ -8,10 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from pydantic import ValidationError
-
 from feedercast.errors import ConfigError
 from feedercast.messages import Message
+from feedercast.messages.resend import SUMMARY_TOPIC
 from feedercast.series import Calendar
 from feedercast_exporter.centre.monitor.messages import (
     METER_TOPICS,
@@ -22,18 +21,18 @@ from feedercast_exporter.centre.monitor.messages import (
     RecentLoad,
     read_event,
     read_status,
+    recent_loads_in,
 )
-from feedercast_exporter.centre.views import NAME_PATTERN, View
+from feedercast_exporter.centre.views import MAX_METERS_A_SITE, MAX_PAYLOAD_BYTES, NAME_PATTERN, View, cause_of
 
 log = logging.getLogger(__name__)
 
-MAX_FEEDERS, MAX_METERS_A_SITE = 50_000, 500
-_MAX_PAYLOAD_BYTES = 4 << 20
+MAX_FEEDERS = 50_000
 _EVENTS_KEPT_OVER, _EVENTS_KEPT_TO_COME = 12, 100  # results for each meter, the nearest to now
 _ISO_TIME = re.compile(r"\b[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
 _UTC = Calendar()
 _TOPIC = re.compile(
-    rf"(?P<site>{NAME_PATTERN})/(?:(?P<own>status|uplink)"
+    rf"(?P<site>{NAME_PATTERN})/(?:(?P<own>status|uplink|{SUMMARY_TOPIC})"
     rf"|(?P<meter>{NAME_PATTERN})/(?P<kind>{'|'.join(METER_TOPICS)}|event/[^/]{{1,200}}/[^/]{{1,200}}))"
 )
 
@@ -116,7 +115,7 @@ class Fleet:
     @property
     def filters(self) -> list[str]:
         """The topic filters to subscribe to."""
-        below_a_site = ("status", "uplink", *(f"+/{topic}" for topic in METER_TOPICS), "+/event/+/+")
+        below_a_site = ("status", "uplink", SUMMARY_TOPIC, *(f"+/{topic}" for topic in METER_TOPICS), "+/event/+/+")
         return [f"{self.prefix}/+/{topic}" for topic in below_a_site]
 
     @property
@@ -146,7 +145,7 @@ class Fleet:
             if topic["own"] == "uplink":
                 site.linked = message.payload != b"0"
             elif topic["own"]:
-                self._read(site, "status", message.payload)
+                self._read(site, topic["own"], message.payload)
             elif feeder := self._feeder(site, topic["meter"], create=bool(message.payload)):
                 self._read(feeder, topic["kind"], message.payload)
 
@@ -170,9 +169,11 @@ class Fleet:
         kind = topic.partition("/")[0] if topic.startswith("event/") else topic
         unreadable = {each: why for each, why in owner.unreadable.items() if each != kind}
         try:
-            if len(payload) > _MAX_PAYLOAD_BYTES:
-                raise ValueError(f"it is over {_MAX_PAYLOAD_BYTES >> 20} MB")
-            if isinstance(owner, Site):
+            if len(payload) > MAX_PAYLOAD_BYTES:
+                raise ValueError(f"it is over {MAX_PAYLOAD_BYTES >> 20} MB")
+            if isinstance(owner, Site) and topic == SUMMARY_TOPIC:
+                self._set_recent_loads(owner, recent_loads_in(payload) if payload else {})
+            elif isinstance(owner, Site):
                 self._set_status(owner, read_status(payload))
             elif kind == "event":
                 owner.events = _with_event(owner.events, topic, read_event(payload) if payload else None, self.now)
@@ -180,8 +181,13 @@ class Fleet:
                 attribute, read = METER_TOPICS[topic]
                 setattr(owner, attribute, read(payload) if payload else None)
         except (ValueError, ConfigError) as error:
-            unreadable[kind] = _cause(error)
+            unreadable[kind] = cause_of(error)
         owner.unreadable = unreadable
+
+    def _set_recent_loads(self, site: Site, payloads: dict[str, bytes]) -> None:
+        for meter, payload in payloads.items():
+            if feeder := self._feeder(site, meter, create=True):
+                self._read(feeder, "load/recent", payload)
 
     def _set_status(self, site: Site, status: View) -> None:
         if len(status.meters or ()) > MAX_METERS_A_SITE:
@@ -220,11 +226,3 @@ def _with_event(events: dict[str, Event], topic: str, event: Event | None, now: 
     nearest = sorted(changed.items(), key=lambda pair: (pair[1].seconds_from(now), pair[0]))
     over, to_come = [pair for pair in nearest if pair[1].end < now], [pair for pair in nearest if pair[1].end >= now]
     return dict(over[:_EVENTS_KEPT_OVER] + to_come[:_EVENTS_KEPT_TO_COME])
-
-
-def _cause(error: Exception) -> str:
-    if not isinstance(error, ValidationError):
-        return f"{error!s:.200}"
-    first = error.errors(include_input=False)[0]
-    place = ".".join(map(str, first["loc"]))
-    return f"{place!a:.80}: {first['msg']:.200}" if place else f"{first['msg']:.200}"

@@ -5,16 +5,22 @@ power is in kW. A message of the wrong shape raises `ValueError`.
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, TypeAdapter
+from pydantic_core import from_json, to_json
 
 from feedercast.messages import alarm, forecast, load, settlement, status
+from feedercast.messages.packed import COPIES, lengthen_recent, unpack, unpack_forecast
+from feedercast.messages.resend import Summary
 from feedercast.series import Calendar, Floats
 from feedercast_exporter.centre.views import (
+    MAX_METERS_A_SITE,
     MOST_POINTS,
     MOST_SENTENCES,
     NAME_PATTERN,
@@ -28,7 +34,7 @@ from feedercast_exporter.centre.views import (
 Column = NDArray[np.float32]
 
 _MOST_OUTLOOK_POINTS = 4000
-_MOST_PARTS = 12
+_MOST_PARTS = 64
 
 
 def _with_valid_names(meters: dict[str, View]) -> dict[str, View]:
@@ -204,6 +210,26 @@ def _recent_load(body: View) -> RecentLoad | None:
     return RecentLoad(float(times.min()), step, kw, flags)
 
 
+def _unpacking(read: Callable[[bytes], Any]) -> Callable[[bytes], Any]:
+    """The reader of a forecast's packed copy."""
+
+    def read_packed(payload: bytes) -> Any:
+        body = from_json(payload)
+        return read(to_json(unpack_forecast(body) | {"issued": body.get("issued")}))
+
+    return read_packed
+
+
+def recent_loads_in(summary_payload: bytes) -> dict[str, bytes]:
+    """By meter, the `load/recent` messages that a site's summary stands for."""
+    summary = _SUMMARY.validate_python(unpack(from_json(summary_payload))[0])
+    short = _with_valid_names({meter: each["recent"] for meter, each in summary["meters"].items() if "recent" in each})
+    if len(short) > MAX_METERS_A_SITE:
+        raise ValueError(f"it has over {MAX_METERS_A_SITE} meters")
+    return {meter: to_json(lengthen_recent(each, summary["step_minutes"])) for meter, each in short.items()}
+
+
+_SUMMARY = TypeAdapter(Summary)
 read_status, read_event = reader(_STATUS), reader(Event)
 METER_TOPICS = {
     "alarm": ("alarm", reader(Alarm)),
@@ -212,3 +238,4 @@ METER_TOPICS = {
     "load/recent": ("recent", reader(_RECENT_LOAD, _recent_load)),
 }
 """For each topic below a meter, the attribute of `Feeder` that holds it, and the function that reads its payload."""
+METER_TOPICS |= {copy: (METER_TOPICS[whole][0], _unpacking(METER_TOPICS[whole][1])) for whole, copy in COPIES.items()}
