@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from feedercast.forecast.features.frame import Frame, frame_of
-from feedercast.forecast.result import MEDIAN, PARTS, Forecast
+from feedercast.forecast.result import MEDIAN, OUTSIDE, PARTS, Forecast
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import Floats, Source
 
@@ -120,7 +120,7 @@ class Bounds:
 
 def declared_kw_of(forecast: Forecast) -> Floats:
     """For each lead, the transfers, excluded load and inputs' effects that were added to what the models forecast."""
-    added = (kw for name, kw in forecast.parts.items() if name == "transfers" or name not in PARTS)
+    added = (kw for name, kw in forecast.parts.items() if name == "transfers" or name not in (*PARTS, OUTSIDE))
     return sum(added, np.zeros(len(forecast.kw)))
 
 

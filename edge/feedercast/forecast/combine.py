@@ -6,7 +6,7 @@ import numpy as np
 
 from feedercast.forecast.bounds import Bounds
 from feedercast.forecast.models import ForecastModel, Task
-from feedercast.forecast.result import MEDIAN, P10, Forecast
+from feedercast.forecast.result import MEDIAN, OUTSIDE, P10, Forecast
 from feedercast.forecast.track_record import TrackRecord, offsets_of
 from feedercast.series.slots import Floats
 
@@ -23,6 +23,7 @@ class Mix:
     labels: list[str]  # one a lead
     warnings: list[str] = field(default_factory=list)
     checksums: list[str] = field(default_factory=list)
+    parts: dict[str, Floats] = field(default_factory=dict)
 
     def add(self, model: ForecastModel, hindcast_kw: Floats) -> None:
         """Move towards the model's forecast by the share that its hindcasts have earned against the mix so far."""
@@ -35,8 +36,11 @@ class Mix:
             )
         else:
             spans = [rows for rows in model.spans(self.record.per_hour) if not np.isnan(kw[rows, MEDIAN]).all()]
+            before_kw = self.kw[:, MEDIAN].copy()
             shares = [self._add_span(model, rows, kw, hindcast_kw) for rows in spans]
             self.warnings += model.warnings(self.task, max(shares, default=0))
+            if model.is_outside and any(shares):
+                self.parts[OUTSIDE] = self.parts.get(OUTSIDE, 0) + self.kw[:, MEDIAN] - before_kw
             if model.checksum and spans:
                 self.checksums.append(model.checksum)
 
@@ -45,7 +49,9 @@ class Mix:
         kw, step = self.record.calibrated(self.kw, self.hindcast_kw), self.task.frame.calendar.step
         warnings, checksums = tuple(dict.fromkeys(self.warnings)), tuple(dict.fromkeys(self.checksums))
         errors_kw = (self.record.actual_kw - self.hindcast_kw[..., MEDIAN])[self.record.is_daily]
-        return Forecast(self.task.origin, step, kw, tuple(self.labels), warnings, checksums, errors_kw=errors_kw)
+        return Forecast(
+            self.task.origin, step, kw, tuple(self.labels), warnings, checksums, self.parts, errors_kw=errors_kw
+        )
 
     def _add_span(self, model: ForecastModel, rows: slice, kw: Floats, hindcast_kw: Floats) -> float:
         pairs = (self.kw[rows], kw[rows]), (self.hindcast_kw[:, rows], hindcast_kw[:, rows])

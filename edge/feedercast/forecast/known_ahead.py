@@ -9,7 +9,7 @@ from feedercast.forecast.features.frame import Frame, frame_of
 from feedercast.forecast.features.issued_weather import ISSUED_LEAD_HOURS
 from feedercast.forecast.input_effects import LAG_SLOTS, Clock, Effect, effects_in
 from feedercast.forecast.pretrained.hours import known_mean
-from feedercast.forecast.result import HORIZON_HOURS, LOG_ODDS, MEDIAN, PARTS, QUANTILE_NAMES, Forecast
+from feedercast.forecast.result import HORIZON_HOURS, LOG_ODDS, MEDIAN, OUTSIDE, PARTS, QUANTILE_NAMES, Forecast
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.own_inputs import MOST_KNOWN_AHEAD
 from feedercast.series.slots import Floats, Series, Source
@@ -19,7 +19,7 @@ from feedercast.validation import Flag, validated
 _LEARNT_DAYS = 420  # over a year, so that they hold every school holiday
 _AS_ISSUED_DAYS = 14  # that show how far an input is revised
 _LOGISTIC_SCALE = np.sqrt(3) / np.pi  # from a standard deviation to the distance of each quantile, in log-odds
-_TAKEN_NAMES = (*PARTS, *QUANTILE_NAMES, "time", "meter", "limit_kw", "export_limit_kw", "overload_risk")
+_TAKEN_NAMES = (*PARTS, OUTSIDE, *QUANTILE_NAMES, "time", "meter", "limit_kw", "export_limit_kw", "overload_risk")
 
 
 @dataclass(frozen=True, eq=False)

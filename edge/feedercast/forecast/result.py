@@ -18,6 +18,7 @@ TAIL_NAMES = ("p01", "p99")
 LOG_ODDS = np.log(np.array(QUANTILES) / (1 - np.array(QUANTILES)))
 BAND_TO_ERROR = 3.2  # an 80% band's width over the mean absolute error, for normal and Laplace errors alike
 PARTS = ("usual", "temperature", "sun", "wind", "recent", "transfers")
+OUTSIDE = "outside"  # a further part, while outside forecasts have weight: by how much they move the median
 
 _Value = TypeVar("_Value")
 
@@ -79,6 +80,17 @@ class Forecast:
     def model(self) -> str:
         """The names of the models that took part, joined by `+`."""
         return "+".join(dict.fromkeys("+".join(dict.fromkeys(self.models)).split("+")))
+
+    @property
+    def outside_kw(self) -> Floats:
+        """For each lead, by how much outside forecasts have moved the median."""
+        return self.parts.get(OUTSIDE, np.zeros(len(self.kw)))
+
+    def without_outside(self) -> Self:
+        """With the median that it would have had with no outside forecast. No sender of one may move a payment."""
+        models = tuple(label.partition(f"+{OUTSIDE}/")[0] for label in self.models)
+        parts = {name: kw for name, kw in self.parts.items() if name != OUTSIDE}
+        return replace(self, kw=self.kw - self.outside_kw[:, None], models=models, parts=parts)
 
     def between(self, start: int, end: int) -> Self:
         """The leads from one boundary to another, which must lie within this forecast."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from feedercast.forecast.bounds import declared_kw_of
-from feedercast.forecast.result import MEDIAN, P10, P90, Forecast
+from feedercast.forecast.result import MEDIAN, OUTSIDE, P10, P90, Forecast
 from feedercast.series import Floats, Series
 from feedercast.site.transfers import Transfer
 from feedercast.site.tree import Tree
@@ -79,9 +79,11 @@ def _reconciled(
     doubted = [term for term in terms if term in untrusted and np.abs(known[term].kw[:, MEDIAN]).mean() > large_kw]
     weight, moving = (1.0, doubted) if doubted else (_earned_weight(known[name], parts), list(terms))
     gap_kw = _undeclared_kw(known[name]) - sum(sign * _undeclared_kw(part) for sign, part in parts)
+    outside_gap_kw = known[name].outside_kw - sum(sign * part.outside_kw for sign, part in parts)
     variances = {term: _band_kw(known[term]) ** 2 for term in moving}
     total = sum(terms[term] ** 2 * variance for term, variance in variances.items()) + 1e-30
-    return {term: _shifted(known[term], weight * gap_kw * terms[term] * variances[term] / total) for term in moving}
+    shares = {term: weight * terms[term] * variances[term] / total for term in moving}
+    return {term: _shifted(known[term], share * gap_kw, share * outside_gap_kw) for term, share in shares.items()}
 
 
 def _earned_weight(alone: Forecast, parts: _Terms) -> float:
@@ -172,12 +174,19 @@ def _undeclared_kw(forecast: Forecast) -> Floats:
     return forecast.kw[:, MEDIAN] - declared_kw_of(forecast)
 
 
-def _shifted(forecast: Forecast, shift_kw: Floats) -> Forecast:
-    """Moved by `shift_kw` at each lead, but not across zero if it lay wholly on one side."""
-    kw = forecast.kw + shift_kw[:, None]
-    kw = kw.clip(0 if forecast.kw.min() >= 0 else -np.inf, 0 if forecast.kw.max() <= 0 else np.inf)
-    recent_kw = forecast.parts.get("recent", 0) + kw[:, MEDIAN] - forecast.kw[:, MEDIAN]
-    return replace(forecast, kw=kw, parts={**forecast.parts, "recent": recent_kw})
+def _shifted(forecast: Forecast, shift_kw: Floats, outside_kw: Floats) -> Forecast:
+    """Moved by `shift_kw` at each lead, but not across zero if it lay wholly on one side.
+
+    `outside_kw` is as much of that as is due to outside forecasts.
+    """
+    side = 0 if forecast.kw.min() >= 0 else -np.inf, 0 if forecast.kw.max() <= 0 else np.inf
+    kw, parts = (forecast.kw + shift_kw[:, None]).clip(*side), dict(forecast.parts)
+    before_kw = forecast.kw[:, MEDIAN] - forecast.outside_kw
+    after_kw = (before_kw + shift_kw - outside_kw).clip(*side)
+    parts["recent"] = parts.get("recent", 0) + after_kw - before_kw
+    if OUTSIDE in parts or outside_kw.any():
+        parts[OUTSIDE] = kw[:, MEDIAN] - after_kw
+    return replace(forecast, kw=kw, parts=parts)
 
 
 def _on_the_side_of(like_kw: Floats, kw: Floats) -> Floats:

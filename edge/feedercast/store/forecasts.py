@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from feedercast.forecast.result import Forecast, with_tails
+from feedercast.forecast.result import OUTSIDE, Forecast, with_tails
 from feedercast.store.checksums import check
 
 SCHEMA = """
@@ -32,7 +32,10 @@ class Forecasts:
     def put(self, meter: str, forecast: Forecast) -> None:
         """Store a forecast, in place of any with the same origin."""
         runs = [(model, len(list(leads))) for model, leads in groupby(forecast.models)]
-        labels = json.dumps({"models": runs, "warnings": forecast.warnings, "checksums": forecast.checksums})
+        fields: dict[str, object] = {"models": runs, "warnings": forecast.warnings, "checksums": forecast.checksums}
+        if OUTSIDE in forecast.parts:
+            fields[OUTSIDE] = forecast.outside_kw.round(6).tolist()
+        labels = json.dumps(fields)
         packed = forecast.kw.astype(_PACKED).tobytes()
         self._db.execute("REPLACE INTO forecasts VALUES (?, ?, ?, ?, NULL)", (meter, forecast.origin, labels, packed))
 
@@ -47,7 +50,9 @@ class Forecasts:
             labels = json.loads(text)
             models = tuple(model for model, leads in labels["models"] for model in [model] * leads)
             kw = with_tails(np.frombuffer(packed, _PACKED).reshape(len(models), -1))
-            return Forecast(origin, self._step, kw, models, tuple(labels["warnings"]), tuple(labels["checksums"]))
+            warnings, checksums = tuple(labels["warnings"]), tuple(labels["checksums"])
+            parts = {OUTSIDE: np.array(labels[OUTSIDE], np.float64)} if OUTSIDE in labels else {}
+            return Forecast(origin, self._step, kw, models, warnings, checksums, parts)
         except (IndexError, KeyError, TypeError, ValueError):
             return None
 

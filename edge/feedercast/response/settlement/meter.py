@@ -474,7 +474,7 @@ class MeterSettlements:
             elif not isinstance(rule, ForecastRule):
                 continue
             elif forecast and forecast.origin <= start and forecast.end >= end:
-                kw, warnings = forecast.between(start, end).kw[:, MEDIAN], list(forecast.warnings)
+                kw, warnings = forecast.between(start, end).without_outside().kw[:, MEDIAN], list(forecast.warnings)
             else:
                 reason = "no forecast covers the day"
             points = zip(slots.tolist(), kw, strict=False)
