@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["backtest", "baseline", "load_bundle", "predict", "read", "train"]
+__all__ = ["backtest", "baseline", "features", "load_bundle", "predict", "read", "train"]
 
 if TYPE_CHECKING:
-    from feedercast_exporter.api import backtest, baseline, load_bundle, predict, read, train
+    from feedercast_exporter.api import backtest, baseline, features, load_bundle, predict, read, train
 else:
 
     def __getattr__(name: str) -> object:

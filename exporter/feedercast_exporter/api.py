@@ -22,8 +22,9 @@ from feedercast.engine import SPARE_DAYS
 from feedercast.errors import BundleError, ConfigError, FeedercastWarning, HistoryError
 from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, part_name, tails_last
 from feedercast.forecast.bundles import Bundle as BundleFile
-from feedercast.forecast.bundles import Model, open_model, parse_bundle
+from feedercast.forecast.bundles import Model, open_model, parse_bundle, write_bundle
 from feedercast.forecast.bundles import load_bundle as load_bundle_file
+from feedercast.forecast.features import FEATURES, feature_rows, frame_of, training_pairs
 from feedercast.history import FileOptions, Notes, read_forecast_file, read_history
 from feedercast.response import MAX_DAYS, rules_of
 from feedercast.series import (
@@ -82,8 +83,7 @@ class Bundle:
 
     def save(self, path: PathLike) -> None:
         """Write the file in one step, so that a daemon never finds half of it."""
-        Path(f"{os.fspath(path)}.partial").write_bytes(self.data)
-        Path(f"{os.fspath(path)}.partial").replace(path)
+        write_bundle(Path(path), self.data)
 
     def __repr__(self) -> str:
         manifest = self.contents.manifest
@@ -232,6 +232,30 @@ def train(
         timezone_given="timezone" in site or calendar.timezone != "UTC",
     )
     return Bundle(parse_bundle(data, model), data)
+
+
+def features(
+    history: History,
+    *,
+    until: Time | None = None,
+    known_ahead: str | Sequence[str] = (),
+    step: int = 60,
+    **site: Unpack[Site],
+) -> pd.DataFrame:
+    """Rows to train a model of your own on, by `origin` and `time`: its features, and last the `load` to learn, in kW.
+
+    Every seventh hour is an origin, with a row for each trusted slot of its 48 hours that ends by `until`.
+    docs/own-models.md describes the features. The weather and the inputs that are known ahead follow them.
+    """
+    calendar, _ = _site_and_model(history, step, site)
+    series = _with_inputs(_series(history, calendar, site), known_ahead)
+    end = series.end if until is None else min(boundary_of(until, calendar, "until"), series.end)
+    frame = frame_of(series.between(series.start, end), calendar) if end > series.start else None
+    if not frame or not len((pairs := training_pairs(frame))[0]):
+        raise HistoryError(f"history holds too little load before {iso(end)} to learn from: give over a day of it")
+    names, (origins, targets) = [*FEATURES, *frame.weather, *frame.known_ahead], pairs
+    index = pd.MultiIndex.from_arrays([index_of(frame.times[each]) for each in pairs], names=["origin", "time"])
+    return pd.DataFrame(feature_rows(frame, names, origins, targets), index, names).assign(load=frame.kw[targets])
 
 
 def load_bundle(path: PathLike) -> Bundle:

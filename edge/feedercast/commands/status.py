@@ -57,7 +57,8 @@ def _lines(status: Status, alarms: dict[str, str]) -> Iterator[str]:
     for name, meter in status["meters"].items():
         yield from ("", f"{name}: {meter['state']}" + (f" ({meter['detail']})" if meter["detail"] else ""))
         yield from (f"  {label:<13}{text}" for label, text in _describe(meter))
-    for name, tally in (("weather", status["weather"]), ("inputs", status["inputs"]), ("events", status["events"])):
+    tallies = {"weather": status["weather"], "inputs": status["inputs"], "outside": status["outside"]}
+    for name, tally in (tallies | {"events": status["events"]}).items():
         if tally["accepted"] or tally["refused"]:
             yield from ("", f"{name}: {_counts(tally)}")
             yield from (f"  {label:<13}{text}" for label, text in _refusals(tally))
@@ -93,6 +94,7 @@ def _read(config: Config) -> tuple[Status, float, dict[str, str]]:
             "meters": {name: stored.get("meters", {}).get(name) or _unseen(span) for name, span in spans.items()},
             "weather": stored.get("weather") or MessageCounts().body(),
             "inputs": stored.get("inputs") or MessageCounts().body(),
+            "outside": stored.get("outside") or MessageCounts().body(),
             "events": stored.get("events") or MessageCounts().body(),
             "changes": recent.body(as_of),
             "timezone": config.site.timezone,

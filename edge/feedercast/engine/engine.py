@@ -58,7 +58,7 @@ class Engine:
 
         models = dict.fromkeys(config.meters, Models()) | dict(models)
         self._slots, flags = Slots(site), Flags(site, models)
-        forecasts = Forecasts(site, flags, models, heartbeat)
+        forecasts = self._forecasts = Forecasts(site, flags, models, heartbeat)
         issued = Issued(site, flags, forecasts)
         self._last_run, self._status = store.restore("site", partial(self._restore_site, flags, issued))
         checking = (self._slots, Sums(site), flags, self._status)
@@ -92,7 +92,8 @@ class Engine:
 
     def subscriptions(self) -> dict[str, int]:
         """The topic filters to subscribe to, each with the QoS to ask for."""
-        return self._router.subscriptions() | dict.fromkeys(self._settlements.subscriptions(), 1)
+        topics = [*self._settlements.subscriptions(), f"{self._root}+/outside/+"]
+        return self._router.subscriptions() | dict.fromkeys(topics, 1)
 
     def newest_evidence(self) -> float:
         """A time that is known to have passed. Imported history counts less a day, as its zone may be wrong."""
@@ -116,6 +117,7 @@ class Engine:
             self._take_inputs(message)
         if not readings or message.topic.startswith(self._root):
             self._take_event(message)
+            self._take_outside(message)
         if log.start < log.end:
             self._check()
         return self._site.take_outgoing() if self._site.outgoing else []
@@ -250,6 +252,11 @@ class Engine:
             self._status.count("inputs", refusal)
         if found:
             self._run_pass()
+
+    def _take_outside(self, message: Message) -> None:
+        match message.topic.removeprefix(self._root).split("/"):
+            case [meter, "outside", name] if message.topic.startswith(self._root):
+                self._status.count("outside", self._forecasts.take_outside(meter, name, message.payload))
 
     def _take_event(self, message: Message) -> None:
         if (taken := self._settlements.receive(message, self.now, self._stored_until)) is None:

@@ -195,7 +195,7 @@ def _bundle_problems(models: Models, config: Config, closed_until: int) -> Itera
                 "add one, or train again without weather"
             )
         end = model.manifest.training.end
-        if closed_until - end.timestamp() > _OLD_BUNDLE_DAYS * DAY:
+        if model.manifest.training.is_dated and closed_until - end.timestamp() > _OLD_BUNDLE_DAYS * DAY:
             yield (
                 f"its bundle {model.name} is old, as it learnt from load up to {end:%Y-%m-%d}: "
                 "train it again on what `feedercast dump` gives"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 from feedercast.alarm import SlotLimits
 from feedercast.config import Config
@@ -14,10 +15,15 @@ from feedercast.engine.payloads import forecast_body, rolling_body, rounded
 from feedercast.engine.site_pass import SiteState, Stage
 from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
 from feedercast.forecast.excluded_load import with_excluded_load
+from feedercast.forecast.models import Outside
 from feedercast.forecast.peak import PeakForecaster
+from feedercast.forecast.result import OutsideForecast
+from feedercast.ingest.payload import PayloadError, quote
+from feedercast.ingest.reading import Refusal
 from feedercast.messages import Publication
 from feedercast.series import DAY, HOUR, WINDOW_HOURS, Series
 from feedercast.site.add_up import added_up, is_untrusted
+from feedercast.site.outside import MeterOutside
 from feedercast.site.stored_series import OwnLoad, StoredSeries
 from feedercast.validation import CONTEXT, validated
 
@@ -32,7 +38,11 @@ class Forecasts(Stage):
         super().__init__(site)
         self._flags, self._heartbeat, meters = flags, heartbeat, site.config.meters
         self.own: dict[str, Forecast | None] = dict.fromkeys(meters)  # the latest of each meter
-        self._forecasters = {name: _forecaster(site.config, name, models[name]) for name in meters}
+        self._outside = {name: MeterOutside(site.store.outside, name, site.calendar) for name in meters}
+        self._forecasters = {
+            name: _forecaster(site.config, name, models[name], outside=partial(self._outside_in_use, name))
+            for name in meters
+        }
         self.groups = site.series.schedule.groups(site.clock.now)
         self._reads = {  # these meters' slots
             name: {name, *meter.inputs.values(), *site.series.tree.controlled(name)} for name, meter in meters.items()
@@ -99,6 +109,23 @@ class Forecasts(Stage):
             self.own[meter] = self._forecasters[meter].forecast(OwnLoad(self.site.series, meter, origin), origin)
         self.site.log.add(Write(Kind.OWN_FORECAST, meter, origin))
         self._heartbeat()
+
+    def take_outside(self, meter: str, name: str, payload: bytes) -> Refusal | None:
+        """Keep a forecast that was made elsewhere, for the meter's next origin and later ones. It outdates nothing."""
+        site, now = self.site, self.site.clock.now
+        if meter not in self._outside:
+            return Refusal("unknown-meter", f"the site has no meter {quote(meter)}")
+        if not now:
+            return Refusal("no-time", "no reading has set the data clock yet")
+        origin = max(self.origin(meter) + site.calendar.step, site.calendar.ceil(now - site.settings.grace_seconds))
+        try:
+            self._outside[meter].receive(name, payload, origin, now)
+        except PayloadError as error:
+            return Refusal(error.reason, f"meter {meter}: {error}")
+        return None
+
+    def _outside_in_use(self, meter: str) -> dict[str, list[OutsideForecast]]:
+        return self._outside[meter].in_use(self.origin(meter))
 
     def _outdates(self, write: Write) -> bool:
         if write.kind is Kind.PLAN:
@@ -192,11 +219,14 @@ def from_store(
     return _as_published(series, own, checked)[meter]
 
 
-def _forecaster(config: Config, meter: str, models: Models, *, explain: bool = True) -> Forecaster:
+def _forecaster(
+    config: Config, meter: str, models: Models, *, outside: Outside = dict, explain: bool = True
+) -> Forecaster:
     return Forecaster(
         config.site.calendar,
         next_hour=models.next_hour,
         day_ahead=models.day_ahead,
+        outside=outside,
         stuck_hours=config.meters[meter].stuck_hours,
         runtime=config.runtime_of(config.meters[meter]),
         explain=explain,

@@ -38,7 +38,9 @@ class SiteStatus(Stage):
         """`saved` is the site's own state."""
         super().__init__(site)
         self._slots, self._flags, self._issued = slots, flags, issued
-        self.counts = {name: MessageCounts(**saved.get(name, {})) for name in ("weather", "inputs", "events")}
+        self.counts = {
+            name: MessageCounts(**saved.get(name, {})) for name in ("weather", "inputs", "outside", "events")
+        }
         self.changes = RecentChanges(site.config, site.store, saved.get("meters", []))
         self._accuracy: dict[str, dict[str, _RecentAccuracy]] = {}  # by meter and job
         self._last_news: int | None = None  # the number of the last write that the status should tell of
@@ -68,7 +70,7 @@ class SiteStatus(Stage):
                 self._accuracy[meter].setdefault(job, _RecentAccuracy()).add(forecast, slot, kw[-1], naive_kw)
 
     def count(self, name: str, refusal: Refusal | None) -> None:
-        """Count a message of "weather", "inputs" or "events"."""
+        """Count a message of "weather", "inputs", "outside" or "events"."""
         if refusal:
             self.counts[name].refuse(refusal)
             self.site.log.add(Write(Kind.STATUS))
@@ -93,6 +95,7 @@ class SiteStatus(Stage):
             "meters": meters,
             "weather": self.counts["weather"].body(),
             "inputs": self.counts["inputs"].body(),
+            "outside": self.counts["outside"].body(),
             "events": self.counts["events"].body(),
             "changes": self.changes.body(now),
             "timezone": settings.timezone,

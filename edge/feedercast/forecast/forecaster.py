@@ -23,7 +23,7 @@ from feedercast.forecast.models.profile import Profile
 from feedercast.forecast.pretrained.hours import AHEAD_HOURS
 from feedercast.forecast.pretrained.memory import MEMORY_HOURS, Memory, memory_end, memory_in
 from feedercast.forecast.pretrained.request import READ_AHEAD_HOURS
-from feedercast.forecast.result import HORIZON_HOURS, MEDIAN, PARTS, Forecast
+from feedercast.forecast.result import HORIZON_HOURS, MEDIAN, OUTSIDE, PARTS, Forecast
 from feedercast.forecast.track_record import TrackRecord
 from feedercast.forecast.warnings import load_warnings
 from feedercast.forecast.weather_choice import usable_weather, with_only
@@ -115,11 +115,16 @@ class Forecaster:
         bounds = Bounds(source, frame, origin, self._stuck_hours)
         if is_trusted and is_enough_for_network(frame):
             forecast = self._combined(task, past, history, bounds)
+            explained = parts_of(task.request) if self._explain else {}
         else:
             forecast = Forecast(origin, self._calendar.step, Profile().quantiles(task), (Profile.name,) * count)
+            explained = {}
 
-        kw = bounds.forecast(forecast.kw, series.transfer_kw + series.input_kw)
-        parts = {name: np.zeros(count) for name in PARTS} | dict(forecast.parts or {"usual": forecast.kw[:, MEDIAN]})
+        added_kw, own_kw = series.transfer_kw + series.input_kw, forecast.without_outside().kw
+        kw = bounds.forecast(forecast.kw, added_kw)
+        parts = {name: np.zeros(count) for name in PARTS} | (explained or {"usual": own_kw[:, MEDIAN]})
+        if OUTSIDE in forecast.parts:
+            parts[OUTSIDE] = (kw - bounds.forecast(own_kw, added_kw))[:, MEDIAN]
         parts["transfers"] = series.transfer_kw[now : now + count]
         parts["recent"] = kw[:, MEDIAN] - sum(parts.values())
         warnings += [*forecast.warnings, *load_warnings(task)]
@@ -142,7 +147,7 @@ class Forecaster:
         mix = Mix(task, record, bounds, network.quantiles(task).copy(), network_kw, [network.name] * task.count)
         for model, hindcast_kw in zip(further, further_kw, strict=True):
             mix.add(model, hindcast_kw)
-        return replace(mix.forecast(), parts=parts_of(task.request) if self._explain else {})
+        return mix.forecast()
 
     def _past_for(self, source: WithInputs, frame: Frame, origin: int, weather: tuple[str, ...]) -> _Past:
         end_wall = memory_end(int(frame.wall[frame.index(origin)]))

@@ -15,7 +15,8 @@ from feedercast.series.slots import Floats, Mask
 
 _SHARES = np.linspace(0, 1, 11)
 _SHARE_PRIOR_DAYS = 1.0  # a share moves all the way when that saves as much as this many days' error
-_LAST_DAY_PRIOR_DAYS = 0.25  # and this many, when the last day alone would take it away
+# Two forecasts' errors correlate by about 0.7, so one whose own is 1 / 0.7 times the other's adds nothing to it.
+_USELESS_ERROR_RATIO = 1.45
 _BAND_PRIOR_DAYS = 24.0  # what the network's own idea of its error is worth
 _WEATHER_LEAD_HOURS = np.array([0, 4, 12, 24, 36, 48])  # the weather's error is averaged between these
 _LEVELS = np.array(QUANTILES)
@@ -43,12 +44,18 @@ class TrackRecord:
     def median_share(self, model: ForecastModel, rows: slice, mix_kw: Floats, model_kw: Floats) -> float:
         """From 0 to 1: how far the median should move towards the model's, at the leads in `rows`.
 
-        `mix_kw` is the hindcasts of the models so far, and `model_kw` this one's.
+        `mix_kw` is the hindcasts of the models so far, and `model_kw` this one's. A model that is watched has none
+        while it has been useless over the last day, or the last two.
         """
         mix, own = mix_kw[:, rows, MEDIAN], model_kw[:, rows, MEDIAN]
         if model.is_outside:  # it had only a forecast of the weather, so the others may have no more
             mix = mix + np.nan_to_num(self.weather_error_kw[:, rows])
         errors = np.abs(mix + _SHARES[:, None, None] * (own - mix) - self.actual_kw[:, rows])
+        if model.is_watched:
+            for lately in (self.is_of_last_day, ~self.is_daily):
+                mix_error_kw, own_error_kw = np.nansum(errors[[0, -1]][:, lately], axis=(1, 2))
+                if own_error_kw > _USELESS_ERROR_RATIO * mix_error_kw:
+                    return 0
         return self._best_share(model, known_mean(errors), model.first_share)
 
     def band_share(self, model: ForecastModel, rows: slice, mix_kw: Floats, model_kw: Floats) -> float:
@@ -77,21 +84,15 @@ class TrackRecord:
     def _best_share(self, model: ForecastModel, losses: Floats, first: float) -> float:
         """The share with the least of `losses`, which is (shares, hindcasts), drawn towards `first`.
 
-        The model's training days can only lower it, and so can the last day by itself.
+        The model's training days can only lower it.
         """
         is_scored = ~np.isnan(losses[0]) & (self.is_daily | model.is_watched)
         if not is_scored.any():
             return first
-        days_loss = losses[0, is_scored].mean()
-        losses = losses * np.where(self.is_daily, 1, RECENT_EVERY / DAY)
-
-        def best(hindcasts: Mask, prior: float, prior_days: float) -> float:
-            reluctance = prior_days * days_loss * (_SHARES - prior) ** 2
-            return float(_SHARES[(losses[:, is_scored & hindcasts].sum(axis=1) + reluctance).argmin()])
-
-        is_new = self.origins >= model.learnt_until
-        share = min(best(is_scored, first, _SHARE_PRIOR_DAYS), best(is_new, first, _SHARE_PRIOR_DAYS))
-        return min(share, best(self.is_of_last_day, share, _LAST_DAY_PRIOR_DAYS)) if model.is_watched else share
+        reluctance = _SHARE_PRIOR_DAYS * losses[0, is_scored].mean() * (_SHARES - first) ** 2
+        losses, is_new = losses * np.where(self.is_daily, 1, RECENT_EVERY / DAY), self.origins >= model.learnt_until
+        totals = (losses[:, hindcasts].sum(axis=1) + reluctance for hindcasts in (is_scored, is_scored & is_new))
+        return float(min(_SHARES[total.argmin()] for total in totals))
 
     def _band_factor(self, daily_kw: Floats) -> float:
         """The factor that would have let the 80% band cover 80%, drawn towards 1."""

@@ -107,6 +107,7 @@ class Status(Inventory):
     meters: NotRequired[dict[str, MeterStatus]]
     weather: NotRequired[Tally]
     inputs: NotRequired[Tally]
+    outside: NotRequired[Tally]
     events: NotRequired[Tally]
     changes: NotRequired[list[RecentChange]]
     timezone: NotRequired[str]

@@ -23,7 +23,7 @@ class StatusLog:
         problems, meters = status.get("problems", []), status.get("meters", {})
         facts = {problem: (logging.ERROR, problem) for problem in problems}
         tallies: dict[str, Tally | None] = {"weather": status.get("weather"), "events": status.get("events")}
-        tallies["inputs"] = status.get("inputs")
+        tallies |= {"inputs": status.get("inputs"), "outside": status.get("outside")}
         for name, meter in meters.items():
             level = logging.INFO if meter["state"] in ("ok", "waiting") else logging.WARNING
             fact = f"meter {name} is {meter['state']}"
