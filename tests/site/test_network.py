@@ -215,6 +215,35 @@ def test_neither_end_of_a_transfer_learns_it_as_its_own(new_site, first_day, las
         assert not any(point["flags"] for point in published.on(f"{name}/load/recent")[-1]["points"])
 
 
+def test_a_sum_of_load_and_sun_is_carried_by_two_meters_in_equal_parts(new_site):
+    start, end = NOW - 5 * DAY, NOW + DAY
+    own = {"a": homes, "b": offices, "c": shops, "sun": shaped(0, -600, 12, 2)}
+
+    def measured(name):
+        def load(time):
+            if not start <= time < end:
+                return own[name](time)
+            return own[name](time) + (own["c"](time) + own["sun"](time)) / 2 if name in "ab" else 0
+
+        return load
+
+    loads = {name: measured(name) for name in own}
+    site = new_site(*map(meter, own), {"id": "farm", "sum": ["c", "sun"]})
+    store_history(site, **loads)
+    published = live(site, transfer(start, end, meters=["a", "b"], **{"from": "farm"}), **loads)
+    assert max(error_kw(published, name, load) for name, load in loads.items()) < 14
+    assert not medians(published, "farm")[:23].any()
+
+
+def test_a_transfer_follows_its_source_to_a_new_id(new_site):
+    site = new_site(*map(meter, "ab"))
+    store_history(site, b=offices)
+    run(site, [(NOW, "feedercast/test/events", json.dumps(transfer(TOMORROW, TOMORROW + DAY)))])
+    with Store.write(site.config) as store:
+        store.ledger.rename_meter("b", "c")
+        assert [event.source for event in store.ledger.events()] == ["c"]
+
+
 def test_switching_that_comes_late_is_not_learnt_either(new_site):
     site = new_site(*map(meter, "ab"))
     loads = with_transfer(NOW - 20 * HOUR, NOW + DAY)
@@ -291,6 +320,14 @@ def test_a_battery_that_shaves_the_peak_is_still_told_that_it_is_needed(new_site
     assert error_kw(published, "top", both) < 10
     times, import_kw = column(published, "a/headroom", "import_kw")
     assert import_kw == pytest.approx([645 - homes(time) for time in times], abs=25)
+
+
+def test_a_controlled_meter_that_falls_silent_is_unknown_for_a_day_and_then_idle(new_site):
+    site = new_site(meter("a", controlled=["battery"]), meter("battery"))
+    store_history(site, a=lambda _: 500, battery=lambda time: 30 if NOW - 3 * DAY <= time < NOW - 2 * DAY else np.nan)
+    with Store.read(site.config) as store:
+        kw = StoredSeries(site.config, store).own_load("a", NOW - 4 * DAY, NOW, NOW).kw
+    np.testing.assert_array_equal(kw, [500] * 24 + [470] * 24 + [np.nan] * 23 + [500] * 25)
 
 
 def test_headroom_is_the_least_that_any_rating_above_allows(new_site):

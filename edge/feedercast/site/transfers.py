@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -89,15 +90,17 @@ class MovedLoad:
         """For the slots between two boundaries. Where there is no reading yet, the usual load is moved."""
         step = self.calendar.step
         moved = Moved(np.zeros((end - start) // step), np.zeros((end - start) // step, np.bool_))
-        for transfer in self.during(start, end):
+        transfers = self.during(start, end)
+        reader = MovedLoad(self.calendar, cache(self.ordinary_kw), cache(self.during)) if transfers else self
+        for transfer in transfers:
             if effect := transfer.effects.get(meter):
                 first = max(start, self.calendar.floor(transfer.start))
                 last = min(end, self.calendar.ceil(transfer.end))
                 rows = slice((first - start) // step, (last - start) // step)
-                kw, size_kw = self._moved_kw(transfer, first, last)
+                kw, size_kw = reader._moved_kw(transfer, first, last)
                 moved.kw[rows] += effect * kw
                 if effect < 0:
-                    is_idle = np.abs(self.ordinary_kw(meter, first, last)) <= _IDLE * size_kw
+                    is_idle = np.abs(reader.ordinary_kw(meter, first, last)) <= _IDLE * size_kw
                     moved.is_switched_out[rows] |= is_idle & (kw != 0)
         return moved
 

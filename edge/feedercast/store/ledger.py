@@ -313,6 +313,8 @@ class Ledger:
         for event in self.events():
             if event.meters and old in event.meters:
                 self.save_event(replace(event, meters=tuple(sorted({*event.meters, new} - {old}))))
+            elif event.source == old:
+                self.save_event(replace(event, source=new))
         return retained
 
     def _append_revisions(self, first: str, last: str, event: str, rule: str, cause: str) -> None:
