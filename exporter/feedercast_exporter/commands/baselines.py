@@ -13,6 +13,7 @@ from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput, history_input
 from feedercast.response import ForecastRule, rules_of
 from feedercast.series import STUCK_HOURS
+from feedercast_exporter.commands.archived_history import or_archive
 from feedercast_exporter.evaluation.baselines import tables
 from feedercast_exporter.evaluation.baselines.comparison import study
 from feedercast_exporter.evaluation.baselines.money import Order
@@ -22,6 +23,7 @@ from feedercast_exporter.report.baselines import baselines_report
 
 @click.command()
 @history_input
+@or_archive
 @click.option("--rule", "names", multiple=True, metavar="NAME", help="A rule to judge; repeat it.  [default: all]")
 @click.option(
     "--hours", type=click.IntRange(1, 24), multiple=True, default=(1, 2, 4), help="A made-up event's length; repeat it."

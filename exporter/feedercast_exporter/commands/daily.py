@@ -16,6 +16,7 @@ from feedercast.commands import text_table
 from feedercast.errors import ConfigError, HistoryError
 from feedercast.forecast.bundles import load_bundle
 from feedercast.history import HistoryInput, history_input
+from feedercast_exporter.commands.archived_history import or_archive
 from feedercast_exporter.commands.backtest_options import check_outputs, label_of, models_of
 from feedercast_exporter.papers.daily.networks import NETWORKS, DailyNetwork
 from feedercast_exporter.papers.daily.totals import totals_of
@@ -58,7 +59,7 @@ def history_or_days(daily: Command) -> Callable[[Command], Command]:
                     raise click.UsageError(f"{option.opts[0]} does not apply to --step day: leave it out")
             return daily(history, horizon_days, **{name: options[name] for name in options if name in taken})
 
-        return history_input(dispatch, days=True)
+        return history_input(or_archive(dispatch), days=True)
 
     return decorate
 

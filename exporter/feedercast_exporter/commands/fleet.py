@@ -11,6 +11,7 @@ from feedercast.commands import text_table
 from feedercast.errors import FeedercastError
 from feedercast.forecast.bundles import sha256
 from feedercast.series import STEP_MINUTES, iso
+from feedercast_exporter.commands.archived_history import archived_rows
 from feedercast_exporter.commands.model_options import max_minutes_option
 from feedercast_exporter.fleet import ranking
 from feedercast_exporter.fleet.cores import on_cores
@@ -25,7 +26,7 @@ from feedercast_exporter.training.train import training_frame
 
 
 @click.command("fleet")
-@click.argument("table", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("table", type=click.Path(path_type=Path))
 @click.option(
     "-o",
     "--output",
@@ -52,12 +53,13 @@ def command(
     """Train and backtest each substation in TABLE, and rank them by skill and by overload risk.
 
     TABLE has the columns name, file, timezone and holidays, and may have limit_kw and any option of `train` that
-    describes the site or the file. The network is first fine-tuned on all the substations, and each starts from that.
-    A rerun skips what is done. Exits 1 if any substation failed.
+    describes the site or the file. Or it is an archive's folder, for every meter in that. The network is first
+    fine-tuned on all the substations, and each starts from that. A rerun skips what is done. Exits 1 if any failed.
     """
     if scheduler and workers:
         raise click.UsageError("--workers is for this machine: leave it out with --scheduler")
-    rows = read_table(table, {key: value for key, value in overrides.items() if value}, _tell)
+    read = archived_rows if table.is_dir() else read_table
+    rows = read(table, {key: value for key, value in overrides.items() if value}, _tell)
     run = _Run(rows, Terms(max_minutes, not no_retrain), Folder(output))
     run.make_network()
     if scheduler:

@@ -12,6 +12,7 @@ from feedercast.errors import BundleError, HistoryError
 from feedercast.forecast.bundles import parse_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import measured_columns
+from feedercast_exporter.commands.archived_history import or_archive
 from feedercast_exporter.commands.daily import HORIZON_DAYS
 from feedercast_exporter.commands.model_options import (
     known_ahead_option,
@@ -43,6 +44,7 @@ from feedercast_exporter.training.train import train
 @click.option("--keep-poor", is_flag=True, help="Write the bundle even if it loses to a plain rule, to study it.")
 @click.option("--horizon-days", type=HORIZON_DAYS, metavar="N", help="With --step day.  [default: 1]")
 @partial(history_input, days=True)
+@or_archive
 def command(
     history: HistoryInput,
     output: Path,

@@ -11,6 +11,7 @@ from feedercast.commands import instant_option
 from feedercast.errors import ConfigError, HistoryError
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import iso
+from feedercast_exporter.commands.archived_history import or_archive
 from feedercast_exporter.commands.model_options import model_choice, seed_option
 from feedercast_exporter.papers.tuning.folds import Validation
 from feedercast_exporter.papers.tuning.search import Best, Search, tune
@@ -32,6 +33,7 @@ _MINUTES = click.FloatRange(0, min_open=True)
 @click.option("--study", type=_FILE, metavar="FILE", help="Where trials are kept.  [default: the output, as .study]")
 @seed_option
 @history_input
+@or_archive
 def command(
     history: HistoryInput,
     output: Path,

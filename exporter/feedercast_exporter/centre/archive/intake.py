@@ -28,7 +28,7 @@ from feedercast_exporter.centre.archive import rows
 from feedercast_exporter.centre.archive.gaps import Gaps
 from feedercast_exporter.centre.archive.journal import Journal, Meter
 from feedercast_exporter.centre.archive.layout import FORECASTS, OUTLOOKS
-from feedercast_exporter.centre.views import MOST_POINTS, NAME_PATTERN, Number, Text, cause_of
+from feedercast_exporter.centre.views import MAX_METERS_A_SITE, MOST_POINTS, NAME_PATTERN, Number, Text, cause_of
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +53,7 @@ class _Facts(TypedDict, total=False):
     limit_kw: Number | None
     export_limit_kw: Number | None
     alarm_risk: Number
+    controlled: Annotated[list[Text], Field(max_length=MAX_METERS_A_SITE)]
 
 
 class _Status(_Facts, total=False):
@@ -150,7 +151,7 @@ class Intake:
 
     def _summary(self, site: str, summary: Summary, issued: float) -> None:
         for meter_id, each in summary["meters"].items():
-            self._describe(self._meter(site, meter_id), {**summary, **each}, issued)
+            self._describe(self._meter(site, meter_id), {"controlled": [], **summary, **each}, issued)
         self.gaps.compare(site, summary)
 
     def _answer(self, site: str, answer: Answer, issued: float) -> None:
