@@ -136,6 +136,8 @@ class Flags(Stage):
             series = window.between(start, end) if in_window else self.site.series.load(meter, start, end)
             for slot, kw, quality in zip(series.times.tolist(), series.kw.tolist(), series.quality, strict=True):
                 bodies[slot] = load_body(slot, kw, Quality(quality), flags.get(slot, 0))
+            for slot in series.times[self.site.series.schedule.mask(meter, start, end)].tolist():
+                bodies[slot]["event"] = True
         if bodies:
             loads = (
                 Publication(meter, "load", bodies[slot], retain=False, supersedes=False) for slot in sorted(bodies)
