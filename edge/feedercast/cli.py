@@ -23,6 +23,7 @@ COMMANDS = {
     "check": _Entry(_GATEWAY + "check", "Validate the configuration and its bundles."),
     "status": _Entry(_GATEWAY + "status", "Show the health of each meter."),
     "forecast": _Entry(_GATEWAY + "forecast", "Show the latest forecast, or forecast from a file."),
+    "need": _Entry(_GATEWAY + "need", "List the windows to buy flexibility for."),
     "import": _Entry(_GATEWAY + "import_", "Load history into the store."),
     "dump": _Entry(_GATEWAY + "dump", "Write a meter's stored slots as CSV."),
     "record": _Entry(_GATEWAY + "record", "Record the site's messages, for replay."),

@@ -62,6 +62,12 @@ class MeterLimits:
         return replace(self, rating=firm) if (firm := self.rating.firm) else None
 
     @property
+    def by_name(self) -> dict[str, "MeterLimits"]:
+        """The "normal" and the "firm" limits, of those that are given."""
+        both = {"normal": self, "firm": self.firm}
+        return {name: each for name, each in both.items() if each and each.rating.has_limit}
+
+    @property
     def warnings(self) -> list[str]:
         """What the limits should rest on and do not, as it is not measured."""
         found = [missing_measurement(self.rating, unit, self._past) for unit in self._units]

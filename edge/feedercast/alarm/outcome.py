@@ -37,7 +37,7 @@ def _at_meter(name: str, known: MeterLimits, slots: Instants, delivered_kw: Floa
     start = int(slots[0])
     rows = (slots - start) // known.calendar.step
     kw = known.source.between(start, known.origin).kw[rows]
-    both = (each.between(start, known.origin) for each in (known, known.firm) if each)
+    both = (each.between(start, known.origin) for each in known.by_name.values())
     limits = [each.part(rows) for each in both if each]  # the firm one comes first if there is no other
     verdicts = [False if each.passed_by(kw).any() else None if np.isnan(kw).any() else True for each in limits]
     outcome: MeterOutcome = {"meter": name, "peak_kw": None, "peak_without_kw": None, "cleared": verdicts[0]}

@@ -1,11 +1,11 @@
 """The windows of a forecast in which an overload is likely enough to act on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from feedercast.alarm.limits import NEED_QUANTILE, SlotLimits, load_band, risks
+from feedercast.alarm.limits import NEED_QUANTILE, MeterLimits, SlotLimits, load_band, risks
 from feedercast.config.rating import ALARM_RISK
 from feedercast.forecast.peak import Limits
 from feedercast.forecast.result import Forecast
@@ -66,3 +66,20 @@ def windows(
             )
             found.append(Window(*span, direction, *map(float, figures)))
     return sorted(found)
+
+
+def rated_windows(
+    known: MeterLimits,
+    forecast: Forecast,
+    ordered_kw: Floats | None,
+    earlier: Mapping[str, Sequence[Window]],
+    quantile: float | None = None,
+) -> dict[str, list[Window]]:
+    """The alarm's windows against each of a meter's ratings, by its name; or those in which `quantile` passes it."""
+    threshold = known.rating.alarm_risk if quantile is None else 1 - quantile
+    quantile = quantile or NEED_QUANTILE
+    return {
+        name: windows(forecast, limits, threshold, earlier.get(name, ()), ordered_kw, quantile)
+        for name, each in known.by_name.items()
+        if (limits := each.ahead(forecast, quantile))
+    }

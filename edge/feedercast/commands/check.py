@@ -12,12 +12,13 @@ import numpy as np
 
 from feedercast.commands.options import config_option, refuse_options
 from feedercast.config import Config
+from feedercast.config.feed import Feed
 from feedercast.config.meter import FedMeter, SumMeter
 from feedercast.engine.readings import MeterReadings, ReadingProgress
 from feedercast.errors import ConfigError
 from feedercast.forecast.bundles.model import pretrained_runtime
 from feedercast.ingest.reading import Reading, Refusal
-from feedercast.ingest.router import Router
+from feedercast.ingest.router import Router, channel_id
 from feedercast.ingest.slotting import interval_seconds
 from feedercast.messages import Message
 from feedercast.response.settlement.site import SiteSettlements
@@ -120,13 +121,19 @@ class _Explainer:
         self._meters = {
             meter.id: MeterReadings(meter, config.site, store, ReadingProgress()) for meter in config.fed_meters
         }
+        self._channels = {
+            channel_id(meter.id, name): feed for meter in config.fed_meters for name, feed in meter.channels.items()
+        }
         self.filters = dict.fromkeys([*self._router.subscriptions(), *self._settlements.subscriptions()], 0)
 
     def explain(self, message: Message, now: float) -> Iterator[str]:
         for meter, result in self._router.readings(message, now):
-            yield f"meter {meter}: " + (
-                _refused(result) if isinstance(result, Refusal) else self._reading(meter, result, now)
-            )
+            if isinstance(result, Refusal):
+                yield f"meter {meter}: {_refused(result)}"
+            elif channel := self._channels.get(meter):
+                yield f"meter {meter}: {_value(channel, result):.10g}"
+            else:
+                yield f"meter {meter}: {self._reading(meter, result, now)}"
         if isinstance(points := self._router.weather(message, now), Refusal):
             yield f"weather: {_refused(points)}"
         elif points:
@@ -162,7 +169,7 @@ class _Explainer:
         if refusal := meter_readings.refusal(instant, reading.values, now if self._by_clock else instant, inf):
             return _refused(refusal)
         feed = meter_readings.meter
-        value = feed.factor * sum(sign * value for sign, value in zip(feed.signs, reading.values, strict=True))
+        value = _value(feed, reading)
         self._loads[meter].add(instant, value)
         unit = {"power": "kW", "energy": "kWh in the interval", "counter": "kWh on the counter"}[feed.kind]
         when = "on arrival" if reading.time is None else f"at {iso(instant)}, {instant - now:+.0f} s from now"
@@ -211,6 +218,10 @@ class _LiveLoad:
         )
         found = findings(series, self._calendar, self._meter.stuck_hours)
         return [f"if this load lasts the slot: {each.describe()}" for each in found if each.end > slot]
+
+
+def _value(feed: Feed, reading: Reading) -> float:
+    return feed.factor * sum(sign * value for sign, value in zip(feed.signs, reading.values, strict=True))
 
 
 def _refused(refusal: Refusal) -> str:

@@ -39,13 +39,13 @@ def as_text(meter: str, messages: Body, calendar: Calendar, *, explain: bool, ou
     if age := messages.get("age_hours"):
         lines.insert(0, f"{meter}: this forecast is {age:.0f} hours old: see `feedercast status`")
     if (peak := messages["forecast/peak"]) and not outlook and peak["valid_until"] > rows[0]["time"]:
-        low, median, high = (_kw(peak[name]) for name in _BAND)
-        when = f"{_local(peak['time'], calendar)}"
+        low, median, high = (kw_text(peak[name]) for name in _BAND)
+        when = f"{local_text(peak['time'], calendar)}"
         lines.append(f"The day's peak is expected on {when}: {median} kW, and 8 times in 10 from {low} to {high}")
     lines.append(
-        f"Made by {body['model']} from {_local(body['points'][0]['time'], calendar)}, {calendar.timezone} time"
+        f"Made by {body['model']} from {local_text(body['points'][0]['time'], calendar)}, {calendar.timezone} time"
     )
-    lines += [f"warning: {warning}" for warning in body["warnings"]]
+    lines += [f"warning: {warning}" for warning in ((not outlook and messages["alarm"]) or body)["warnings"]]
     if not outlook:  # of an hour's slots, the most loaded
         hours = groupby(rows, lambda row: seconds_of(row["time"]) - calendar.local(seconds_of(row["time"])).minute * 60)
         rows = [max(slots, key=lambda row: abs(row["p50"])) for _, slots in hours]
@@ -82,11 +82,11 @@ def issued_text(by_meter: Mapping[str, Sequence[Issued]], calendar: Calendar) ->
                     ((low <= actual) & (actual <= high))[known].mean(),
                 )
                 verdicts.append(
-                    f"{job} was off by {_kw(error)} kW on average, and inside p10 to p90 {inside:.0%} of the time"
+                    f"{job} was off by {kw_text(error)} kW on average, and inside p10 to p90 {inside:.0%} of the time"
                 )
         views.append(f"{meter}: {'; '.join(verdicts) or 'no forecast is kept for a closed slot in that span'}")
         if rows:
-            cells = [[_local(iso(slot), calendar), *map(_kw, figures)] for slot, figures in rows]
+            cells = [[local_text(iso(slot), calendar), *map(kw_text, figures)] for slot, figures in rows]
             views.append(text_table(["time", *(name.replace("_", " ") for name in _ISSUED)], cells))
     return "\n\n".join(views)
 
@@ -103,19 +103,28 @@ def issued_csv(by_meter: Mapping[str, Sequence[Issued]]) -> str:
 def alarm_words(alarm: Body, calendar: Calendar) -> str:
     """An `alarm` message in one line."""
     said = list(_alarm_phrases(alarm, calendar))
-    return "; ".join(said) if said else "no overload is expected in the next 48 hours"
+    said = said or ["no overload is expected in the next 48 hours"]
+    if "firm" in alarm and alarm["firm"]["state"] in ("expected", "overloaded"):
+        said.append("with a transformer out: " + "; ".join(_alarm_phrases({**alarm, **alarm["firm"]}, calendar)))
+    if heat := alarm.get("transformer"):
+        said.append(
+            f"the hot spot is at {heat['hot_spot_c']:.0f} C, and is expected to reach {heat['peak_hot_spot_c']:.0f} C"
+            f" and use {heat['loss_of_life_hours']:.3g} hours of life"
+        )
+    return "; ".join(said)
 
 
 def _alarm_phrases(alarm: Body, calendar: Calendar) -> Iterator[str]:
     if alarm["state"] == "unknown":
         yield "UNKNOWN: with no forecast or no recent load, an overload would be missed"
     if alarm["state"] == "overloaded":
-        yield f"OVERLOADED: {_kw(alarm['load']['kw'])} kW on {_local(alarm['load']['time'], calendar)}"
+        yield f"OVERLOADED: {kw_text(alarm['load']['kw'])} kW on {local_text(alarm['load']['time'], calendar)}"
     for window in alarm["windows"][:1]:
         end = calendar.local(seconds_of(window["end"]))
         yield (
-            f"overload expected from {_local(window['start'], calendar)} to {end:%a %H:%M} ({window['direction']}, "
-            f"risk {window['risk']:.0%}), needing {_kw(window['need_kw'])} kW and {_kw(window['need_kwh'])} kWh"
+            f"overload expected from {local_text(window['start'], calendar)} to {end:%a %H:%M} ({window['direction']}, "
+            f"risk {window['risk']:.0%}), needing {kw_text(window['need_kw'])} kW and {kw_text(window['need_kwh'])} kWh"
+            + (f", of which {kw_text(window['unmet_kwh'])} kWh are not ordered" if window.get("ordered_kw") else "")
         )
     if len(alarm["windows"]) > 1:
         yield f"{len(alarm['windows']) - 1} more in the next 48 hours"
@@ -125,7 +134,7 @@ def _verdict(messages: Body, rows: Sequence[Body], calendar: Calendar, outlook: 
     if messages["alarm"] and not outlook:
         return alarm_words(messages["alarm"], calendar)
     highest = max(rows, key=lambda row: abs(row["p50"]))
-    verdict = f"the highest load is {_kw(highest['p50'])} kW, on {_local(highest['time'], calendar)}"
+    verdict = f"the highest load is {kw_text(highest['p50'])} kW, on {local_text(highest['time'], calendar)}"
     if "overload_risk" not in highest:
         return f"{verdict}; with no limit set, there is no alarm"
     riskiest = max(rows, key=lambda row: row["overload_risk"])
@@ -138,11 +147,13 @@ def _table(rows: Sequence[Body], calendar: Calendar) -> str:
     header += [f"{name} kW" for name in TAIL_NAMES]
     cells = [
         [
-            _local(row["time"], calendar),
-            *(_kw(row[name]) for name in _BAND),
+            local_text(row["time"], calendar),
+            *(kw_text(row[name]) for name in _BAND),
             *([f"{row['overload_risk']:.0%}"] if has_risk else []),
-            *map(_kw, row["parts"].values()),
-            *(_kw(row.get(name, math.nan)) for name in TAIL_NAMES),  # an earlier release may have stored the message
+            *map(kw_text, row["parts"].values()),
+            *(
+                kw_text(row.get(name, math.nan)) for name in TAIL_NAMES
+            ),  # an earlier release may have stored the message
         ]
         for row in rows
     ]
@@ -171,9 +182,11 @@ def _bars(rows: Sequence[Body]) -> Iterator[str]:
         yield "".join(bar)
 
 
-def _local(time: str, calendar: Calendar) -> str:
+def local_text(time: str, calendar: Calendar) -> str:
+    """A message's time on the site's clock."""
     return f"{calendar.local(seconds_of(time)):%a %d %b %H:%M}"
 
 
-def _kw(kw: float) -> str:
+def kw_text(kw: float) -> str:
+    """To about three digits, or a dash for NaN."""
     return "-" if math.isnan(kw) else f"{kw + 0.0:z,.{0 if abs(kw) >= 100 else 1 if abs(kw) >= 1 else 2}f}"

@@ -13,11 +13,10 @@ from feedercast.history import HistoryInput
 RATING_OPTIONS = {  # by the meter's key that each stands for: what it takes, and its help
     "limit_kw": ("KW", "The file's rating.  [default: the meter's]"),
     "limit_kva": ("KVA", "The same, judged by the file's kvar or kVA."),
-    "limit_amps": ("A", "The same, judged by the file's currents; needs --volts."),
+    "limit_amps": ("A", "The same, judged by the file's currents; needs --voltage-kv."),
     "export_limit_kw": ("KW", "Its rating for export, if that differs."),
     "firm_limit_kw": ("KW", "Its rating with the largest transformer out."),
     "firm_limit_kva": ("KVA", "The same in kVA."),
-    "volts": ("V", "The voltage between lines."),
     "alarm_risk": ("P", f"That raises the alarm.  [default: {ALARM_RISK}]"),
 }
 _KEPT_WITH_ANOTHER_LIMIT = {"alarm_risk", "volts", "phases", "power_factor"}
@@ -35,6 +34,12 @@ def rating_options(command: Callable[..., Any]) -> Callable[..., Any]:
         meters = history.config.meters if history.config else {}
         meter = next(iter(meters.values())) if len(meters) == 1 else meters.get(history.meter or "")
         kept = _KEPT_WITH_ANOTHER_LIMIT if given.keys() - _KEPT_WITH_ANOTHER_LIMIT else set(Rating.model_fields)
+        if history.options.power_factor:
+            given["power_factor"] = history.options.power_factor
+        if history.options.voltage_kv:
+            given["volts"] = 1000 * history.options.voltage_kv
+        if "limit_amps" in given and not ("volts" in given or (meter and meter.volts)):
+            raise click.UsageError("--limit-amps needs --voltage-kv, the voltage between phases")
         try:
             rating = Rating.model_validate((meter.model_dump(include=kept) if meter else {}) | given)
         except ValidationError as error:

@@ -5,6 +5,7 @@ from datetime import timedelta
 from functools import partial
 from math import inf
 
+from feedercast.alarm.outcome import outcome_of
 from feedercast.config import Config
 from feedercast.engine.alarms import Alarms
 from feedercast.engine.change_log import Kind, Write
@@ -54,7 +55,7 @@ class Engine:
         self.clock = site.clock
         self._weather = WeatherSlots(config.site, store, site.log)
         self._inputs = InputSlots(config, store, site.log)
-        self._settlements = SiteSettlements.of(config, store, site.series)
+        self._settlements = SiteSettlements.of(config, store, site.series, partial(outcome_of, config, site.series))
 
         models = dict.fromkeys(config.meters, Models()) | dict(models)
         self._slots, flags = Slots(site), Flags(site, models)
@@ -108,7 +109,10 @@ class Engine:
         present = arrival if arrival and arrival > clock.now else self.now
         readings = self._router.readings(message, present, may_have_waited=clock.outage.is_broker_away)
         for meter, reading in readings:
-            self._take_reading(meter, reading, arrival)
+            if meter in self._slots.channels:
+                self._slots.channels[meter].add(reading, present)
+            else:
+                self._take_reading(meter, reading, arrival)
         if arrival and arrival > clock.now:
             self._set_time(arrival)
         if self._config.weather:
@@ -167,8 +171,7 @@ class Engine:
         if self.clock.now or not self.clock.follows_system:
             self._take_imports()
         self._run_pass()
-        for readings in self._slots.readings.values():
-            readings.flush()
+        self._slots.flush()
         for meter in self._config.meters:
             saved = {key: value for stage in self._pass.stages for key, value in stage.saved(meter).items()}
             self._store.put_state(f"meter/{meter}", saved)

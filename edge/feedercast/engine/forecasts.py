@@ -5,10 +5,9 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
-from feedercast.alarm import SlotLimits
 from feedercast.config import Config
 from feedercast.engine.change_log import LEARNT_FROM, Kind, Write
-from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead
+from feedercast.engine.days_ahead import SPARE_DAYS
 from feedercast.engine.flags import Flags
 from feedercast.engine.models import Models, SiteModels, open_meter
 from feedercast.engine.payloads import forecast_body, rolling_body, rounded
@@ -16,7 +15,6 @@ from feedercast.engine.site_pass import SiteState, Stage
 from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
 from feedercast.forecast.excluded_load import with_excluded_load
 from feedercast.forecast.models import Outside
-from feedercast.forecast.peak import PeakForecaster
 from feedercast.forecast.result import OutsideForecast
 from feedercast.ingest.payload import PayloadError, quote
 from feedercast.ingest.reading import Refusal
@@ -153,14 +151,6 @@ class Issued(Stage):
         """Whether `latest` can be acted on: false while a newer forecast is still to come."""
         return meter not in self._waiting and self.forecasts.is_current(meter)
 
-    def limits(self, meter: str, start: int, end: int) -> SlotLimits | None:
-        """The meter's limits in each slot from one boundary to another, or None if it has no rating."""
-        return self.days_ahead(meter, PeakForecaster(self.site.calendar)).limits(start, end)
-
-    def days_ahead(self, meter: str, peaks: PeakForecaster) -> DaysAhead:
-        """What sets the meter's forecasts against its rating."""
-        return DaysAhead(self.site.config.meters[meter], self.site.sources[meter], peaks)
-
     def outlook(self, meter: str, origin: int) -> Forecast | None:
         """The outlook from `origin`, as it is to be published."""
         if meter not in self._outlooks:
@@ -199,7 +189,7 @@ class Issued(Stage):
         self.latest[meter] = forecast = replace(forecast, warnings=warnings)
         self.site.store.forecasts.put(meter, forecast)
         next_hour = forecast_body(forecast.between(forecast.origin, forecast.origin + HOUR))
-        rolling = rolling_body(forecast, self.limits(meter, forecast.origin, forecast.end))
+        rolling = rolling_body(forecast, self.site.limits(meter, forecast.origin).ahead(forecast))
         self.site.publish(
             [Publication(meter, "forecast/next-hour", next_hour), Publication(meter, "forecast/rolling", rolling)]
         )

@@ -19,7 +19,10 @@ class Settlements(Stage):
     def note(self, write: Write) -> Iterable[str]:
         if write.kind in _RESTED_ON:
             self._settlements.slots_changed(write.meter, write.since, write.until, write.cause)
-        return self.site.meters_of(write) if write.kind in (Kind.CLOSED, Kind.EVENT, Kind.TIME, *_RESTED_ON) else ()
+        due = self.site.meters_of(write) if write.kind in (Kind.CLOSED, Kind.EVENT, Kind.TIME, *_RESTED_ON) else ()
+        if write.kind in (Kind.CLOSED, *CHANGED_LOAD) and self.site.config.meters[write.meter].is_rated:
+            return [*due, *self._settlements.rated_slots_changed(write.meter, write.since, write.until)]
+        return due
 
     def run(self, meter: str) -> None:
         site, closed_until = self.site, self.site.closed_until[meter]

@@ -6,12 +6,15 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from feedercast.alarm import MeterLimits
 from feedercast.config import Config
 from feedercast.engine.change_log import ChangeLog, Write
 from feedercast.engine.clocks import clock_of
 from feedercast.engine.payloads import encode
 from feedercast.engine.plain_numbers import plain_messages
 from feedercast.messages import Outgoing, Publication
+from feedercast.series import Floats
+from feedercast.site.orders import ordered_kw
 from feedercast.site.stored_series import MeterSource, StoredSeries
 from feedercast.store import Store, published
 
@@ -36,6 +39,14 @@ class SiteState:
     def meters_of(self, write: Write) -> Collection[str]:
         """The meter that a write is of, or all of them if it is of the site."""
         return (write.meter,) if write.meter else self.config.meters
+
+    def limits(self, meter: str, origin: int) -> MeterLimits:
+        """The meter's rating, as limits in kW that are known at `origin`."""
+        return MeterLimits(self.config.meters[meter], self.calendar, self.sources[meter], origin)
+
+    def ordered_kw(self, meter: str, start: int, end: int) -> Floats:
+        """By how much the orders at or under a meter are to lower its load, in each slot between two boundaries."""
+        return ordered_kw(self.series.schedule, meter, start, end, self.calendar.step)
 
     def publish(self, publications: Iterable[Publication]) -> None:
         """Stamp messages with the time, and keep them for `take_outgoing`."""

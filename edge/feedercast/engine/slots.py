@@ -5,6 +5,7 @@ from math import inf, isinf, isnan
 
 from feedercast.config.meter import FedMeter
 from feedercast.engine.change_log import CHANGED_LOAD, Kind, Write
+from feedercast.engine.channel_readings import ChannelReadings
 from feedercast.engine.feed_periods import FeedPeriods
 from feedercast.engine.health import ReadingHealth
 from feedercast.engine.readings import MeterReadings, ReadingProgress
@@ -24,6 +25,11 @@ class Slots(Stage):
         self.readings: dict[str, MeterReadings] = {}  # of each meter but the sums
         self.health: dict[str, ReadingHealth] = {}
         self._rework_since: dict[str, int | None] = {}  # left by a repair of the store
+        self._channels_of = {
+            meter.id: [ChannelReadings(meter.id, *each, site.settings, site.store) for each in meter.channels.items()]
+            for meter in site.config.fed_meters
+        }
+        self.channels = {each.id: each for channels in self._channels_of.values() for each in channels}
 
     def restore(self, meter: str, saved: Saved) -> None:
         site, settings = self.site, self.site.config.meters[meter]
@@ -85,6 +91,13 @@ class Slots(Stage):
         for start, end in _spans_to_close(self.site.closed_until[meter], until):
             self._update(meter, start, end)
 
+    def flush(self) -> None:
+        """Write the readings in hand into the store."""
+        for meter, readings in self.readings.items():
+            readings.flush()
+            for channel in self._channels_of[meter]:
+                channel.update(self.site.closed_until[meter], self.site.closed_until[meter])
+
     def apply_late_readings(self) -> None:
         """Rework the closed slots that late readings bear on."""
         for meter, readings in self.readings.items():
@@ -114,6 +127,8 @@ class Slots(Stage):
         store.forecasts.prune(meter, until - settings.keep_forecast_days * DAY)
         if meter in self.readings:
             self.readings[meter].prune(until)
+            for channel in self._channels_of[meter]:
+                channel.prune(until)
 
     def _refusal(self, meter: str, reading: Reading, time: float, arrival: float | None) -> Refusal | None:
         site, readings, now = self.site, self.readings[meter], self.site.clock.now
@@ -132,6 +147,8 @@ class Slots(Stage):
     def _update(self, meter: str, start: int, end: int) -> None:
         """Close the slots from `start` to `end`, and revise any before them."""
         log, step, update = self.site.log, self.site.calendar.step, self.readings[meter].update(start, end)
+        for channel in self._channels_of[meter]:
+            channel.update(start, end)
         self.site.closed_until[meter] = end
         for since, until in update.revised:
             cause = _REPLACED_READINGS if update.has_replaced else _LATE_READINGS

@@ -9,6 +9,7 @@ from typing import Any
 
 from feedercast.config import Config
 from feedercast.config.feed import Feed, Input
+from feedercast.config.meter import FedMeter
 from feedercast.ingest.feed_checks import FeedChecks, StandingValue
 from feedercast.ingest.formats.base import RETAINED, Decoder, Result
 from feedercast.ingest.formats.registry import decoder_for
@@ -39,7 +40,11 @@ class Router:
     def __init__(self, config: Config, saved: Mapping[str, object] | None = None) -> None:
         self._config = config
         self._root = config.root
-        self._decoders = {meter.id: decoder_for(meter.format)(meter, config.site) for meter in config.fed_meters}
+        feeds = {
+            channel_id(meter.id, name): feed for meter in config.fed_meters for name, feed in meter.channels.items()
+        }
+        feeds |= {meter.id: meter for meter in config.fed_meters}  # after the channels, as the load closes slots
+        self._decoders = {name: decoder_for(feed.format)(feed, config.site) for name, feed in feeds.items()}
         self._fingerprints = {name: _fingerprint(decoder.feed) for name, decoder in self._decoders.items()}
         self._checks = {name: FeedChecks(decoder) for name, decoder in self._decoders.items()}
         self._failures: set[type[Exception]] = set()
@@ -81,7 +86,7 @@ class Router:
     def readings(
         self, message: Message, now: float | None, *, may_have_waited: bool = False
     ) -> list[tuple[str, Result]]:
-        """What the message holds for each meter, with each meter's readings in time order.
+        """What the message holds for each meter and each `channel_id`, with the readings of each in time order.
 
         `may_have_waited` says that it may be from the broker's backlog, so that `now` is not when it was sent.
         """
@@ -147,7 +152,14 @@ class Router:
 
     def problems(self, meter_id: str, now: float) -> list[str]:
         """What is wrong with a meter's feed, as sentences with their cures. A sum has none."""
-        return self._checks[meter_id].problems(now) if meter_id in self._checks else []
+        if not isinstance(meter := self._config.meters[meter_id], FedMeter):
+            return []
+        problems = self._checks[meter_id].problems(now)
+        for name in () if problems else meter.channels:  # which would fail with the load
+            key = "reactive" if name == "kvar" else "currents"
+            found = self._checks[channel_id(meter_id, name)].problems(now)
+            problems += [f"{key}: {problem}".replace("set value", f"set {key}") for problem in found]
+        return problems
 
     def commands(self) -> list[Message]:
         """Take what must be sent to plant, at QoS 0 and not retained."""
@@ -210,6 +222,11 @@ class Router:
         if command.topic not in self._commanded:
             self._commanded[command.topic] = now
             self._commands.append(command)
+
+
+def channel_id(meter_id: str, channel: str) -> str:
+    """What the readings of one of a meter's `channels` go by. No meter's own id holds a space."""
+    return f"{meter_id} {channel}"
 
 
 def _lost(decoder: Decoder, refusal: Refusal, message: Message) -> list[Result]:

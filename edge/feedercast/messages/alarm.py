@@ -1,4 +1,4 @@
-"""The body of `alarm`."""
+"""The bodies of `alarm` and `hot-spot`."""
 
 from typing import Literal, NotRequired
 
@@ -45,26 +45,34 @@ class FirmAlarm(LimitKeys):
     windows: list[AlarmWindow]
 
 
-class HotSpotPoint(TypedDict):
-    """The hot spot at the end of the slot that starts at `time`, if the load keeps to p50, and to p90 (or p10)."""
-
-    time: str
-    hot_spot_c: float
-    high_hot_spot_c: float
-
-
 class TransformerHeat(TypedDict):
-    """Temperatures by IEC 60076-7, in degrees Celsius: now, and over the next 48 hours if no load is shed.
-
-    Loss of life is in hours of the paper's normal life. What is ahead is null, or empty, if there is no forecast.
-    """
+    """By IEC 60076-7: now, and over the next 48 hours at the median load. Loss of life is in hours of normal life."""
 
     top_oil_c: float
     hot_spot_c: float
     hot_spot_limit_c: float
-    peak_hot_spot_c: float | None
+    peak_hot_spot_c: float
+    loss_of_life_hours: float
     past_day_loss_of_life_hours: float
-    loss_of_life_hours: float | None
+
+
+class HotSpotPoint(TypedDict):
+    """Degrees Celsius at the end of the slot that starts at `time`, at the median load.
+
+    `high_hot_spot_c` is for a load that keeps to p90, or for export p10.
+    """
+
+    time: str
+    top_oil_c: float
+    hot_spot_c: float
+    high_hot_spot_c: float
+
+
+class HotSpot(TypedDict):
+    """A transformer's temperatures over the next 48 hours, if no load is shed."""
+
+    step_minutes: int
+    valid_until: str
     points: list[HotSpotPoint]
 
 
@@ -78,3 +86,5 @@ class Alarm(LimitKeys):
     windows: list[AlarmWindow]
     load: NewestLoad | None
     warnings: list[str]
+    firm: NotRequired[FirmAlarm]
+    transformer: NotRequired[TransformerHeat]

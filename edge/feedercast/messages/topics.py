@@ -1,7 +1,8 @@
 """The type of each topic's body, by the topic below `<prefix>/<site>/`. `docs/schemas` is made from this table."""
 
-from feedercast.messages.alarm import Alarm
+from feedercast.messages.alarm import Alarm, HotSpot
 from feedercast.messages.forecast import DayAhead, ForecastBody, Outlook, PeakBody, Rolling
+from feedercast.messages.headroom import HeadroomBody
 from feedercast.messages.load import Load, RecentLoad
 from feedercast.messages.packed import Packed
 from feedercast.messages.settlement import DayAheadBaseline, EventResult
@@ -13,6 +14,8 @@ SCHEMAS: dict[str, type] = {
     "<meter>/forecast/rolling": Rolling,
     "<meter>/forecast/outlook": Outlook,
     "<meter>/alarm": Alarm,
+    "<meter>/hot-spot": HotSpot,
+    "<meter>/headroom": HeadroomBody,
     "<meter>/load/recent": RecentLoad,
     "<meter>/forecast/day-ahead": DayAhead,
     "<meter>/forecast/peak": PeakBody,
