@@ -120,7 +120,7 @@ def test_a_sums_band_is_that_of_its_parts_joint_errors(new_site, sign, share):
     assert band(published, "bus").mean() / added.mean() == pytest.approx(share, abs=0.25)
 
 
-@pytest.mark.parametrize(("reads", "is_taken_up"), [(np.nan, False), (0, False)])
+@pytest.mark.parametrize(("reads", "is_taken_up"), [(np.nan, False), (0, False), (0, True)])
 def test_a_dead_part_leaves_the_sum_neither_low_nor_high(new_site, reads, is_taken_up):
     loads = {
         "a": lambda time: both(time) if is_taken_up and time > NOW - 30 * HOUR else homes(time),

@@ -73,17 +73,25 @@ def _reconciled(
     """The parts of the sum `name`, moved towards its own forecast."""
     if name in untrusted:
         return {}
-    parts = [(sign, known[term]) for term, sign in terms.items()]
-    # A sum that is sound although a large part is not has kept its load: the other parts have taken it up.
-    large_kw = _band_kw(known[name]).mean()
+    alone, parts = known[name], {term: known[term] for term in terms}
+    large_kw = _band_kw(alone).mean()
     doubted = [term for term in terms if term in untrusted and np.abs(known[term].kw[:, MEDIAN]).mean() > large_kw]
-    weight, moving = (1.0, doubted) if doubted else (_earned_weight(known[name], parts), list(terms))
-    gap_kw = _undeclared_kw(known[name]) - sum(sign * _undeclared_kw(part) for sign, part in parts)
-    outside_gap_kw = known[name].outside_kw - sum(sign * part.outside_kw for sign, part in parts)
-    variances = {term: _band_kw(known[term]) ** 2 for term in moving}
+    if doubted:  # and yet the sum is sound, so the other parts have taken up their load
+        parts |= _moved_towards(alone, 1, terms, parts, doubted)
+    weight = 1.0 if doubted else _earned_weight(alone, [(sign, parts[term]) for term, sign in terms.items()])
+    return _moved_towards(alone, weight, terms, parts, terms)
+
+
+def _moved_towards(
+    alone: Forecast, weight: float, terms: Mapping[str, float], parts: Mapping[str, Forecast], moving: Collection[str]
+) -> dict[str, Forecast]:
+    """The `moving` parts, once they have closed this share of the gap between all the parts and the sum `alone`."""
+    gap_kw = _undeclared_kw(alone) - sum(sign * _undeclared_kw(parts[term]) for term, sign in terms.items())
+    outside_gap_kw = alone.outside_kw - sum(sign * parts[term].outside_kw for term, sign in terms.items())
+    variances = {term: _band_kw(parts[term]) ** 2 for term in moving}
     total = sum(terms[term] ** 2 * variance for term, variance in variances.items()) + 1e-30
     shares = {term: weight * terms[term] * variances[term] / total for term in moving}
-    return {term: _shifted(known[term], share * gap_kw, share * outside_gap_kw) for term, share in shares.items()}
+    return {term: _shifted(parts[term], share * gap_kw, share * outside_gap_kw) for term, share in shares.items()}
 
 
 def _earned_weight(alone: Forecast, parts: _Terms) -> float:
