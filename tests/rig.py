@@ -17,7 +17,7 @@ from paho.mqtt import client as paho
 from feedercast.config import load_config
 from feedercast.engine.models import open_models
 from feedercast.messages import Message
-from feedercast.service.replay import replay
+from feedercast.service.recording import replay
 
 COMMAND = str(Path(sys.executable).with_name("feedercast"))
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")

@@ -11,7 +11,7 @@ from feedercast.forecast import QUANTILES, Forecast
 from feedercast.forecast.peak import Limits
 from feedercast.messages import Message
 from feedercast.series import Calendar, Series
-from feedercast.service.replay import replay
+from feedercast.service.recording import replay
 from tests.engine.runs import HOURLY, START, import_history, readings, run
 from tests.rig import DAY, HOUR, at, reading, stamp
 

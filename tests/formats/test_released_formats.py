@@ -10,7 +10,7 @@ from feedercast.engine.models import open_models
 from feedercast.forecast.bundles import manifest
 from feedercast.forecast.bundles.file import FORMATS
 from feedercast.messages import Message
-from feedercast.service.replay import replay
+from feedercast.service.recording import replay
 from feedercast.store import Store, database
 from tests.formats.make import HERE, contents_of, forecast_of, lay_out
 from tests.rig import HOUR, Published, at, reading

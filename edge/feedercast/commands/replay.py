@@ -9,8 +9,7 @@ import click
 from feedercast.commands.options import config_option, instant_option
 from feedercast.config import load_config
 from feedercast.engine.models import open_models
-from feedercast.service.recording import format_line, read_recording
-from feedercast.service.replay import replay
+from feedercast.service.recording import format_line, read_recording, replay
 
 
 @click.command("replay")

@@ -1,21 +1,17 @@
 """Judging each slot against the meter's own history. A slot is marked, and its value is never changed.
 
 stage.py      runs the checks; the daemon, training, backtests and baselines all call it
-window.py     a span, judged with the weeks before it
 finding.py    what a check reports, and the flags that follow from it
 reference.py  the earlier days that a slot is compared with
-delivery.py   the load in an event that is no spike, however large
-resolution.py the zeros that are only a coarse counter's
 scheduled.py  the leaps that inputs known ahead account for
-spike.py, step.py, scale.py, unit.py, outage.py, stuck.py, dead_part.py, weather.py: the checks
+spike.py, scale.py, unit.py, outage.py, stuck.py, dead_part.py, weather.py: the checks
 """
 
 from feedercast.validation.finding import Finding, Flag, Kind, flags_of, unit_factor
 from feedercast.validation.scale import unit_problem
-from feedercast.validation.stage import CONTEXT, findings, validated
+from feedercast.validation.stage import CONTEXT, checked, findings, validated
 from feedercast.validation.unit import CarriedUnitChanges, unit_changes
 from feedercast.validation.weather import WEATHER_RANGES, dead_weather, possible_weather
-from feedercast.validation.window import checked
 
 __all__ = [
     "CONTEXT",

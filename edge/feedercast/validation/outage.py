@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feedercast.series import Mask
+from feedercast.series import Floats, Mask
 from feedercast.validation.finding import Finding, Kind
-from feedercast.validation.reference import Places, Reference, runs_of
-from feedercast.validation.resolution import is_below_resolution
+from feedercast.validation.reference import REFERENCE_DAYS, Places, Reference, runs_of
 from feedercast.validation.scale import shrunken
 
 _CLEAR = 0.05  # of the meter's typical daily high: a load that is clearly there
 _RESTART_HOURS = 1  # a plant that stops for an event may stop this much early, or start this much late
 _OVERRUN_HOURS = 4  # beyond this, in all, it did not stop for the event
+_COUNTS_KWH = (1.0, 0.1, 0.01)  # what one count usually is, without a transformer's ratio
+_ON_THE_GRID = 0.8  # of the slots; a count that falls between two slots is shared by them
+_OFTEN = 0.2  # of the slots change by one count, where the resolution is coarse
+_MOST_COUNTS = 2.5  # that are usual in a time in which none came, if the load was only low
 
 
 def outages(reference: Reference) -> Iterator[Finding]:
@@ -30,7 +33,7 @@ def outages(reference: Reference) -> Iterator[Finding]:
             yield reference.finding(rescaled, first, end)
         elif not (
             _is_ordinary(reference, first, end, marked)
-            or is_below_resolution(reference, first, end, marked)
+            or _is_below_resolution(reference, first, end, marked)
             or reference.idles_at_random(first)
         ):
             kind: Kind = "outage" if end - first > reference.per_hour else "dropout"
@@ -50,7 +53,7 @@ def _is_loaded_on_like_days(
     reference: Reference, places: Places, first: Places | int, end: Places | int, hours_on: int = 0
 ) -> Mask:
     kw, same_weekday = reference.like_days(places, first, end, hours_on)
-    known = (kw == kw).sum(axis=1)
+    known = (~np.isnan(kw)).sum(axis=1)
     idle = np.abs(kw) <= _CLEAR * reference.typical_kw[first, None]
     loaded: Mask = (known >= 2) & (idle.sum(axis=1) < 0.4 * known) & ((idle & same_weekday).sum(axis=1) < 2)
     return loaded
@@ -64,9 +67,7 @@ def _is_ordinary(reference: Reference, first: int, end: int, marked: Places) -> 
         beside = kw[[first - 1, end if end < len(kw) else first - 1]]
         leaps = not kw[first] and beside.prod() > 0 and np.abs(beside).min() > 0.3 * reference.jump_kw[first]
         return not (rests or leaps)
-    if len(marked) < np.count_nonzero(
-        ~reference.event[first:end]
-    ):  # it runs on from, or into, hours that are idle anyway
+    if len(marked) < np.count_nonzero(~reference.event[first:end]):  # it adjoins hours that are idle anyway
         return hours < 3
     if hours <= 1 and not _is_loaded_on_like_days(reference, marked, first, end, hours_on=1).all():
         return True  # dusk, or closing time, has come a little early
@@ -89,3 +90,28 @@ def _with_edges(reference: Reference, first: int, end: int) -> tuple[int, int]:
         return bool(size[place] < 0.7 * min(size[beside], abs(reference.usual_kw(place, place + 1)[0])))
 
     return first - is_partial(first - 1, first - 2), end + is_partial(end, end + 1)
+
+
+def _is_below_resolution(reference: Reference, first: int, end: int, places: Places) -> bool:
+    """Whether the usual load at these `places` of a run at zero would have moved the meter by only a count or two.
+
+    A counter in whole kWh on a load near 1 kW reads no load in some slots, which is no fault.
+    """
+    since = max(0, first - REFERENCE_DAYS * 24 * reference.per_hour)
+    around_kw = reference.measured_kw[since : max(end, since + 24 * reference.per_hour)]
+    if not (count_kw := _resolution_kw(around_kw, reference.per_hour)):
+        return False
+    like_kw = np.abs(reference.like_days(places, first, end)[0])
+    return bool(np.nanmean(like_kw, axis=1).sum() <= _MOST_COUNTS * count_kw)
+
+
+def _resolution_kw(kw: Floats, per_hour: int) -> float:
+    """The load in a slot that holds one count, or 0 if the loads are no multiples of any."""
+    changes = np.abs(np.diff(kw))
+    changes = np.sort(changes[changes > 0])
+    common = [float(changes[len(changes) // 2])] if len(changes) > _OFTEN * len(kw) else []
+    for count_kw in (*common, *(kwh * per_hour for kwh in _COUNTS_KWH)):
+        counts = kw[kw != 0] / count_kw
+        if len(counts) and np.mean((np.abs(counts - counts.round()) < 1e-6) & (counts.round() != 0)) >= _ON_THE_GRID:
+            return count_kw
+    return 0.0

@@ -66,25 +66,25 @@ class Reference:
 
         A load that is only a short run above standby on most days, as a pump's is, counts by that run.
         """
-        size = np.sort(np.abs(self._grid_kw))
+        size = np.abs(self._grid_kw)
         runs = np.where(self._held_kw <= _STANDBY * ranked(size, 0.5), np.fmax.reduce(size, axis=1), self._held_kw)
-        high = np.maximum(ranked(np.sort(self._held_kw[self._days]), 0.9), ranked(np.sort(runs[self._days]), 0.4))
+        high = np.maximum(ranked(self._held_kw[self._days], 0.9), ranked(runs[self._days], 0.4))
         return high[self.day]
 
     @cached_property
     def typical_kw(self) -> Floats:
         """By place: the magnitude that the load holds for over an hour on a middling day."""
-        return ranked(np.sort(self._held_kw[self._days]), 0.5)[self.day]
+        return ranked(self._held_kw[self._days], 0.5)[self.day]
 
     @cached_property
     def jump_kw(self) -> Floats:
         """By place: a day's largest change from one slot to the next, which three days in four stay within."""
-        return ranked(np.sort(np.fmax.reduce(np.abs(np.diff(self._grid_kw)), axis=1)[self._days]), 0.75)[self.day]
+        return ranked(np.fmax.reduce(np.abs(np.diff(self._grid_kw)), axis=1)[self._days], 0.75)[self.day]
 
     @cached_property
     def lowest_kw(self) -> Floats:
         """By place: the lowest load on the days that go lowest."""
-        return -ranked(np.sort(-np.fmin.reduce(self._grid_kw, axis=1)[self._days]), 0.9)[self.day]
+        return -ranked(-np.fmin.reduce(self._grid_kw, axis=1)[self._days], 0.9)[self.day]
 
     @cached_property
     def no_load(self) -> Mask:
@@ -115,7 +115,7 @@ class Reference:
         """
         near = (self._time_of_day[places] + np.array([[-self.per_hour], [0], [self.per_hour]])) % self._grid.shape[1]
         kw = self._grid_kw[self._days[self.day[since]], near[..., None]]
-        return -ranked(np.sort(-np.fmin.reduce(kw)), 0.9), ranked(np.sort(np.fmax.reduce(kw)), 0.9)
+        return -ranked(-np.fmin.reduce(kw), 0.9), ranked(np.fmax.reduce(kw), 0.9)
 
     def like_days(
         self, places: Places, first: Places | int, end: Places | int, hours_on: int = 0
@@ -134,10 +134,10 @@ class Reference:
     def usual_kw(self, first: int, end: int, places: Places | None = None) -> Floats:
         """For a run's places, or some of them, the median kW at that time on like days, or failing those on any."""
         places = np.arange(first, end) if places is None else places
-        usual = ranked(np.sort(self.like_days(places, first, end)[0]), 0.5)
+        usual = ranked(self.like_days(places, first, end)[0], 0.5)
         if np.isnan(usual).any():
             any_day = self._grid_kw[self._days[self.day[first]], self._time_of_day[places, None]]
-            usual = np.where(np.isnan(usual), ranked(np.sort(any_day), 0.5), usual)
+            usual = np.where(np.isnan(usual), ranked(any_day, 0.5), usual)
         return usual
 
     @cached_property
@@ -164,9 +164,9 @@ def _working_days(calendar: Calendar, first_day: int, count: int) -> Mask:
 
 
 def ranked(rows: Floats, share: float) -> Floats:
-    """From each sorted row, the value with `share` of the others below it, rounded up. NaN is last, and not counted."""
-    counts = (rows == rows).sum(axis=1)
-    values: Floats = rows[np.arange(len(rows)), np.ceil(share * (counts - 1) - 1e-9).astype(np.intp)]
+    """From each row, the value with `share` of the others below it, rounded up. NaN is not counted."""
+    counts = (~np.isnan(rows)).sum(axis=1)
+    values: Floats = np.sort(rows)[np.arange(len(rows)), np.ceil(share * (counts - 1) - 1e-9).astype(np.intp)]
     return values
 
 

@@ -1,26 +1,37 @@
-"""Load of another order of magnitude: a wild number, or a unit that has changed, as from kW to W."""
+"""Load of another order of magnitude: a wild number, or a unit that has changed, as from kW to W.
 
+A level that lasts is real. Until then it cannot be told from a spike or a dropout, and is flagged as one.
+"""
+
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from feedercast.series import DAY, HOUR, Floats
-from feedercast.validation.delivery import deliveries
+from feedercast.series import DAY, HOUR, Floats, Mask
 from feedercast.validation.finding import Finding, Kind, unit_factor
 from feedercast.validation.reference import REFERENCE_DAYS, Reference, runs_of
-from feedercast.validation.step import FOLLOWED_HOURS, is_step
 
 SCALE_DAYS = 7  # after this, a change of scale that goes on, and is none of unit, is taken as the meter's level
 _ADOPTED_HOURS = 96  # by then, the reference days show a new level
 _GROSS = 10  # times the meter's high load
 _SNOW = 100  # how many times more a solar farm gives on its first clear days than under snow
 _WRONG_RATIO = 5  # the least factor, either way, that is put down to a current transformer's ratio
+SPIKE_HOURS = 3  # the longest that a spike or a dropout lasts
+FOLLOWED_HOURS = 24  # a level that lasts this long is reported as a step
+# The leading digits of all nines, and of the ends of a 16- or 32-bit register, wherever the decimal point is.
+_CODE = re.compile(r"9999+0*e|(?:3276[78]0|6553[56]0|214748|429497)e")
+
+
+def is_step(reference: Reference, slots: int) -> bool:
+    """Whether so many slots are too many for a spike, so that their flags are lifted."""
+    return slots > SPIKE_HOURS * reference.per_hour
 
 
 def gross_excursions(reference: Reference) -> Iterator[tuple[Kind, int, int]]:
     """The kind, first place and end of each run at over ten times the meter's high load, but for a delivery."""
     size, high_kw, end = np.abs(reference.kw), reference.high_kw, 0
-    size[deliveries(reference, (size > _GROSS * high_kw) & (high_kw > 0))] = 0
+    size[_deliveries(reference, (size > _GROSS * high_kw) & (high_kw > 0))] = 0
     for first in np.flatnonzero((size > _GROSS * high_kw) & (high_kw > 0)).tolist():
         if first < end:
             continue
@@ -29,7 +40,7 @@ def gross_excursions(reference: Reference) -> Iterator[tuple[Kind, int, int]]:
         gross = gross[: np.append(np.diff(gross) > 24 * reference.per_hour, True).argmax() + 1]
         end = int(gross[-1]) + 1
         runs = (first + runs_of(size[first:end] > _GROSS * high_kw[first])).tolist()
-        lasting = [(start, stop) for start, stop in runs if is_step(reference, start, stop)]
+        lasting = [(start, stop) for start, stop in runs if is_step(reference, stop - start)]
         seconds = reference.times[end - 1] - reference.times[lasting[0][0]] if lasting else 0
         factor = unit_factor(size[gross].mean(), np.abs(reference.usual_kw(first, end, gross)).mean()) or 0
         is_rescaled = lasting and (factor > _SNOW or (factor and reference.lowest_kw[first] > 0))
@@ -42,6 +53,35 @@ def gross_excursions(reference: Reference) -> Iterator[tuple[Kind, int, int]]:
             yield from (("spike", start, stop) for start, stop in runs if start < lasting[0][0])
             end = min(end, reference.after(lasting[0][0], _ADOPTED_HOURS))
             yield "step", lasting[0][0], end
+
+
+def _deliveries(reference: Reference, is_far_out: Mask) -> Mask:
+    """By place: whether a load that `is_far_out` keeps to an event, and so is its delivery.
+
+    A standby generator or a battery delivers hundreds of times its usual load, which is no spike. Such a run begins
+    and ends within an hour of the event. It fills most of the event and is not a code for "no value", or else an event
+    of the last three weeks was filled by a load like it.
+    """
+    kw, hour, delivered = reference.kw, reference.per_hour, np.zeros(len(reference), np.bool_)
+    if not (is_far_out & reference.event).any():
+        return delivered
+    runs = runs_of(is_far_out)
+    earlier: list[tuple[int, float]] = []  # the time and mean kW of each run that filled its event
+    for start, stop in runs_of(reference.event).tolist():
+        keeps_to_it = (runs[:, 0] >= start - hour) & (runs[:, 1] <= stop + hour)
+        for first, end in runs[keeps_to_it & (runs[:, 0] < stop) & (runs[:, 1] > start)].tolist():
+            time, mean_kw = int(reference.times[first]), float(kw[first:end].mean())
+            fills_it = 2 * (min(end, stop) - max(first, start)) > stop - start
+            is_known = any(0 < mean_kw / then_kw < 2 for then, then_kw in earlier if time - then < REFERENCE_DAYS * DAY)
+            delivered[first:end] = is_known or (fills_it and not _is_a_code(reference.measured_kw[first:end]))
+            if fills_it and mean_kw:
+                earlier.append((time, mean_kw))
+    return delivered
+
+
+def _is_a_code(kw: Floats) -> bool:
+    """Whether most of these loads are such a code."""
+    return 2 * sum(bool(_CODE.match(f"{abs(value):.5e}".replace(".", ""))) for value in kw.tolist()) > len(kw)
 
 
 def shrunken(reference: Reference, first: int, end: int) -> Kind | None:
@@ -74,7 +114,7 @@ def rescaled_for_days(reference: Reference, step: Finding) -> Finding | None:
     is_rescaled = np.abs(kw / factor - usual) < np.abs(kw - usual)
     count = int(np.cumsum(np.where(is_rescaled, 1, -1)).argmax()) + 1
     is_back = np.abs(kw - usual)[count:] < 0.5 * usual[count:]
-    if count > SCALE_DAYS * 24 * reference.per_hour or not is_step(reference, 0, int(is_back.sum())):
+    if count > SCALE_DAYS * 24 * reference.per_hour or not is_step(reference, int(is_back.sum())):
         return None
     inner = slice(1, count - 1)  # the first slot and the last may hold only a part of the fault
     has_shape = count > 3 and _has_shape_of(kw[inner] / factor, usual[inner])
@@ -97,10 +137,8 @@ def unit_problem(kw: Floats, history_kw: Floats) -> str | None:
     size, history = (np.sort(np.abs(each[~np.isnan(each)])) for each in (kw, history_kw))
     if not (size.any() and history.any()):
         return None
-    now, (low, usual, high) = (
-        size[len(size) // 2],
-        history[(np.array([0.05, 0.5, 0.95]) * len(history)).astype(np.intp)],
-    )
+    now = size[len(size) // 2]
+    low, usual, high = history[(np.array([0.05, 0.5, 0.95]) * len(history)).astype(np.intp)]
     if not (0 < 100 * high < now or 0 < 100 * now < low):
         return None
     return (

@@ -7,8 +7,7 @@ import numpy as np
 from feedercast.series import HOUR, Floats, Mask
 from feedercast.validation.finding import Finding
 from feedercast.validation.reference import Places, Reference
-from feedercast.validation.scale import gross_excursions
-from feedercast.validation.step import FOLLOWED_HOURS, is_step
+from feedercast.validation.scale import FOLLOWED_HOURS, gross_excursions, is_step
 
 _LEAP = 2.0  # times the day's usual largest jump
 _SPIKE = 1.25  # how far beyond the usual band, in units of the band's largest magnitude
@@ -39,7 +38,7 @@ def spikes(reference: Reference) -> Iterator[Finding]:
         if _is_moved_by_event(reference, first, end) or reference.event[first:end].all():
             continue
         first += int(reference.event[first:end].argmin())  # what outlasts an event is judged as any other load
-        if is_step(reference, first, end):
+        if is_step(reference, end - first):
             level_kw, level_until = float(np.abs(kw[following]).max()), reference.after(first, 72)
             if end > following[-1]:
                 yield reference.finding("step", first, end)
@@ -81,7 +80,7 @@ def _recurs(reference: Reference, first: int, end: int) -> bool:
     """Whether the load goes as far the same way for hours again within a few days, as a new shift's does."""
     later = np.arange(end, reference.after(first, _HABIT_HOURS))
     direction = _direction(reference, np.append(first, later), first, 0.5)
-    return is_step(reference, 0, int(np.count_nonzero(direction[1:] == direction[0])))
+    return is_step(reference, int(np.count_nonzero(direction[1:] == direction[0])))
 
 
 def _is_abrupt(kw: Floats, first: int, end: int) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feedercast.series import DAY, STUCK_HOURS, Calendar, Series
+from feedercast.series import DAY, STUCK_HOURS, Calendar, Series, Source
 from feedercast.validation.dead_part import dead_part
 from feedercast.validation.finding import Finding, flags_of
 from feedercast.validation.outage import outages
@@ -72,6 +72,16 @@ def validated(series: Series, calendar: Calendar, now: int | None = None, stuck_
     for name, values in inputs.items():
         values[dead_weather(name, series.times, values)] = np.nan
     return replace(series, flags=flags_of(findings(past, calendar, stuck_hours), series), inputs=inputs)
+
+
+def checked(
+    source: Source, calendar: Calendar, start: int, end: int, now: int | None = None, stuck_hours: float = STUCK_HOURS
+) -> Series:
+    """The slots from `start` to `end`, with their flags as they stand at the boundary `now`.
+
+    A slot near `start` is judged by as many earlier days as any other, so a habit does not turn into a fault with age.
+    """
+    return validated(source.between(start - CONTEXT, end), calendar, now, stuck_hours).between(start, end)
 
 
 def _faults(reference: Reference, series: Series, stuck_hours: float) -> list[Finding]:

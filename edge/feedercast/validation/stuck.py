@@ -76,6 +76,6 @@ def _is_usual(reference: Reference, first: int, end: int) -> Mask:
     kw, same_weekday = reference.like_days(np.arange(first, end), first, end)
     own, no_load = reference.kw[first:end, None], NO_LOAD * reference.high_kw[first]
     same = np.abs(kw - own) <= np.where(np.abs(own) <= no_load, 2 * no_load, _SAME * np.abs(own))
-    usual: Mask = 2 * same.sum(axis=1) >= np.maximum((kw == kw).sum(axis=1), 1)
+    usual: Mask = 2 * same.sum(axis=1) >= np.maximum((~np.isnan(kw)).sum(axis=1), 1)
     usual |= (same & same_weekday).sum(axis=1) >= 2
     return usual

@@ -118,7 +118,7 @@ def _days_with_load(series: Series) -> tuple[list[int], Floats, list[float]]:
     size = np.where(days_kw == 0, np.nan, np.abs(days_kw))
     days = np.flatnonzero((size > 0).sum(axis=1) >= _FEWEST_HOURS * HOUR // series.step)
     midnights = series.start - before * series.step + days * DAY
-    return midnights.tolist(), days_kw[days], ranked(np.sort(size[days]), _LEVEL_RANK).tolist()
+    return midnights.tolist(), days_kw[days], ranked(size[days], _LEVEL_RANK).tolist()
 
 
 def _level_that_is_left(level_kw: float, sound_kw: list[float]) -> float | None:
@@ -150,7 +150,7 @@ def _is_one_load(small_kw: Floats, large_kw: Floats, ratio: float) -> bool:
         return True
     # A solar farm's first clear days are a hundred times those under snow, and of the same shape.
     consumes = np.nanmean(small_kw > np.nanmedian(small_kw) / _ALIKE) > 0.9 and np.nanmedian(small_kw) > 0
-    profiles = [np.nan_to_num(_moves(ranked(np.sort(kw.T), 0.5)[None]))[0] for kw in (small_kw, large_kw)]
+    profiles = [np.nan_to_num(_moves(ranked(kw.T, 0.5)[None]))[0] for kw in (small_kw, large_kw)]
     has_shape = profiles[0] @ profiles[1] > 0.8 * np.linalg.norm(profiles[0]) * np.linalg.norm(profiles[1])
     return bool(_HUNDREDFOLD[0] < ratio < _HUNDREDFOLD[1] and consumes and has_shape)
 

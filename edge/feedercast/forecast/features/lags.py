@@ -7,8 +7,6 @@ from feedercast.forecast.features.frame import Indices
 from feedercast.forecast.features.load_summary import LoadSummary
 from feedercast.series.slots import Floats
 
-LATEST_CHANGES = [4, 7, 17, 26]  # where `Lags.latest_changes` lie among the columns of `Lags.load`
-
 _DAYS = np.arange(6)
 _WEEKS = np.array([7, 14, 21, 28])
 _RANGE_OF_DAYS = np.array([[1, 0, 0, 0, 0, 0], [0, 0, 0.5, 0.5, 0, 0], [0, 0, 0, 0, 0, 1]]).T  # least, median, most
