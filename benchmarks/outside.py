@@ -74,14 +74,14 @@ def beside_chronos(cases: list[RealSeries], peers: Path) -> Iterator[list[str]]:
 
 
 def with_nonsense(cases: list[RealSeries], peers: Path) -> Iterator[list[str]]:
-    """Chronos-2's for 12 days, and then nonsense. It is scored from a day after the first nonsense, for four days."""
+    """Chronos-2's for 12 days, and then nonsense. It is scored from a day after the first nonsense, for a week."""
     for label, spoil in NONSENSE.items():
         ratios, random = [], np.random.default_rng(0)
         for case in cases:
             issues = recorded(peers, case.name)
             turn = min(origin for origin in issues if origin >= min(issues) + 12 * DAY)
             sent = {origin: kw if origin < turn else spoil(kw, random) for origin, kw in issues.items()}
-            ours, _, mix = errors_kw(case, {at: kw for at, kw in sent.items() if at < turn + 5 * DAY}, turn + DAY)
+            ours, _, mix = errors_kw(case, {at: kw for at, kw in sent.items() if at < turn + 8 * DAY}, turn + DAY)
             ratios.append(mix / ours)
         yield [label, f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}"]
 

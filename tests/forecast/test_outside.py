@@ -76,6 +76,14 @@ def test_one_that_turns_to_nonsense_costs_nothing_a_day_later(outside, alone, of
     assert error(forecast(outside), SERIES).mean() < 1.02 * error(alone, SERIES).mean()
 
 
+def test_a_middling_one_is_not_followed_far_from_where_it_has_been(outside, alone):
+    for time in range(NOW - 12 * DAY, NOW - HOUR, 6 * HOUR):
+        send(outside, time, time + 1, np.random.default_rng(time).normal(0, 12, 60))
+    assert forecast(outside).model == "adaptive+outside/theirs"
+    send(outside, NOW - HOUR, NOW, 200)
+    assert np.abs(forecast(outside).outside_kw).max() < 5  # of the 200
+
+
 @pytest.mark.parametrize(("every", "last", "is_stale"), [(1, 2, False), (1, 3, True), (24, 30, False), (24, 36, True)])
 def test_it_has_no_weight_once_it_is_stale(outside, alone, every, last, is_stale):
     send(outside, NOW - last * HOUR - 4 * DAY, NOW - last * HOUR + 1, every=every * HOUR)

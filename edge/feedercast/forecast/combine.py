@@ -30,19 +30,23 @@ class Mix:
         kw, failures = model.answer(self.task)
         if failures:
             self.warnings += failures
-        elif self.bounds.rules_out(kw[:, MEDIAN]):
+            return
+        if self.bounds.rules_out(kw[:, MEDIAN]):
             self.warnings.append(
                 f"{model.name} is far outside all that this meter has done, and is left out: {model.cure}"
             )
-        else:
-            spans = [rows for rows in model.spans(self.record.per_hour) if not np.isnan(kw[rows, MEDIAN]).all()]
-            before_kw = self.kw[:, MEDIAN].copy()
-            shares = [self._add_span(model, rows, kw, hindcast_kw) for rows in spans]
-            self.warnings += model.warnings(self.task, max(shares, default=0))
-            if model.is_outside and any(shares):
-                self.parts[OUTSIDE] = self.parts.get(OUTSIDE, 0) + self.kw[:, MEDIAN] - before_kw
-            if model.checksum and spans:
-                self.checksums.append(model.checksum)
+            return
+        before_kw, kept = self.kw[:, MEDIAN].copy(), 1.0
+        if model.is_outside:
+            apart_kw = (kw[:, MEDIAN] - before_kw)[: hindcast_kw.shape[1]]
+            kept = self.record.proven_share(apart_kw, self.hindcast_kw, hindcast_kw)
+        spans = [rows for rows in model.spans(self.record.per_hour) if not np.isnan(kw[rows, MEDIAN]).all()]
+        shares = [self._add_span(model, rows, kw, hindcast_kw, kept) for rows in spans]
+        self.warnings += model.warnings(self.task, max(shares, default=0))
+        if model.is_outside and any(shares):
+            self.parts[OUTSIDE] = self.parts.get(OUTSIDE, 0) + self.kw[:, MEDIAN] - before_kw
+        if model.checksum and spans:
+            self.checksums.append(model.checksum)
 
     def forecast(self) -> Forecast:
         """The mix, with bands as wide as its hindcasts call for."""
@@ -53,13 +57,14 @@ class Mix:
             self.task.origin, step, kw, tuple(self.labels), warnings, checksums, self.parts, errors_kw=errors_kw
         )
 
-    def _add_span(self, model: ForecastModel, rows: slice, kw: Floats, hindcast_kw: Floats) -> float:
+    def _add_span(self, model: ForecastModel, rows: slice, kw: Floats, hindcast_kw: Floats, kept: float) -> float:
+        """Move the leads in `rows` by `kept` of the shares that the model has earned. Gives that of the median."""
         pairs = (self.kw[rows], kw[rows]), (self.hindcast_kw[:, rows], hindcast_kw[:, rows])
-        share = self.record.median_share(model, rows, self.hindcast_kw, hindcast_kw)
+        share = kept * self.record.median_share(model, rows, self.hindcast_kw, hindcast_kw)
         for mix, own in pairs:
             mix += np.nan_to_num(share * (own[..., MEDIAN] - mix[..., MEDIAN]))[..., None]
         if share and not np.isnan(kw[rows, P10]).all():
-            band_share = self.record.band_share(model, rows, self.hindcast_kw, hindcast_kw)
+            band_share = kept * self.record.band_share(model, rows, self.hindcast_kw, hindcast_kw)
             for mix, own in pairs:
                 mix += np.nan_to_num(band_share * (offsets_of(own) - offsets_of(mix)))
         for lead in (rows.start + np.flatnonzero(~np.isnan(kw[rows, MEDIAN]))).tolist():

@@ -17,6 +17,7 @@ _SHARES = np.linspace(0, 1, 11)
 _SHARE_PRIOR_DAYS = 1.0  # a share moves all the way when that saves as much as this many days' error
 # Two forecasts' errors correlate by about 0.7, so one whose own is 1 / 0.7 times the other's adds nothing to it.
 _USELESS_ERROR_RATIO = 1.45
+_PROVEN_DISTANCE = 1.5  # times the usual one between two forecasts: as far as a track record speaks for
 _BAND_PRIOR_DAYS = 24.0  # what the network's own idea of its error is worth
 _WEATHER_LEAD_HOURS = np.array([0, 4, 12, 24, 36, 48])  # the weather's error is averaged between these
 _LEVELS = np.array(QUANTILES)
@@ -65,6 +66,20 @@ class TrackRecord:
         above = error - mix - _SHARES[:, None, None, None] * (own - mix)
         pinball = np.maximum(_LEVELS * above, (_LEVELS - 1) * above).mean(axis=-1)
         return self._best_share(model, known_mean(pinball), 0)
+
+    def proven_share(self, apart_kw: Floats, mix_kw: Floats, model_kw: Floats) -> float:
+        """What a model keeps of its shares, from 0 to 1, when its median is `apart_kw` from the mix's at each lead.
+
+        A distance beyond those of its hindcasts is taken for noise, unless it has been much the better of the two.
+        """
+        mix, own = mix_kw[..., MEDIAN], model_kw[..., MEDIAN]
+        is_scored = ~np.isnan(own - mix - self.actual_kw)
+        if not is_scored.any():
+            return 1.0
+        mix_error_kw, own_error_kw = (np.abs(kw - self.actual_kw)[is_scored].mean() + 1e-12 for kw in (mix, own))
+        usual_kw = np.nanmedian(known_mean(np.abs(own - mix)))
+        proven_kw = _PROVEN_DISTANCE * usual_kw * max(1, mix_error_kw / own_error_kw) ** 2
+        return float(min(1, proven_kw / (known_mean(np.abs(apart_kw)) + 1e-12)) ** 2)
 
     def calibrated(self, kw: Floats, mix_kw: Floats) -> Floats:
         """(leads, QUANTILES) with bands as wide as the errors of its hindcasts call for, and the weather forecast's."""
