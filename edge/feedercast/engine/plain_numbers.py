@@ -15,6 +15,7 @@ _NO_WINDOW = -1
 NAMES = (
     *("load_kw", "next_hour_kw", "next_hour_p10_kw", "next_hour_p90_kw", "forecast_time", "peak_kw", "peak_risk"),
     *("alarm", "need_kw", "need_kwh", "minutes_to_overload", "next_hour_p01_kw", "next_hour_p99_kw"),
+    *("unmet_kw", "firm_alarm", "hot_spot_c"),
     *("headroom_import_kw", "headroom_export_kw"),
 )
 
@@ -48,7 +49,10 @@ def _numbers(topic: str, body: Any, now: float) -> dict[str, float]:
             "alarm": _ALARM_LEVELS[body["state"]],
             "need_kw": first.get("need_kw", 0),
             "need_kwh": first.get("need_kwh", 0),
+            "unmet_kw": first.get("unmet_kw", 0),
             "minutes_to_overload": 0 if body["state"] == "overloaded" else minutes,
+            **({"firm_alarm": _ALARM_LEVELS[body["firm"]["state"]]} if "firm" in body else {}),
+            **({"hot_spot_c": body["transformer"]["hot_spot_c"]} if "transformer" in body else {}),
         }
     return {}
 
