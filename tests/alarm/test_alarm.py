@@ -143,6 +143,7 @@ def test_plain_numbers_say_what_the_json_does(make_site):
     recording = [(Message(topic, payload.encode()), arrival) for arrival, topic, payload in lines]
     last = {message.topic.partition("/t1/")[2]: message.payload for message, _ in replay(site.config, {}, recording)}
     assert (last["plain/alarm"], last["plain/minutes_to_overload"]) == (b"1", b"420")
+    assert last["plain/unmet_kw"] == last["plain/need_kw"] != b"0"
     assert float(last["plain/load_kw"]) == evening_peak(LIVE + 9 * HOUR)
     (point,) = json.loads(last["forecast/next-hour"])["points"]
     plain = [float(last[f"plain/next_hour_{name}"]) for name in ("p01_kw", "kw", "p99_kw")]

@@ -7,9 +7,12 @@ import pytest
 from click.testing import CliRunner
 
 from feedercast.cli import cli
+from feedercast.messages import Message
 from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
-from tests.engine.runs import HOURLY, START, import_history, run
+from tests.engine.runs import HOURLY, START, import_history, run, running
+from tests.ingest.sparkplug_node import DOUBLE, encode
+from tests.ingest.wire import NOON
 from tests.rig import DAY, HOUR, reading, stamp
 
 LIVE = START + 15 * DAY + 13 * HOUR  # a Tuesday
@@ -98,6 +101,30 @@ def test_neither_a_restart_nor_the_order_of_arrival_changes_a_slots_reactive_pow
     assert columns(site, LIVE, LIVE + HOUR) == {"kvar": [20]}
     run(site, [(LIVE + 5000, *late[1:])])
     assert columns(site, LIVE, LIVE + HOUR) == {"kvar": [30]}
+
+
+def test_a_renamed_meter_keeps_its_reactive_power(make_site):
+    site = make_site([HOURLY | {"reactive": "kvar"}], timezone="UTC")
+    run(site, [message(time, kw=100, kvar=30) for time in (LIVE, LIVE + HOUR)])
+    assert CliRunner().invoke(cli, ["rename", "t1", "t9", "--config", str(site.path)]).exit_code == 0
+    site = make_site([HOURLY | {"id": "t9", "reactive": "kvar"}], timezone="UTC")
+    run(site, [message(LIVE + 2 * HOUR, kw=100, kvar=30)])
+    assert columns(site, LIVE, LIVE + 2 * HOUR, "t9") == {"kvar": [30, 30]}
+
+
+def test_sparkplug_holds_reactive_power_until_it_changes_or_the_node_dies(make_site):
+    keys = {"format": "sparkplug", "topic": "spBv1.0/g/+/n", "value": "P", "time": None, "reactive": "Q"}
+    site = make_site([keys], timezone="UTC")
+    birth = [
+        {"name": name, "alias": alias, "datatype": DOUBLE, "double_value": 100} for alias, name in ((1, "P"), (2, "Q"))
+    ]
+    sent = [("NBIRTH", 0, birth), ("NDATA", 1.5 * HOUR, [{"alias": 2, "double_value": 50}]), ("NDEATH", 3 * HOUR, [])]
+    with running(site, NOON) as daemon:
+        for seq, (verb, seconds, metrics) in enumerate(sent):
+            payload = encode(seconds, *metrics, seq=seq)
+            daemon.engine.receive(Message(f"spBv1.0/g/{verb}/n", payload), NOON + seconds)
+        daemon.tick(NOON + 5 * HOUR)
+    assert columns(site, int(NOON), int(NOON) + 4 * HOUR)["kvar"] == pytest.approx([100, 75, 50, math.nan], nan_ok=True)
 
 
 def test_a_bad_reactive_power_costs_no_load_and_a_wrong_path_is_a_problem(make_site):

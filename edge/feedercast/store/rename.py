@@ -19,6 +19,8 @@ def rename_meter(store: Store, old: str, new: str) -> None:
     rename_aliases(store, old, new)
     store.outside.rename_meter(old, new)
     database.execute("UPDATE OR REPLACE inputs SET meter = ? WHERE meter = ?", (ISSUED + new, ISSUED + old))
+    channels = "UPDATE OR REPLACE readings SET meter = ? || substr(meter, ?) WHERE meter GLOB ? OR meter GLOB ?"
+    database.execute(channels, (new, len(old) + 1, f"{old} kvar *", f"{old} amps *"))
     for table in _BY_METER:
         database.execute(f"UPDATE OR IGNORE {table} SET meter = ? WHERE meter = ?", (new, old))
 
