@@ -135,7 +135,9 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 def _cut(values: NDArray[_Scalar], first: int, count: int, fill: float) -> NDArray[_Scalar]:
-    cut = np.full(count, fill, values.dtype)
+    if first >= 0 and first + count <= len(values):
+        return values[first : first + count].copy()
+    cut = np.full(count, fill, values.dtype) if fill else np.zeros(count, values.dtype)
     low, high = max(first, 0), min(first + count, len(values))
     if low < high:
         cut[low - first : high - first] = values[low:high]

@@ -7,10 +7,7 @@ from collections.abc import Sequence
 
 def checksum(*values: object) -> int:
     """The CRC-32 of a row's other columns, its key included."""
-    crc = 0
-    for value in values:
-        crc = zlib.crc32(value if isinstance(value, bytes) else ascii(value).encode(), crc)
-    return crc
+    return zlib.crc32(b"".join([value if type(value) is bytes else ascii(value).encode() for value in values]))
 
 
 def is_sound(row: Sequence[object]) -> bool:

@@ -1,5 +1,6 @@
-"""The validation stage: every check, run over a meter's slots. Nothing is kept from one call to the next."""
+"""The validation stage: every check, run over a meter's slots. What it finds is a function of them alone."""
 
+import hashlib
 from dataclasses import replace
 
 import numpy as np
@@ -19,13 +20,34 @@ from feedercast.validation.weather import dead_weather, possible_weather
 CONTEXT = (REFERENCE_DAYS + SCALE_DAYS) * DAY
 """Seconds of slots before a span that its flags rest on."""
 
+_MOST_REMEMBERED = 256  # each meter's slots are judged as they close, and again moments later for its forecast
+_remembered: dict[tuple[bytes, Calendar, float], list[Finding]] = {}
+
 
 def findings(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOURS) -> list[Finding]:
     """All that the checks find in `series`, oldest first, as it stands at the series' end.
 
     With a `stuck_hours` of 0, a flat load and no load are both taken as real.
     """
-    series = as_judged(series)
+    key = _digest(series), calendar, stuck_hours
+    if (found := _remembered.get(key)) is None:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        found = _remembered[key] = _findings(as_judged(series), calendar, stuck_hours)
+    return list(found)
+
+
+def _digest(series: Series) -> bytes:
+    """Of all that the checks read: everything but the inputs."""
+    keys = series.start, series.step, series.unit_changes, series.known_ahead, list(series.parts)
+    digest = hashlib.sha256(repr(keys).encode())
+    for column in (*vars(series).values(), *series.parts.values()):
+        if isinstance(column, np.ndarray):
+            digest.update(column.tobytes() if column.any() else b"0")
+    return digest.digest()
+
+
+def _findings(series: Series, calendar: Calendar, stuck_hours: float) -> list[Finding]:
     changes = unit_changes(series)
     found = [Finding("scale", *each) for each in changes if each.part is None]
     for each in changes:
