@@ -61,9 +61,9 @@ class SiteStatus(Stage):
         window = self._flags.verdicts[meter].window
         slot = window.end - window.step
         day = window.between(slot - DAY, window.end)
-        if day.quality[-1] != Quality.MEASURED or day.flags[-1] or day.event[-1]:
+        kw = np.where(day.flags, np.nan, day.kw - day.unjudged_kw).tolist()  # as forecast: with no controlled load
+        if day.quality[-1] != Quality.MEASURED or math.isnan(kw[-1]) or day.event[-1]:
             return
-        kw = np.where(day.flags, np.nan, day.kw).tolist()
         for job, origin, naive_kw in (("next_hour", slot, kw[-2]), ("day_ahead", window.end - DAY, kw[0])):
             forecast = self.site.store.forecasts.latest(meter, origin)
             if forecast and forecast.origin == origin and not math.isnan(naive_kw):
@@ -124,6 +124,8 @@ class SiteStatus(Stage):
         }
         if unpaid := self._unpaid_events(meter):
             body["unpaid_events"] = unpaid
+        if under := self.site.series.tree.directly_under(meter):
+            body["under"] = under
         return body
 
     def _condition(self, meter: str, last_reading: float) -> tuple[Health, str | None]:

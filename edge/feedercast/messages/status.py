@@ -62,6 +62,7 @@ class MeterStatus(TypedDict):
     problems: NotRequired[list[str]]
     flagged: NotRequired[list[Flagged]]
     unpaid_events: NotRequired[list[UnpaidEvent]]
+    under: NotRequired[list[str]]  # the meters that it feeds directly, or adds up
 
 
 class RecentChange(TypedDict):

@@ -18,7 +18,7 @@ class Tree:
         self._above: dict[str, dict[str, float]] = {name: {} for name in config.meters}
         self._controlled: dict[str, dict[str, float]] = {}
         self._meters = config.meters
-        feeds = {name: list(meter.controlled) for name, meter in config.meters.items()}
+        feeds = self._feeds = {name: list(meter.controlled) for name, meter in config.meters.items()}
         for meter in config.meter:
             if meter.parent:
                 feeds[meter.parent].append(meter.id)
@@ -38,6 +38,13 @@ class Tree:
     def under(self, meter: str) -> dict[str, float]:
         """Every meter whose load is part of this one's, however deep."""
         return self._under[meter]
+
+    def directly_under(self, meter: str) -> list[str]:
+        """The meters that it feeds with none between, or adds up. A sum that subtracts does not carry its parts."""
+        parts = self._meters[meter].parts
+        lower = dict.fromkeys([*(() if -1 in parts.values() else parts), *self._feeds[meter]])
+        controlled = self._meters[meter].controlled  # which may stand further down
+        return [name for name in lower if name not in controlled or self._above[name].keys().isdisjoint(lower)]
 
     def at_or_under(self, meter: str) -> dict[str, float]:
         """The same, with the meter itself."""
