@@ -52,6 +52,7 @@ COMMANDS = {
     "inventory": _Entry(_WORKSTATION + "inventory", "List what each site runs, and its drift."),
     "monitor": _Entry(_WORKSTATION + "monitor", "Serve a live page of the fleet, and metrics.", "centre"),
     "archive": _Entry(_WORKSTATION + "archive", "Keep what every site sends, as Parquet.", "centre"),
+    "score": _Entry(_WORKSTATION + "score", "Score the forecasts in an archive.", "centre"),
     "weather": _Entry(_WORKSTATION + "weather", "Fetch weather forecasts for each site.", "centre"),
     "demo": _Entry(_WORKSTATION + "demo", "Watch the whole job run on this machine."),
 }

@@ -26,10 +26,13 @@ def create(folder: Path) -> None:
 def add_rows(folder: Path, table: Table, file: str, rows: Sequence[pa.Table]) -> None:
     """Merge rows, oldest first, into the file that `table.file` names. To do so twice changes nothing."""
     merged = _one_for_each_key(table, pa.concat_tables([*_stored(folder / file, table), *rows]))
-    # Few of these repeat, so a dictionary of them only costs time and room.
+    _replace(folder, file, lambda path: parquet.write_table(merged, path, **write_options(table)))
+
+
+def write_options(table: Table) -> dict[str, object]:
+    """How pyarrow is to write a table's files. Few floats repeat, so a dictionary of them only costs time and room."""
     repeating = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
-    options = {"compression": "zstd", "use_dictionary": repeating, "row_group_size": _ROWS_A_GROUP}
-    _replace(folder, file, lambda path: parquet.write_table(merged, path, **options))
+    return {"compression": "zstd", "use_dictionary": repeating, "row_group_size": _ROWS_A_GROUP}
 
 
 def _stored(path: Path, table: Table) -> list[pa.Table]:

@@ -74,6 +74,7 @@ METERS = Table(
         step_minutes=pa.int32(),
         holidays=pa.string(),
         **_numbers("latitude", "longitude", "limit_kw", "export_limit_kw", "alarm_risk"),
+        controlled=pa.list_(pa.string()),
         part=pa.int32(),
     ),
     ("site", "meter"),

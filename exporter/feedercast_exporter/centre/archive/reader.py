@@ -1,5 +1,6 @@
 """Reading an archive, while it is being written or not. Times are seconds since 1970."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,7 @@ class ArchivedMeter:
     limit_kw: float | None
     export_limit_kw: float | None
     alarm_risk: float | None
+    controlled: list[str] | None  # the meters whose load its forecasts leave out; a `-` marks one that it subtracts
     part: int
 
     @property
@@ -54,11 +56,11 @@ class Archive:
         return [ArchivedMeter(**row) for row in rows.to_pylist()]
 
     def files(
-        self, table: str, meter: ArchivedMeter | None = None, since: float | None = None, until: float | None = None
+        self, table: str, part: int | None = None, since: float | None = None, until: float | None = None
     ) -> list[Path]:
-        """The files that may hold a table's rows, or one meter's, whose `dated_by` column is within a span."""
-        layout, part = TABLES[table], f"{meter.part:04}" if meter else "*"
-        paths = sorted((self.folder / table).glob(f"**/*part-{part}.parquet"))
+        """The files that may hold a table's rows, or one part's, whose `dated_by` column is within a span."""
+        layout, number = TABLES[table], "*" if part is None else f"{part:04}"
+        paths = sorted((self.folder / table).glob(f"**/*part-{number}.parquet"))
         if layout.dated_by and since is not None:
             paths = [path for path in paths if path >= self.folder / layout.file(0, max(since, 0))]
         if layout.dated_by and until is not None:
@@ -68,19 +70,34 @@ class Archive:
     def read(
         self, table: str, meter: ArchivedMeter | None = None, since: float | None = None, until: float | None = None
     ) -> pa.Table:
-        """The rows of those files that are the meter's, from `since` and before `until`. All are read into memory."""
-        layout, wanted = TABLES[table], compute.scalar(True)
-        if meter:
-            wanted &= (compute.field("site") == meter.site) & (compute.field("meter") == meter.meter)
+        """A table's rows, or one meter's, from `since` and before `until`. All are read into memory."""
+        if not meter:
+            return self.select(table, None, since, until)
+        is_own = (compute.field("site") == meter.site) & (compute.field("meter") == meter.meter)
+        return self.select(table, meter.part, since, until, where=is_own)
+
+    def select(
+        self,
+        table: str,
+        part: int | None,
+        since: float | None,
+        until: float | None,
+        *,
+        columns: Sequence[str] | None = None,
+        where: compute.Expression | None = None,
+    ) -> pa.Table:
+        """Some `columns` of a part's rows, from `since` and before `until`, of which `where` holds."""
+        layout, wanted = TABLES[table], compute.scalar(True) if where is None else where
         if layout.dated_by and since is not None:
             wanted &= compute.field(layout.dated_by) >= pa.scalar(int(since * _MICROSECONDS), INSTANT)
         if layout.dated_by and until is not None:
             wanted &= compute.field(layout.dated_by) < pa.scalar(int(until * _MICROSECONDS), INSTANT)
-        found = [layout.schema.empty_table()]
-        for path in self.files(table, meter, since, until):
+        names = list(columns or layout.schema.names)
+        found = [layout.schema.empty_table().select(names)]
+        for path in self.files(table, part, since, until):
             try:
                 with path.open("rb") as file:  # opened once, as the archive may replace it at any moment
-                    found.append(parquet.read_table(file, filters=wanted, schema=layout.schema))
+                    found.append(parquet.read_table(file, columns=names, filters=wanted, schema=layout.schema))
             except (pa.ArrowException, OSError) as error:
                 raise ArchiveError(f"{path} cannot be read ({error!s:.100}): restore it from a backup") from None
         return pa.concat_tables(found)
