@@ -15,6 +15,12 @@ groups:
         annotations:
           summary: '{{ $labels.site }}/{{ $labels.meter }} is heading for an overload, and needs {{ printf "%.0f" $value }} kW'
 
+      - alert: FeederFirmRatingAtRisk
+        expr: feedercast_firm_at_risk == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}/{{ $labels.meter }} could not carry its load with a transformer out"
+
       # When the monitor loses its broker every feeder is stale, and one alert says so.
       - alert: FeederDataStale
         expr: feedercast_stale == 1 and on (job, instance) feedercast_monitor_connected == 1

@@ -1,6 +1,8 @@
 """`feedercast monitor`: the live page of a fleet, at the control centre."""
 
 import re
+from functools import partial
+from pathlib import Path
 
 import click
 
@@ -21,11 +23,21 @@ from feedercast_exporter.commands.as_service import run_as_service
     type=click.Choice(["system", "data"]),
     help="`data` takes the present from the messages, for a replay.",
 )
+@click.option(
+    "--archive", type=click.Path(path_type=Path), metavar="FOLDER", help="Adds each feeder's past and scores."
+)
 @broker_options
-def command(mqtt: Mqtt, listen: str, allow_host: tuple[str, ...], clock: str) -> None:
+def command(mqtt: Mqtt, listen: str, allow_host: tuple[str, ...], clock: str, archive: Path | None) -> None:
     """Serve a read-only page of every feeder on a broker, the worst first, and /metrics for Prometheus."""
     parts = re.fullmatch(r"(?:\[?([\w.:-]+?)\]?:)?([0-9]{1,5})", listen, re.ASCII)
     if not parts or int(parts[2]) > 65535:
         raise click.BadParameter("give a port, or an address and a port, as 127.0.0.1:8750", param_hint="--listen")
+    past = None
+    if archive:  # DuckDB and Arrow take more memory than a small fleet does
+        from feedercast_exporter.centre.archive import Archive
+        from feedercast_exporter.centre.monitor.past import past_of
+
+        past = partial(past_of, Archive(archive))
     run_as_service()
-    serve(mqtt, Fleet(mqtt.prefix, data_clock=clock == "data"), parts[1] or "127.0.0.1", int(parts[2]), allow_host)
+    fleet = Fleet(mqtt.prefix, data_clock=clock == "data")
+    serve(mqtt, fleet, parts[1] or "127.0.0.1", int(parts[2]), allow_host, past)

@@ -93,6 +93,36 @@ def meter(site, now, name="t1", *, peak_kw=300, limit_kw=400, step=HOUR, state=N
     return [*messages, message(site, f"{name}/alarm", now, state=state, windows=windows, **rating)]
 
 
+def primary(site, now, *, ordered_kw=30):
+    """A busbar over two transformers. It will pass its firm rating, and part of the need is ordered."""
+    meters = {"bus": {"state": "ok", "under": ["t2", "t1"]}, "t1": {"state": "ok"}, "t2": {"state": "ok"}}
+    *bus, alarm = meter(site, now, "bus", peak_kw=600, limit_kw=1000)
+    *t1, t1_alarm = meter(site, now, "t1", limit_kw=500)
+    firm = json.loads(meter(site, now, "bus", peak_kw=600, limit_kw=550)[-1].payload)
+    for window in firm["windows"]:
+        unmet_kw = max(window["need_kw"] - ordered_kw, 0)
+        window |= {"ordered_kw": ordered_kw, "unmet_kw": unmet_kw, "unmet_kwh": 2 * unmet_kw}
+    heat = {
+        "top_oil_c": 51.2,
+        "hot_spot_c": 63.4,
+        "hot_spot_limit_c": 120,
+        "peak_hot_spot_c": 88,
+        "loss_of_life_hours": 2,
+    }
+    return [
+        message(site, "status", now, state="online", timezone="Europe/Oslo", meters=meters),
+        *bus,
+        with_keys(alarm, firm=firm),
+        *t1,
+        with_keys(t1_alarm, transformer=heat),
+        *meter(site, now, "t2", limit_kw=500),
+    ]
+
+
+def with_keys(sent, **keys):
+    return sent._replace(payload=json.dumps(json.loads(sent.payload) | keys).encode())
+
+
 def event(site, now, name="t1", event_id="e1", **changes):
     body = {"event": event_id, "rule": "model", "start": stamp(now - 9 * HOUR), "end": stamp(now - 7 * HOUR)}
     body |= {"state": "final", "delivered_kwh": 120.5, "reason": None} | changes

@@ -15,7 +15,7 @@ from feedercast_exporter.centre.monitor import fleet as fleet_module
 from feedercast_exporter.centre.monitor.condition import conditions
 from feedercast_exporter.centre.monitor.pages import application, headline
 from tests.browser import program
-from tests.centre.monitor.sites import DAY, HOUR, event, fleet_of, message, meter, metrics, status
+from tests.centre.monitor.sites import DAY, HOUR, event, fleet_of, message, meter, metrics, primary, status
 
 NOW = time.time()
 
@@ -128,7 +128,8 @@ def test_on_loopback_it_answers_only_to_its_own_names():
     assert client.get("/metrics", headers={"Host": "elsewhere.example"}).status_code == 400
 
 
-SOUND = [*site("a", peak_kw=450), event("a", NOW)]
+OUTCOME = {"meter": "t1", "peak_kw": 380, "peak_without_kw": 440, "cleared": True, "firm_cleared": False}
+SOUND = [*primary("a", NOW), *site("b", peak_kw=450), event("a", NOW, ratings=[OUTCOME])]
 ODD = [
     None,
     [],
@@ -156,7 +157,8 @@ def test_no_message_can_stop_the_monitor_or_break_a_page(sound, data):
         node = node[key]
     node[key] = data.draw(st.sampled_from(ODD))
     FUZZED.take(sound._replace(payload=json.dumps(body).encode()))
-    assert [CLIENT.get(path).status_code for path in ("/", "/feeder/a/t1", "/metrics")] == [200] * 3
+    paths = ("/", "/feeder/a/t1", "/feeder/a/bus", "/feeder/b/t1", "/metrics")
+    assert [CLIENT.get(path).status_code for path in paths] == [200] * 5
     FUZZED.take(sound)
     assert not conditions(FUZZED)[0].problems
 
@@ -166,7 +168,7 @@ CLIENT = application(FUZZED).test_client()
 
 
 def test_the_metrics_say_what_the_page_says_and_promtool_accepts_them_and_the_rules():
-    fleet = fleet_of(*site("a", peak_kw=500), *site("b", state="overloaded"))
+    fleet = fleet_of(*site("a", peak_kw=500), *site("b", state="overloaded"), *primary("c", NOW))
     found = metrics(fleet)
     assert (found["feedercast_overloaded", "a"], found["feedercast_overloaded", "b"]) == (0, 1)
     assert found["feedercast_peak_loading_ratio", "a"] == pytest.approx(500 / 400)

@@ -2,14 +2,20 @@
 
 import json
 import re
+from functools import partial
 
+import numpy as np
 import pytest
 from markupsafe import Markup
 
+from feedercast_exporter.centre.archive import Archive
 from feedercast_exporter.centre.monitor.charts import outlook_figure
 from feedercast_exporter.centre.monitor.condition import Level, conditions
 from feedercast_exporter.centre.monitor.pages import application, headline
-from tests.centre.monitor.sites import DAY, HOUR, event, fleet_of, message, meter, metrics, stamp, status
+from feedercast_exporter.centre.monitor.past import past_of
+from feedercast_exporter.centre.monitor.tree import tree_rows
+from tests.centre.archives import Meter
+from tests.centre.monitor.sites import DAY, HOUR, event, fleet_of, message, meter, metrics, primary, stamp, status
 from tests.rig import at
 
 NOW = at("2026-03-24T09:00Z")  # a Tuesday, at 10:00 in Oslo
@@ -120,6 +126,38 @@ def test_a_row_gives_the_rating_the_excess_and_the_likeliest_window():
     assert metrics(fleet)["feedercast_highest_overload_risk_ratio", "a"] == 0.99
     fleet.take(alarm("overloaded", load={"time": stamp(NOW - HOUR), "kw": -290}, export_limit_kw=250))
     assert conditions(fleet)[0].summary == "Past its rating of 250 kW by 40.0 kW, exporting 290 kW at Tue 09:00."
+
+
+@pytest.mark.parametrize(
+    ("ordered_kw", "unmet_kw", "words"),
+    [(30, 74, "30.0 kW is ordered, and 74.0 kW is still unmet"), (200, 0, "meets the need")],
+)
+def test_a_firm_rating_at_risk_is_never_called_clear_and_says_what_is_unmet(ordered_kw, unmet_kw, words):
+    fleet = replayed(*primary("a", NOW, ordered_kw=ordered_kw))
+    assert headline(conditions(fleet)) == "1 feeder has its firm rating at risk"
+    summary, found = conditions(fleet)[0].summary, metrics(fleet)
+    assert summary.startswith("With a transformer out, import overload Tue 17:00 to 20:00, 80% likely, up to 104 kW")
+    assert words in summary
+    assert (found["feedercast_firm_at_risk", "a"], found["feedercast_unmet_kw", "a"]) == (1, pytest.approx(unmet_kw))
+    assert found["feedercast_hot_spot_celsius", "a"] == 63.4
+    firm = {"state": "overloaded", "windows": [], "limit_kw": 250}
+    fleet.take(alarm("clear", load={"time": stamp(NOW - HOUR), "kw": 290}, firm=firm))
+    assert "Past its firm rating of 250 kW by 40.0 kW" in text_of(fleet)
+
+
+def test_a_tree_with_a_loop_or_a_stranger_in_it_still_ends():
+    under = {"bus": ["t1", "gone"], "t1": ["t2"], "t2": ["t1"]}
+    meters = {name: {"state": "ok", "under": lower} for name, lower in under.items()}
+    rows = tree_rows(conditions(replayed(message("a", "status", NOW, state="online", meters=meters))))
+    assert [(depth, each.feeder.meter) for depth, each in rows] == [(0, "bus"), (1, "t1"), (2, "t2"), (3, "t1")]
+
+
+def test_a_damaged_or_empty_archive_leaves_the_live_page_whole(tmp_path):
+    Meter(tmp_path, np.ones(9), NOW)
+    next(tmp_path.glob("loads/*/*")).write_text("torn")
+    client = application(replayed(*site(), *site("b")), past_of=partial(past_of, Archive(tmp_path))).test_client()
+    for name, words in (("a", "restore it from a backup"), ("b", "The archive has nothing of this feeder yet")):
+        assert all(each in client.get(f"/feeder/{name}/t1").text for each in (words, "Load and forecast"))
 
 
 @pytest.mark.parametrize(

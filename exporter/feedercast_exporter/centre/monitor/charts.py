@@ -5,7 +5,7 @@ import numpy as np
 from feedercast.pages import Axis, Chart, Figure, Mark, Tick, marks, time_axis
 from feedercast.series import DAY, Floats
 from feedercast_exporter.centre.monitor.condition import Condition
-from feedercast_exporter.centre.monitor.messages import Forecast, RecentLoad
+from feedercast_exporter.centre.monitor.messages import Alarm, Forecast, RecentLoad
 from feedercast_exporter.report.bands import forecast_marks
 
 _MOST_DAYS_LABELLED = 16
@@ -21,6 +21,7 @@ def load_figure(condition: Condition) -> Figure:
     drawn = [
         marks.spans(((each.start, each.end) for each in events), "event", marks.ORANGE),
         marks.spans(((each.start, each.end) for each in condition.windows), "overload expected", marks.RED),
+        marks.spans(((each.start, each.end) for each in condition.firm_windows), "firm rating at risk", marks.PURPLE),
     ]
     if forecast:
         style = ("stale forecast", marks.GREY) if condition.stale else ("forecast", marks.BLUE)
@@ -28,7 +29,8 @@ def load_figure(condition: Condition) -> Figure:
     if recent:
         drawn += _measured(recent, forecast)
     if forecast:
-        drawn += _ratings(forecast, start, np.concatenate([mark.y for mark in drawn if mark.kind == "line"]))
+        load_kw = np.concatenate([mark.y for mark in drawn if mark.kind == "line"])
+        drawn += _ratings(forecast, start, load_kw) + _firm_ratings(feeder.alarm, load_kw)
     if start < condition.now < end:
         drawn.append(marks.rule("now", x=condition.now, dashed=True))
     return Figure([Chart(time_axis(feeder.site.calendar, start, end), drawn)])
@@ -62,6 +64,15 @@ def _ratings(forecast: Forecast, start: float, load_kw: Floats) -> list[Mark]:
     ]
 
 
+def _firm_ratings(alarm: Alarm | None, load_kw: Floats) -> list[Mark]:
+    """The present firm rating, in each direction in which load flows."""
+    return [
+        marks.rule("firm rating", marks.PURPLE, y=sign * rating_kw, dashed=True)
+        for direction, sign in (("import", 1), ("export", -1))
+        if alarm and (sign * load_kw > 0).any() and (rating_kw := alarm.rating_kw(direction, firm=True)) is not None
+    ]
+
+
 def outlook_figure(condition: Condition) -> Figure:
     """Each coming day's peak in each direction in which load flows, with that direction's rating."""
     feeder, colour = condition.feeder, marks.GREY if condition.stale else marks.BLUE
@@ -76,6 +87,7 @@ def outlook_figure(condition: Condition) -> Figure:
     if exports:
         rating_kw = alarm.rating_kw("export") if alarm else None
         drawn += _peaks(lowest, "export peak", "triangle", colour, None if rating_kw is None else -rating_kw)
+    drawn += _firm_ratings(alarm, np.append(highest, lowest))
     every = 1 + len(days) // _MOST_DAYS_LABELLED
     ticks = (
         Tick(place, f"{days[place].date:%a}", str(days[place].date.day), minor=number % 2 == 1)

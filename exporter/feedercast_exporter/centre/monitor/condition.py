@@ -20,11 +20,12 @@ class Level(IntEnum):
 
     OVERLOADED = 0
     EXPECTED = 1
-    STALE = 2
-    UNKNOWN = 3
-    PROBLEM = 4
-    CLEAR = 5
-    UNRATED = 6
+    FIRM = 2  # it is, or may be, past the rating that it would have with a transformer out
+    STALE = 3
+    UNKNOWN = 4
+    PROBLEM = 5
+    CLEAR = 6
+    UNRATED = 7
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,11 +38,23 @@ class Condition:
     stale: str | None  # why what is shown may no longer hold
     problems: list[str]
     windows: list[View]  # those of the last alarm that have not ended
+    firm_windows: list[View]  # the same, against the firm rating
 
     @property
     def overloaded(self) -> bool:
         """Whether the last alarm, however old, said that the load was past its rating."""
         return bool(self.feeder.alarm and self.feeder.alarm.state == "overloaded")
+
+    @property
+    def is_past_firm(self) -> bool:
+        """The same, of its firm rating."""
+        alarm = self.feeder.alarm
+        return bool(alarm and alarm.firm and alarm.firm.state == "overloaded")
+
+    @property
+    def unmet_kw(self) -> float | None:
+        """The most that is needed and not yet ordered, for either rating. None with no window."""
+        return max((each.unmet_kw for each in self.windows + self.firm_windows), default=None)
 
     @property
     def is_unknown(self) -> bool:
@@ -51,7 +64,8 @@ class Condition:
     @property
     def rank(self) -> tuple[object, ...]:
         """A key that sorts the worst first: by level, then the soonest overload, then the highest loading."""
-        feeder, soonest = self.feeder, self.windows[0].start if self.windows and not self.overloaded else math.inf
+        feeder, windows = self.feeder, self.windows or self.firm_windows
+        soonest = windows[0].start if windows and not self.overloaded else math.inf
         loading = (feeder.forecast and feeder.forecast.loading) or 0
         return self.level, not self.overloaded, soonest, -loading, feeder.site.id, feeder.meter
 
@@ -63,13 +77,15 @@ class Condition:
 
     @property
     def worst_window(self) -> View:
-        """The likeliest of the windows; of those that are about as likely, the one that needs the most."""
-        return max(self.windows, key=lambda each: (round(each.risk, 1), each.need_kw), default=None)
+        """The likeliest window, or else firm one; of those that are about as likely, the one with most unmet."""
+        windows = self.windows or self.firm_windows
+        return max(windows, key=lambda each: (round(each.risk, 1), each.unmet_kw, each.need_kw), default=None)
 
     @property
     def summary(self) -> str:
         """One or two sentences: what is wrong, when, and by how much."""
-        alarm = self._overload() if self.overloaded else self._expected()
+        is_past = self.overloaded or (self.is_past_firm and not self.windows)
+        alarm = self._overload() if is_past else self._expected()
         if self.stale:
             return f"{self.stale} Last known: {alarm}" if alarm else self.stale
         if self.level == Level.UNKNOWN:
@@ -79,28 +95,33 @@ class Condition:
         return "No overload expected in 48 hours." if self.feeder.alarm else "It has no alarm: give the meter a rating."
 
     def _overload(self) -> str:
-        site, alarm, text = self.feeder.site, self.feeder.alarm, "Past its rating"
+        site, alarm, text = self.feeder.site, self.feeder.alarm, f"Past its {'' if self.overloaded else 'firm '}rating"
         if alarm and (load := alarm.load):
             direction = "export" if load.kw < 0 else "import"
-            if (rating_kw := alarm.rating_kw(direction)) is not None:
+            if (rating_kw := alarm.rating_kw(direction, firm=not self.overloaded)) is not None:
                 text += f" of {kilowatts(rating_kw)} kW"
                 # A rating that varies may have risen since that slot.
                 text += f" by {kilowatts(abs(load.kw) - rating_kw)} kW" if abs(load.kw) > rating_kw else ""
             text += f", {direction}ing {kilowatts(abs(load.kw))} kW at {site.when(load.time)}"
-        worst = self.worst_window
+        worst = self.worst_window if self.windows or not self.overloaded else None
         return f"{text}. More overload is expected {site.span(worst.start, worst.end)}." if worst else f"{text}."
 
     def _expected(self) -> str | None:
         site, alarm, worst = self.feeder.site, self.feeder.alarm, self.worst_window
         if not (alarm and worst):
             return None
-        text = f"{worst.direction.capitalize()} overload {site.span(worst.start, worst.end)}, {worst.risk:.0%} likely"
-        if (rating_kw := alarm.rating_kw(worst.direction)) is not None:
+        windows, is_firm = self.windows or self.firm_windows, not self.windows
+        what = f"With a transformer out, {worst.direction}" if is_firm else worst.direction.capitalize()
+        text = f"{what} overload {site.span(worst.start, worst.end)}, {worst.risk:.0%} likely"
+        if (rating_kw := alarm.rating_kw(worst.direction, firm=is_firm)) is not None:
             excess = f"up to {kilowatts(worst.need_kw)} kW past" if worst.need_kw else "against"
-            text += f", {excess} its rating of {kilowatts(rating_kw)} kW"
-        if more := len(self.windows) - 1:
+            text += f", {excess} its {'firm ' if is_firm else ''}rating of {kilowatts(rating_kw)} kW"
+        if worst.ordered_kw:
+            left = f"and {kilowatts(worst.unmet_kw)} kW is still unmet" if worst.unmet_kw else "which meets the need"
+            text += f". {kilowatts(worst.ordered_kw)} kW is ordered, {left}"
+        if more := len(windows) - 1:
             text += f". {more} more in 48 hours"
-            text += "" if worst is self.windows[0] else f", from {site.when(self.windows[0].start)}"
+            text += "" if worst is windows[0] else f", from {site.when(windows[0].start)}"
         return f"{text}."
 
 
@@ -118,7 +139,8 @@ def age(seconds: float) -> str:
 
 def _condition(feeder: Feeder, now: float, connected: bool) -> Condition:
     alarm, health = feeder.alarm, feeder.health
-    windows = sorted((each for each in alarm.windows if each.end > now), key=lambda each: each.start) if alarm else []
+    firm = alarm.firm if alarm else None
+    windows, firm_windows = _still_to_end(alarm, now), _still_to_end(firm, now)
     stale = _why_stale(feeder, now) if connected else "The monitor is not up to date with its broker."
     problems = _problems(feeder)
     if not stale and health and health.state == "stale":
@@ -129,11 +151,17 @@ def _condition(feeder: Feeder, now: float, connected: bool) -> Condition:
         level = Level.OVERLOADED
     elif windows:
         level = Level.EXPECTED
+    elif firm_windows or (firm and firm.state == "overloaded"):
+        level = Level.FIRM
     elif alarm and alarm.state == "unknown":
         level = Level.UNKNOWN
     else:
         level = Level.PROBLEM if problems else Level.CLEAR if alarm else Level.UNRATED
-    return Condition(feeder, now, level, stale, problems, windows)
+    return Condition(feeder, now, level, stale, problems, windows, firm_windows)
+
+
+def _still_to_end(alarm: View, now: float) -> list[View]:
+    return sorted((each for each in alarm.windows if each.end > now), key=lambda each: each.start) if alarm else []
 
 
 def _why_stale(feeder: Feeder, now: float) -> str | None:

@@ -6,9 +6,9 @@ power is in kW. A message of the wrong shape raises `ValueError`.
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,13 +46,13 @@ def _with_valid_names(meters: dict[str, View]) -> dict[str, View]:
 _METER_STATUS = view(
     status.MeterStatus,
     "state",
-    "detail problems accuracy unpaid_events",
+    "detail problems accuracy unpaid_events under",
     within={
         "state": Text,
         "accuracy": view(status.Skill, "mae_kw naive_mae_kw coverage_80"),
         "unpaid_events": view(status.UnpaidEvent, "id kind start end", "kw", within={"kind": Text}),
     },
-    bounds={"unpaid_events": FirstFew},
+    bounds={"unpaid_events": FirstFew, "under": Field(max_length=MAX_METERS_A_SITE)},
 )
 _STATUS = view(
     status.Status,
@@ -61,16 +61,39 @@ _STATUS = view(
     within={"meters": _METER_STATUS},
     bounds={"meters": AfterValidator(_with_valid_names)},
 )
+_WINDOW = view(alarm.AlarmWindow, "start end direction risk need_kw need_kwh", "ordered_kw unmet_kw unmet_kwh")
+
+
+def _window(window: View) -> View:
+    """An earlier release says nothing of orders, so all of its need is unmet."""
+    if None in (window.ordered_kw, window.unmet_kw, window.unmet_kwh):
+        return replace(window, ordered_kw=0, unmet_kw=window.need_kw, unmet_kwh=window.need_kwh)
+    return window
+
+
+_WINDOWS = {"windows": Annotated[_WINDOW, AfterValidator(_window)]}
 _ALARM = view(
     alarm.Alarm,
     "issued state windows",
-    "load warnings limit_kw export_limit_kw",
+    "load warnings limit_kw export_limit_kw firm transformer",
     within={
-        "windows": view(alarm.AlarmWindow, "start end direction risk need_kw need_kwh"),
+        **_WINDOWS,
+        "firm": view(alarm.FirmAlarm, "state windows", "limit_kw export_limit_kw", within=_WINDOWS),
+        "transformer": view(
+            alarm.TransformerHeat, "hot_spot_c top_oil_c hot_spot_limit_c peak_hot_spot_c loss_of_life_hours"
+        ),
         "load": view(alarm.NewestLoad, "time kw"),
     },
 )
-_EVENT = view(settlement.EventResult, "event rule start end state", "delivered_kwh reason", within={"state": Text})
+_EVENT = view(
+    settlement.EventResult,
+    "event rule start end state",
+    "delivered_kwh reason ratings",
+    within={
+        "state": Text,
+        "ratings": view(settlement.MeterOutcome, "meter peak_kw peak_without_kw cleared", "firm_cleared"),
+    },
+)
 _ROLLING = view(
     forecast.Rolling,
     "step_minutes model warnings points",
@@ -95,10 +118,12 @@ class Alarm(_ALARM):  # type: ignore[misc, valid-type]
 
     __slots__ = ()
 
-    def rating_kw(self, direction: str) -> float | None:
-        """The rating for `import` or for `export`, as a positive number. One rating holds both ways."""
-        is_own = direction == "export" and self.export_limit_kw is not None
-        rating_kw: float | None = abs(self.export_limit_kw) if is_own else self.limit_kw
+    def rating_kw(self, direction: str, *, firm: bool = False) -> float | None:
+        """The rating, or the firm one, for `import` or `export`, as a positive number. One rating holds both ways."""
+        if not (limits := self.firm if firm else self):
+            return None
+        is_own = direction == "export" and limits.export_limit_kw is not None
+        rating_kw: float | None = abs(limits.export_limit_kw) if is_own else limits.limit_kw
         return rating_kw
 
 

@@ -14,6 +14,11 @@ def _error_ratio(each: Condition) -> float | None:
     return accuracy.mae_kw / accuracy.naive_mae_kw if accuracy and accuracy.naive_mae_kw else None
 
 
+def _hot_spot_c(each: Condition) -> float | None:
+    alarm = each.feeder.alarm
+    return alarm.transformer.hot_spot_c if alarm and alarm.transformer and not each.stale else None
+
+
 def _of_next_window(key: str) -> Callable[[Condition], float | None]:
     return lambda each: getattr(each.windows[0], key) if each.windows else None
 
@@ -37,6 +42,14 @@ _GAUGES: dict[str, tuple[str, Callable[[Condition], float | None]]] = {  # None 
     "next_overload_risk_ratio": ("Its chance.", _of_next_window("risk")),
     "next_overload_need_kw": ("The flexibility that would prevent it.", _of_next_window("need_kw")),
     "next_overload_need_kwh": ("The same, as energy.", _of_next_window("need_kwh")),
+    "unmet_kw": ("The most flexibility that is needed in 48 hours, and not yet ordered.", lambda each: each.unmet_kw),
+    "firm_at_risk": (
+        "1 if the load is, or is expected to be, past the firm rating.",
+        lambda each: (
+            bool(each.is_past_firm or each.firm_windows) if each.feeder.alarm and each.feeder.alarm.firm else None
+        ),
+    ),
+    "hot_spot_celsius": ("The transformer's hot-spot temperature; absent while stale.", _hot_spot_c),
     "load_kw": ("The newest slot's load; absent while stale.", lambda each: None if each.stale else each.load_kw),
     "peak_loading_ratio": (
         "The highest median forecast for 48 hours, over the rating; absent while stale.",

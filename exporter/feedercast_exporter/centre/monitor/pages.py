@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import UTC, datetime
 from typing import Any
 
@@ -18,7 +18,10 @@ from feedercast_exporter.centre.monitor.condition import Condition, Level, age, 
 from feedercast_exporter.centre.monitor.fleet import Fleet
 from feedercast_exporter.centre.monitor.metrics import FleetCollector
 from feedercast_exporter.centre.monitor.search import matching
+from feedercast_exporter.centre.monitor.tree import tree_rows
 from feedercast_exporter.report.numbers import kilowatts
+
+PastOf = Callable[[str, str], object]
 
 ROWS_A_PAGE = 50
 _EVENTS_SHOWN = 12
@@ -26,6 +29,7 @@ _EVENTS_SHOWN = 12
 _LABELS = {
     Level.OVERLOADED: "Overloaded",
     Level.EXPECTED: "Overload expected",
+    Level.FIRM: "Firm rating at risk",
     Level.STALE: "Stale",
     Level.UNKNOWN: "Unknown",
     Level.PROBLEM: "Problem",
@@ -35,6 +39,7 @@ _LABELS = {
 _HEADLINE_PHRASES = (  # each level that the headline never leaves out, for one feeder and for several
     (Level.OVERLOADED, "is overloaded", "are overloaded"),
     (Level.EXPECTED, "is heading for an overload", "are heading for an overload"),
+    (Level.FIRM, "has its firm rating at risk", "have their firm rating at risk"),
     (Level.STALE, "has stale data", "have stale data"),
     (Level.UNKNOWN, "cannot be judged", "cannot be judged"),
 )
@@ -46,8 +51,8 @@ _HEADERS = {
 }
 
 
-def application(fleet: Fleet, host_names: Collection[str] | None = None) -> Flask:
-    """The pages and `/metrics`.
+def application(fleet: Fleet, host_names: Collection[str] | None = None, past_of: PastOf | None = None) -> Flask:
+    """The pages and `/metrics`. `past_of` gives the `past.Past` of a site and a meter, if there is an archive.
 
     With `host_names`, a request under any other name is refused. Otherwise a web page from elsewhere could point its
     own name at this machine, and read a monitor that listens only on loopback.
@@ -77,12 +82,16 @@ def application(fleet: Fleet, host_names: Collection[str] | None = None) -> Flas
 
     @app.get("/feeder/<site>/<meter>")
     def feeder(site: str, meter: str) -> tuple[str, int]:
-        found = next((each for each in conditions(fleet, site) if each.feeder.meter == meter), None)
+        of_site = conditions(fleet, site)
+        found = next((each for each in of_site if each.feeder.meter == meter), None)
         if not found:  # the page goes on asking, as the broker may only be late
             return render(__package__, "missing.html", fleet=fleet), 404
         nearest = sorted(found.feeder.all_events, key=lambda event: event.seconds_from(found.now))[:_EVENTS_SHOWN]
+        past = past_of(site, meter) if past_of else None
         lists = {"flagged": _flagged(found), "events": sorted(nearest, key=lambda event: -event.start)}
-        return render(__package__, "feeder.html", fleet=fleet, condition=found, **lists), 200
+        return render(
+            __package__, "feeder.html", fleet=fleet, condition=found, tree=tree_rows(of_site), past=past, **lists
+        ), 200
 
     @app.get("/page.css")
     def style() -> Response:
@@ -98,7 +107,9 @@ def application(fleet: Fleet, host_names: Collection[str] | None = None) -> Flas
 def headline(feeders: list[Condition]) -> str:
     """The fleet's verdict in one sentence. It never calls a fleet clear of which a part is unknown."""
     counts = Counter(each.level for each in feeders)
-    stale_alarms = sum(bool(each.stale and (each.overloaded or each.windows)) for each in feeders)
+    stale_alarms = sum(
+        bool(each.stale and (each.overloaded or each.is_past_firm or each.worst_window)) for each in feeders
+    )
     said: list[str] = []
     for level, one, many in _HEADLINE_PHRASES:
         if count := counts[level]:
@@ -122,11 +133,16 @@ def _overview(feeders: list[Condition]) -> dict[str, Any]:
     chosen = [each for each in found if level in (None, each.level)]
     pages = max(1, -(-len(chosen) // ROWS_A_PAGE))
     page = min(max(request.args.get("page", 1, int), 1), pages)
+    sites = {each.feeder.site.id for each in found}
+    urgent = chosen[0] if chosen and chosen[0].level <= Level.FIRM and page == 1 else None
+    shown_site = urgent.feeder.site.id if urgent else min(sites) if len(sites) == 1 else None
     return {
+        "urgent": urgent,
+        "tree": tree_rows([each for each in feeders if each.feeder.site.id == shown_site]),
         "headline": headline(feeders),
         "is_empty": not feeders,
         "counts": Counter(each.level for each in found),
-        "sites": len({each.feeder.site.id for each in found}),
+        "sites": len(sites),
         "rows": chosen[(page - 1) * ROWS_A_PAGE : page * ROWS_A_PAGE],
         "query": query,
         "level": level,

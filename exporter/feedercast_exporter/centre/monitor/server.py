@@ -13,7 +13,7 @@ from feedercast.config import Mqtt
 from feedercast.errors import FeedercastError
 from feedercast.service.mqtt import ReconnectingClient, temporary_client
 from feedercast_exporter.centre.monitor.fleet import Fleet
-from feedercast_exporter.centre.monitor.pages import application
+from feedercast_exporter.centre.monitor.pages import PastOf, application
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,9 @@ _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "[::1]")
 _QUIET_SECONDS = 1  # with no retained message, after which they have all come
 
 
-def serve(mqtt: Mqtt, fleet: Fleet, host: str, port: int, host_names: Iterable[str] = ()) -> None:
+def serve(
+    mqtt: Mqtt, fleet: Fleet, host: str, port: int, host_names: Iterable[str] = (), past_of: PastOf | None = None
+) -> None:
     """Serve `fleet` on `host` and `port` (0 for any that is free), and keep it up to date. Never returns.
 
     On loopback, or if any are given, the pages answer only to `host_names` and to loopback's own names.
@@ -34,7 +36,7 @@ def serve(mqtt: Mqtt, fleet: Fleet, host: str, port: int, host_names: Iterable[s
     name, given = f"[{address}]" if ":" in address else address, {each.lower() for each in host_names}
     if not (is_local := ipaddress.ip_address(address).is_loopback):
         log.warning("the pages have no login: anyone who can reach %s can read them", name)
-    app = application(fleet, {*_LOOPBACK_NAMES, name, *given} if is_local or given else None)
+    app = application(fleet, {*_LOOPBACK_NAMES, name, *given} if is_local or given else None, past_of)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns whenever a request waits for a thread
     server = create_server(app, sockets=[listener], max_request_body_size=1024, ident="feedercast")
     threading.Thread(target=server.run, daemon=True).start()
