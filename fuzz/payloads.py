@@ -72,6 +72,7 @@ TARGETS = {  # each meter's keys, or None for weather; then messages to start fr
         [{"value": "p", "topic": "spBv1.0/g/+/n/d", "rebirth": True}, {"value": ["p", "-q"], "topic": "spBv1.0/#"}],
         [BIRTH, DATA, DATA, BIRTH, DATA, DATA],
     ),
+    "feedercast": ([{}], [{"time": POINT["time"], "kw": 412.5, "quality": "estimated", "flags": ["spike"]}]),
     "weather-json": (None, [{"points": [POINT, POINT]}, POINT]),
     "weather-open-meteo": (
         None,
@@ -98,7 +99,8 @@ ODDITIES = [None, True, "", "x", -1, 65535, 1e308, 10**400, math.nan, math.inf, 
 def configuration(target: str, clock: str) -> Config:
     meters, _ = TARGETS[target]
     usual = {"topic": "m/#", "format": target, "kind": "power", "unit": "kW"}
-    tables = [usual | keys | kind for keys in meters or () for kind in ({}, {"kind": "counter", "unit": "kWh"})]
+    kinds = [{}] if target == "feedercast" else [{}, {"kind": "counter", "unit": "kWh"}]
+    tables = [usual | keys | kind for keys in meters or () for kind in kinds]
     tables.append(usual | {"topic": "clock", "format": "json", "value": "kw", "time": "ts"})
     return Config.model_validate(
         {

@@ -330,6 +330,24 @@ def test_a_controlled_meter_that_falls_silent_is_unknown_for_a_day_and_then_idle
     np.testing.assert_array_equal(kw, [500] * 24 + [470] * 24 + [np.nan] * 23 + [500] * 25)
 
 
+def test_commands_on_the_store_add_up_as_the_daemon_does(new_site):
+    site = new_site(meter("a", controlled=["battery"]), meter("b"), meter("battery"), {"id": "bus", "sum": ["a", "b"]})
+    store_history(site, a=shaved, b=offices, battery=battery)
+    rows = list(csv.DictReader(site.run("forecast", "--csv").stdout.splitlines()))
+    a, b, bus = (np.array([float(row["p50"]) for row in rows if row["meter"] == name]) for name in ("a", "b", "bus"))
+    assert a.max() == pytest.approx(750, abs=15)
+    assert bus == pytest.approx(a + b, abs=0.002)
+
+
+def test_a_shaved_peak_with_no_controlled_meter_is_reported_and_not_clear(new_site):
+    site = new_site(meter("a", limit_kw=650))
+    store_history(site, a=lambda time: min(homes(time), 610 + NOISE[1, (time - START) // HOUR] / 6))
+    alarm = live(site, a=homes).on("a/alarm")[-1]
+    assert alarm["state"] == "unknown"
+    assert "held flat at about 61" in alarm["warnings"][-1]
+    assert "held flat" in " ".join(site.status()["meters"]["a"]["problems"])
+
+
 def test_headroom_is_the_least_that_any_rating_above_allows(new_site):
     months = [1, 0.9] + [1] * 10
     feeder = meter("a", limit_kva=1000, power_factor=0.8, export_limit_kw=0, limit_by_month=months)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedercast.alarm.limits import SlotLimits, load_band
+from feedercast.alarm.limits import MeterLimits, SlotLimits, load_band
+from feedercast.config.meter import Meter
 from feedercast.forecast.result import Forecast
 from feedercast.series import DAY, HOUR, Floats, Series
 from feedercast.validation.reference import runs_of
@@ -33,6 +34,19 @@ def headroom_of(forecast: Forecast, limits: SlotLimits, risk: float) -> Headroom
 def tightest(rooms: Iterable[tuple[float, Headroom]]) -> Headroom:
     """The least of several meters' headroom. Each has a sign, which is -1 if import here is export there."""
     return Headroom(*np.min([room if sign > 0 else room[::-1] for sign, room in rooms], axis=0))
+
+
+def held_flat_warnings(past: Series, limits: MeterLimits) -> list[str]:
+    """A sentence, if the load has been held flat just inside a rating. With no `stuck_hours`, it may be flat."""
+    may_be_flat = isinstance(limits.rating, Meter) and not limits.rating.stuck_hours
+    now = None if may_be_flat else limits.between(limits.origin, limits.origin + past.step)
+    if not now or (kw := held_flat_kw(past, now.low[0], now.high[0])) is None:
+        return []
+    return [
+        f"the load is held flat at about {float(f'{kw:.3g}'):g} kW, just inside its rating, "
+        "so its real peak is unknown: name the battery or charger in controlled, "
+        "or set stuck_hours = 0 if the load is flat by nature"
+    ]
 
 
 def held_flat_kw(past: Series, low_kw: float, high_kw: float) -> float | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feedercast.alarm.headroom import held_flat_warnings
 from feedercast.config import Config
 from feedercast.engine.change_log import LEARNT_FROM, Kind, Write
 from feedercast.engine.models import Models, SiteModels
@@ -110,6 +111,7 @@ class Flags(Stage):
             problems=[
                 *_flagged_problems(found, measured_until, end),
                 *_history_problems(meter, window, site.series, site.store),
+                *held_flat_warnings(window, site.limits(meter, end)),
                 *_bundle_problems(self._models[meter], site.config, end),
             ],
         )

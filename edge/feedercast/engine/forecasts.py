@@ -13,7 +13,6 @@ from feedercast.engine.models import Models, SiteModels, open_meter
 from feedercast.engine.payloads import forecast_body, rolling_body, rounded
 from feedercast.engine.site_pass import SiteState, Stage
 from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
-from feedercast.forecast.excluded_load import with_excluded_load
 from feedercast.forecast.models import Outside
 from feedercast.forecast.result import OutsideForecast
 from feedercast.ingest.payload import PayloadError, quote
@@ -233,6 +232,5 @@ def _as_published(
     final = added_up(own, series.tree, series.schedule.transfers(first.origin, first.end), untrusted)
     for name, forecast in final.items():
         if forecast:
-            forecast = with_excluded_load(forecast, OwnLoad(series, name, first.origin), series.calendar)
             final[name] = replace(forecast, kw=rounded(forecast.kw))
     return final

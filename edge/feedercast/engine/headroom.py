@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 
-from feedercast.alarm import MeterLimits
 from feedercast.alarm.headroom import Headroom, headroom_of, tightest
 from feedercast.engine.change_log import Kind, Write
 from feedercast.engine.forecasts import Issued
@@ -65,11 +64,10 @@ class Headrooms(Stage):
         return body
 
     def _headroom(self, meter: str, forecast: Forecast) -> Headroom:
-        site, rating = self.site, self.site.config.meters[meter]
-        limits = MeterLimits(rating, site.calendar, site.sources[meter], forecast.origin)
-        ahead = limits.ahead(forecast, 1 - rating.alarm_risk)
-        assert ahead
-        return headroom_of(forecast, ahead, rating.alarm_risk)
+        risk = self.site.config.meters[meter].alarm_risk
+        limits = self.site.limits(meter, forecast.origin).ahead(forecast, 1 - risk)
+        assert limits
+        return headroom_of(forecast, limits, risk)
 
 
 def _published(kw: float) -> float | None:

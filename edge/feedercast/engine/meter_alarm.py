@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from feedercast.alarm import MeterLimits, Window, rated_windows
+from feedercast.alarm.headroom import HELD_DAYS, held_flat_warnings
 from feedercast.alarm.hot_spot import loss_of_life_hours
 from feedercast.alarm.limits import NEED_QUANTILE
 from feedercast.engine.payloads import limit_keys
@@ -24,16 +25,19 @@ def alarm_body(
     The newest load is taken as it was measured: neither a flag nor an event hides an overload.
     """
     step = known.calendar.step
-    past = known.source.between(closed_until - DAY, closed_until)
+    past = known.source.between(closed_until - HELD_DAYS * DAY, closed_until)
+    held = {name: held_flat_warnings(past, limits) for name, limits in known.by_name.items()}
     # A forecast goes on for weeks after its meter dies, but knows nothing of what the feeder carries by then.
-    is_watched = forecast is not None and past.quality.any()
+    is_watched = forecast is not None and past.quality[-DAY // step :].any()
     if not past.quality.any():
         past = known.source.between(closed_until - WINDOW_HOURS * HOUR, closed_until)
     newest = np.flatnonzero(past.quality)[-1:]
     found = rated_windows(known, forecast, ordered_kw, earlier) if forecast else {}
 
     def judged(name: str, limits: MeterLimits) -> FirmAlarm:
-        state: AlarmState = "expected" if found.get(name) else "clear" if is_watched else "unknown"
+        state: AlarmState = (
+            "expected" if found.get(name) else "clear" if is_watched and not held.get(name) else "unknown"
+        )
         for time in past.times[newest].tolist():
             as_of_then = limits if time < limits.origin else replace(limits, origin=time + step)
             if (then := as_of_then.between(time, time + step)) and then.passed_by(past.kw[newest])[0]:
@@ -43,7 +47,7 @@ def alarm_body(
         return cast(FirmAlarm, {"state": state, "windows": windows, **(limit_keys(now, 0) if now else {})})
 
     warnings = forecast.warnings if forecast else ("there is no forecast, so no overload can be foreseen",)
-    warnings += tuple(warning for limits in known.by_name.values() for warning in limits.warnings)
+    warnings += tuple(warning for name, each in known.by_name.items() for warning in (*each.warnings, *held[name]))
     body = cast(Alarm, {**judged("normal", known), "load": None, "warnings": list(dict.fromkeys(warnings))})
     if len(newest):
         body["load"] = {"time": iso(past.times[newest[0]]), "kw": float(past.kw[newest[0]])}

@@ -79,7 +79,7 @@ class HotSpot(TypedDict):
 class Alarm(LimitKeys):
     """`overloaded` while `load` is past a limit, `expected` while there is a window in the next 48 hours.
 
-    Otherwise it is `clear`, or `unknown` if there is no forecast or has been no load for a day.
+    Otherwise it is `clear`, or `unknown` with no forecast, no load for a day, or a load held flat just under a limit.
     """
 
     state: AlarmState
