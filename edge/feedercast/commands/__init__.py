@@ -1,7 +1,6 @@
 """The gateway's commands, one to a file."""
 
-from feedercast.commands.broker import broker_options
-from feedercast.commands.options import instant_option, json_option, refuse_options
+from feedercast.commands.options import broker_options, instant_option, json_option, refuse_options
 from feedercast.commands.rating_options import rating_options
 from feedercast.commands.terminal_table import text_table
 

@@ -6,7 +6,7 @@ from typing import cast
 import click
 
 from feedercast.commands.options import config_option, find_meter, meter_option
-from feedercast.commands.store_change import Settling, back_up, changing, dry_run_option, one_line, site_time
+from feedercast.commands.store_change import Settling, back_up, changing, dry_run_option, one_line
 from feedercast.config import load_config
 from feedercast.errors import StoreError
 from feedercast.messages import Publication
@@ -34,7 +34,7 @@ def command(config_path: Path, event_id: str, meter_id: str, reason: str, dry_ru
     config = load_config(config_path)
     find_meter(config, meter_id)
     with changing(config, needs_daemon_stopped=False) as store:
-        settling = Settling(config, store, now := site_time(config, store))
+        settling = Settling(config, store, now := store.site_time())
         settlements = settling.settlements
         if results := settlements.accept(event_id, meter_id, {"time": iso(now), "reason": reason}, now):
             settling.publish(results)

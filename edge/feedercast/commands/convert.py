@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from feedercast.commands.options import config_option
-from feedercast.commands.store_change import back_up, changing, dry_run_option, site_time
+from feedercast.commands.store_change import back_up, changing, dry_run_option
 from feedercast.config import Config, load_config
 from feedercast.config.meter import Bundles
 from feedercast.config.site import Site
@@ -45,7 +45,7 @@ def command(config_path: Path, dry_run: bool) -> None:
         with closing(database.open_readable(old_site)) as live, closing(sqlite3.connect(copy)) as kept:
             live.backup(kept)
         convert_store(store, old_site.calendar, site.calendar)
-        store.changes.add(Change(site_time(config, store), "convert", "", text.replace("goes", "went")))
+        store.changes.add(Change(store.site_time(), "convert", "", text.replace("goes", "went")))
         store.commit()
     back_up(config)
     click.echo("done")
@@ -53,9 +53,9 @@ def command(config_path: Path, dry_run: bool) -> None:
 
 def _consequences(config: Config, before: Site) -> list[str]:
     lines = ["final settlements stay as they are, and are no longer revised"]
-    if config.site.step_minutes < before.step_minutes or config.site.calendar.ceil(
-        0
-    ) % before.calendar.step != before.calendar.ceil(0):
+    old, new = before.calendar, config.site.calendar
+    has_other_boundaries = new.ceil(0) % old.step != old.ceil(0)
+    if new.step < old.step or has_other_boundaries:
         lines.append(
             "the slots so far are divided, and so become estimated: baselines need accept_estimates to use them"
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from feedercast.commands.options import config_option, find_meter, instant_option, meter_option
-from feedercast.commands.store_change import Settling, back_up, changing, dry_run_option, one_line, site_time
+from feedercast.commands.store_change import Settling, back_up, changing, dry_run_option, one_line
 from feedercast.config import Config, load_config
 from feedercast.config.meter import SumMeter
 from feedercast.errors import ConfigError, HistoryError
@@ -54,7 +54,7 @@ def command(
         if start >= end or not (old := store.slots.load(meter_id, start, end)).quality.any():
             raise HistoryError(f"meter {meter_id} has no stored load from {since} to {until}: check both, with `dump`")
         what = f"slots from {iso(start)} to {iso(end)} " + ("voided" if scale is None else f"multiplied by {scale:g}")
-        change = Change(site_time(config, store), "void", meter_id, f"{what}: {reason}", start, end)
+        change = Change(store.site_time(), "void", meter_id, f"{what}: {reason}", start, end)
         change = replace(change, removed=as_csv(old)) if scale is None else replace(change, kind="scale", scale=scale)
         if (earlier := store.changes.cause_of(meter_id, start, end)) and earlier.text == change.text:
             raise HistoryError(f"this correction was made at {iso(earlier.time)}: give another --reason to repeat it")
@@ -74,9 +74,9 @@ def _apply(config: Config, store: Store, change: Change, new: Series) -> str:
     settlements, out_of_reach = settling.settlements, set()
     meters = settlements.meters_holding(change.meter) & settling.closed_until.keys()
     settling.advance(meters)  # so that nothing that was due in any case is put down to this correction
-    imported = store.slots.imported(change.meter, new.start, new.end)
-    store.slots.put(change.meter, new, imported & (new.quality > 0), imported=True)
-    store.slots.put(change.meter, new, ~imported | (new.quality == 0))
+    stays_imported = store.slots.imported(change.meter, new.start, new.end) & (new.quality > 0)
+    store.slots.put(change.meter, new, stays_imported, imported=True)
+    store.slots.put(change.meter, new, ~stays_imported)
     store.changes.add(change)
     store.note_import(change.meter, new.start, new.end)
     for meter in meters:

@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from feedercast.commands.options import find_meter, needed_config
-from feedercast.commands.store_change import back_up, site_time
+from feedercast.commands.store_change import back_up
 from feedercast.config import Config
 from feedercast.errors import HistoryError
 from feedercast.forecast import with_input_kw
@@ -145,7 +145,7 @@ def _import_series(store: Store, config: Config, meter: str, series: Series, rep
         text = f"{wanted.sum()} slots from {iso(start)} to {iso(end)} were imported from {file!r:.100}"
         replaced = wanted & (old.quality > 0) & (old.kw != series.kw)
         removed = as_csv(Series(start, old.step, old.kw, old.quality * replaced, old.event)) if replaced.any() else ""
-        store.changes.add(Change(site_time(config, store), "import", meter, text, start, end, removed=removed))
+        store.changes.add(Change(store.site_time(), "import", meter, text, start, end, removed=removed))
 
     if end - start > config.site.keep_days * DAY:
         click.echo(f"meter {meter}: the daemon keeps the newest {config.site.keep_days} days (keep_days)", err=True)

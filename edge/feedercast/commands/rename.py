@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from feedercast.commands.options import config_option
-from feedercast.commands.store_change import back_up, changing, dry_run_option, site_time
+from feedercast.commands.store_change import back_up, changing, dry_run_option
 from feedercast.config import Config, load_config
 from feedercast.config.fields import check_name
 from feedercast.engine import plain_numbers
@@ -55,7 +55,7 @@ def command(old: str, new: str, config_path: Path, dry_run: bool) -> None:
         store.outbox.add(
             [Outgoing(f"{config.root}{old}/{topic}", b"", True, False) for topic in topics], coalesce=False
         )
-        store.changes.add(Change(site_time(config, store), "rename", new, f"was renamed from {old}"))
+        store.changes.add(Change(store.site_time(), "rename", new, f"was renamed from {old}"))
         store.commit()
     back_up(config)
     click.echo("done" + (f': now set id = "{new}" in {config_path}' if new not in config.meters else ""))

@@ -250,18 +250,8 @@ def _table(found: list[Revision], calendar: Calendar, is_paid: bool, with_causes
                 _notes(body, with_causes),
             )
         )
-    header = (
-        "local start",
-        "hours",
-        "event",
-        "meter",
-        "rule",
-        "state",
-        "revision",
-        "kWh",
-        *["payment"] * is_paid,
-        "note",
-    )
+    header = ["local start", "hours", "event", "meter", "rule", "state", "revision", "kWh"]
+    header += ["payment", "note"] if is_paid else ["note"]
     return text_table(header, rows, left=(0, 2, 3, 4, 5, len(header) - 1))
 
 

@@ -1,6 +1,5 @@
 """What the commands that change a site's past have in common."""
 
-import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -61,12 +60,6 @@ def changing(config: Config, *, needs_daemon_stopped: bool) -> Iterator[Store]:
         store.connection.execute("BEGIN IMMEDIATE")
         database.verify(store.connection)  # a damaged row that is rewritten would get a good checksum
         yield store
-
-
-def site_time(config: Config, store: Store) -> float:
-    """Now, in seconds since 1970: by the system clock, or by the readings where the site keeps time by them."""
-    saved = (store.state("site") or {}).get("now") if config.site.clock == "data" else None
-    return saved or time.time()
 
 
 def back_up(config: Config) -> None:

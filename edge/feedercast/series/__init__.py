@@ -1,6 +1,6 @@
 """Slots, local days and the window: what everything else computes on."""
 
-from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso
+from feedercast.series.calendar import DAY, HOUR, STEP_MINUTES, Calendar, Instants, iso, seconds_of
 from feedercast.series.own_inputs import (
     further_columns,
     is_a_plan,
@@ -35,5 +35,6 @@ __all__ = [
     "known_throughout",
     "measured_columns",
     "past_only_columns",
+    "seconds_of",
     "stuck_slots",
 ]

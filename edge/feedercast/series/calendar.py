@@ -30,6 +30,11 @@ def iso(instant: float) -> str:
     return _iso(int(instant))
 
 
+def seconds_of(time: str) -> int:
+    """Seconds since 1970, from a time as `iso` writes it."""
+    return int(datetime.fromisoformat(time).timestamp())
+
+
 @lru_cache(maxsize=1024)  # each slot's messages repeat the last one's times: two days back and two ahead
 def _iso(seconds: int) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat()[:19] + "Z"

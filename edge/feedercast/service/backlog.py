@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Collection
-from datetime import datetime
 
 from feedercast.messages.status import Status
+from feedercast.series.calendar import seconds_of
 from feedercast.service.mqtt.connection import Connection
 
 _EMPTY_QUEUE_SECONDS = 0.5  # of silence, if nothing at all has come
@@ -38,7 +38,7 @@ class Backlog:
         if not status or (elapsed := uptime - self._checked_at) < _CHECK_SECONDS:
             return False
         newest = {
-            name: min(datetime.fromisoformat(meter["last_reading"]).timestamp(), self._connected_at)
+            name: min(seconds_of(meter["last_reading"]), self._connected_at)
             for name, meter in status["meters"].items()
             if name in self._timed_meters and meter["last_reading"]
         }

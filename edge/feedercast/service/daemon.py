@@ -201,8 +201,7 @@ class Daemon:
         session.subscriptions = engine.subscriptions() | updater.subscriptions | request_subscriptions(config)
         if config.site.clock == "system":
             self._clock.check(engine.newest_evidence() - config.site.max_skew_seconds)
-        site_time = (store.state("site") or {}).get("now") if config.site.clock == "data" else None
-        record_setting_changes(self._setup.in_force, store, site_time or time.time())
+        record_setting_changes(self._setup.in_force, store, store.site_time())
         if session.existed is None:
             session.existed = store.state("session") == session.name
         store.put_state("gateway", store.restore("gateway", session.claim.take_up))

@@ -4,7 +4,6 @@ A broker whose queue is full, or which restarts, drops messages and tells no cli
 readings' own times, so each meter's are looked through after each absence. Times are seconds since the epoch.
 """
 
-from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from feedercast.config import Config
 from feedercast.messages.status import Status
 from feedercast.series import DAY, HOUR, iso
+from feedercast.series.calendar import seconds_of
 from feedercast.series.slots import Floats
 from feedercast.store import Store
 
@@ -150,7 +150,7 @@ class LostReadings:
 
     def _newest(self, status: Status) -> dict[str, float]:
         last = {name: meter["last_reading"] for name, meter in self._of_meters(status["meters"]).items()}
-        return {name: datetime.fromisoformat(time).timestamp() for name, time in last.items() if time}
+        return {name: seconds_of(time) for name, time in last.items() if time}
 
     def _of_meters(self, by_name: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in by_name.items() if name in self._meters}

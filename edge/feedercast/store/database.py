@@ -9,6 +9,7 @@ from pathlib import Path
 
 from feedercast.config.site import Site
 from feedercast.errors import StoreError
+from feedercast.files import sync
 from feedercast.store import checksums, schema
 
 FORMAT_VERSION = 3
@@ -180,8 +181,7 @@ def back_up(site: Site) -> None:
         try:
             _copy_lasting_tables(site, draft)
             _refuse_if_much_smaller(site, draft)
-            with draft.open("rb") as file:
-                os.fsync(file.fileno())
+            sync(draft)
             draft.replace(backup_path_of(site))
         finally:
             draft.unlink(missing_ok=True)

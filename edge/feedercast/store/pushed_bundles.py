@@ -4,7 +4,6 @@ They are files beside the database, so that restoring it from a backup cannot wi
 A bundle is on the disk before the record names it, and the record is replaced whole: that is the swap.
 """
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
@@ -14,6 +13,7 @@ from pydantic import BaseModel, Field, ValidationError
 from feedercast.config import Config
 from feedercast.config.meter import Bundles, Meter
 from feedercast.errors import StoreError
+from feedercast.files import sync
 from feedercast.forecast.bundles.file import sha256
 
 Job = Literal["next_hour", "day_ahead", "peak"]
@@ -106,17 +106,9 @@ def write_durably(path: Path, data: bytes | memoryview) -> None:
     draft = path.with_name("draft")
     try:
         draft.write_bytes(data)
-        _sync(draft)
+        sync(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    _sync(path.parent)
-    _sync(path.parent.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync(path.parent)
+    sync(path.parent.parent)

@@ -1,6 +1,5 @@
 """Making a sound store of all that can be read from a damaged one. The backup fills only what cannot."""
 
-import os
 import shutil
 import sqlite3
 import time
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from feedercast.config import Config
+from feedercast.files import sync
 from feedercast.series import DAY
 from feedercast.store import database, schema
 from feedercast.store.changes import Change
@@ -42,8 +42,7 @@ def repair(config: Config, heartbeat: Callable[[], None] = lambda: None) -> str:
             store.changes.add(Change(time.time(), "repair", "", text))
             store.put_state("repairs", (store.state("repairs") or {}) | {aside.name: text})
             store.commit()
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
+        sync(draft)
         draft.replace(database.repaired_path_of(site))
     finally:
         draft.unlink(missing_ok=True)

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -30,7 +31,7 @@ class Store:
     """The tables of one site's store, on one connection. Open it with `write`, `read` or `scratch`."""
 
     def __init__(self, connection: sqlite3.Connection, config: Config) -> None:
-        self.connection = connection
+        self.connection, self._site = connection, config.site
         self.slots = Slots(connection, config.site.calendar)
         self.readings = Readings(connection)
         self.weather = WeatherPoints(connection)
@@ -83,6 +84,11 @@ class Store:
         except ValueError:
             self._set_aside(key)
             return None
+
+    def site_time(self) -> float:
+        """Now, in seconds since 1970: by the system clock, or by the readings where the site keeps time by them."""
+        saved = (self.state("site") or {}).get("now") if self._site.clock == "data" else None
+        return saved or time.time()
 
     def restore(self, key: str, make: Callable[[Any], _Restored]) -> _Restored:
         """What `make` builds from a state row. If it cannot use the row, that is set aside and it is given None."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
+from feedercast.files import write_whole
 from feedercast.forecast.bundles import sha256
 from feedercast_exporter.fleet.job import Product, Terms
 from feedercast_exporter.fleet.scores import Scores
@@ -62,7 +63,7 @@ class Folder:
         )
         contents = (product.bundle, result.model_dump_json(indent=1).encode())
         for path, data in zip(self._paths(substation.name), contents, strict=True):
-            _write_whole(path, data)
+            write_whole(path, data)
         return result
 
     def network(self, wanted: str) -> bytes | None:
@@ -75,8 +76,8 @@ class Folder:
 
     def keep_network(self, bundle: bytes, made_from: str) -> None:
         """Write the bundle of the fleet's network, and what `network` knows it by."""
-        _write_whole(self.network_path, bundle)
-        _write_whole(self._network_record, _record(bundle, made_from))
+        write_whole(self.network_path, bundle)
+        write_whole(self._network_record, _record(bundle, made_from))
 
     def _paths(self, name: str) -> tuple[Path, Path]:
         """A name that is no safe file name is made into one, and kept apart from its likes by a checksum."""
@@ -87,8 +88,3 @@ class Folder:
 
 def _record(bundle: bytes, made_from: str) -> bytes:
     return f"{sha256(bundle)} {made_from}\n".encode()
-
-
-def _write_whole(path: Path, data: bytes) -> None:
-    (partial := path.with_suffix(".partial")).write_bytes(data)
-    partial.replace(path)

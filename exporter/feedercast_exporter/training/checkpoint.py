@@ -1,7 +1,7 @@
 """The state of a training after its last whole epoch, kept in a file so that it can resume after a kill."""
 
+import io
 import math
-import os
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from feedercast.files import write_whole
 from feedercast.forecast import Tensor
 
 
@@ -45,12 +46,9 @@ class Checkpoint:
 
     def save(self, state: TrainingState, arrays: list[Tensor]) -> None:
         """Replace the file in one step, so that a kill leaves either the old epoch or the new."""
-        partial = self.path.with_name(f"{self.path.name}.partial")
-        with partial.open("wb") as file:
-            np.savez(file, *arrays, state=state.model_copy(update={"fingerprint": self.fingerprint}).model_dump_json())
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self.path)
+        archive = io.BytesIO()
+        np.savez(archive, *arrays, state=state.model_copy(update={"fingerprint": self.fingerprint}).model_dump_json())
+        write_whole(self.path, archive.getbuffer())
 
     def load(self) -> tuple[TrainingState, list[Tensor]] | None:
         """What `save` was given; None if the file is missing, damaged, or of another training."""

@@ -10,7 +10,7 @@ import numpy as np
 from feedercast.config.response import DayRule
 from feedercast.messages.settlement import Day, Workings, figure
 from feedercast.response.baselines.inputs import BaselineInputs, UnavailableError
-from feedercast.series.calendar import DAY, HOUR, Instants, iso
+from feedercast.series.calendar import DAY, HOUR, Calendar, Instants, iso
 from feedercast.series.slots import Floats
 
 NEAR_ZERO = 0.1
@@ -108,6 +108,12 @@ def select_days(inputs: BaselineInputs, rule: DayRule, target: Target) -> Select
     return Selection(used, _workings(working, used, dropped), warnings)
 
 
+def matched_by_bsc(slots: Instants, calendar: Calendar) -> Instants:
+    """The slots, with those in the first of a repeated hour moved to the hour before it."""
+    is_repeated_later = calendar.wall(slots + HOUR) == calendar.wall(slots)
+    return np.where(is_repeated_later, slots - HOUR, slots)
+
+
 def _left_out(days: list[Candidate], reason: str) -> list[Day]:
     return [{**day.entry(), "reason": reason} for day in days]
 
@@ -137,8 +143,8 @@ def _eligible(
     load = inputs.sound if event_days else inputs.ordinary
     by_day = rule.rank_by == "day" and rule.select not in ("similar", "temperature")
     needed = np.concatenate((target.slots, window, correlated))
-    if rule.clock_changes == "bsc":  # the first of a repeated hour is matched with the hour before it
-        needed = needed - HOUR * (calendar.wall(needed + HOUR) == calendar.wall(needed))
+    if rule.clock_changes == "bsc":
+        needed = matched_by_bsc(needed, calendar)
     days_back = np.arange(1, (rule.look_back_days or 0) + 1, dtype=np.int64)
     today_celsius = _highest_celsius(inputs, today) if rule.select == "temperature" else 0.0
     if np.isnan(today_celsius):

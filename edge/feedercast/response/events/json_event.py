@@ -31,8 +31,7 @@ _LEVEL_LENGTH = 64
 def read_event(document: dict[str, Any], known: Mapping[str, Event], config: Config) -> Event:
     """The event that a message describes, or `ValueError`. A cancellation needs only the id."""
     calendar, meters = config.site.calendar, config.meters
-    for _, fault in misspelt_keys(document, _OPTIONAL_KEYS):
-        raise ValueError(fault)
+    _refuse_misspelling(document, _OPTIONAL_KEYS)
     event_id = read_id(document.get("id"))
     cancelled = document.get("cancelled")
     if not isinstance(cancelled, bool | None):
@@ -65,8 +64,7 @@ def _with_moved_load(event: Event, document: dict[str, Any], config: Config) -> 
         if kw is None:
             raise ValueError("kw is missing: write the load that is moved, or name its meter in from")
         return replace(event, kw=read_number(kw, "kw"))
-    for _, fault in misspelt_keys(document, ("share",)):
-        raise ValueError(fault)
+    _refuse_misspelling(document, ("share",))
     if kw is not None:
         raise ValueError("kw and from both say what load is moved: give one")
     if not isinstance(source, str) or source not in config.meters:
@@ -76,6 +74,11 @@ def _with_moved_load(event: Event, document: dict[str, Any], config: Config) -> 
         raise ValueError(f"share is {share:g}: write a number from 0 to 1, such as 0.5 for half of the load")
     check_ends(source, event.meters or list(config.meters), Tree(config))
     return replace(event, source=source, share=share)
+
+
+def _refuse_misspelling(document: dict[str, Any], keys: Collection[str]) -> None:
+    if faults := [fault for _, fault in misspelt_keys(document, keys)]:
+        raise ValueError(faults[0])
 
 
 def read_id(value: object) -> str:

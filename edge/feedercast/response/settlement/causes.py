@@ -7,8 +7,8 @@ import numpy as np
 
 from feedercast.messages.settlement import EventResult
 from feedercast.response.events.changes import differences
-from feedercast.response.settlement.evidence import Evidence, instant, load_of
-from feedercast.series.calendar import DAY, iso
+from feedercast.response.settlement.evidence import Evidence, load_of
+from feedercast.series.calendar import DAY, iso, seconds_of
 from feedercast.store.ledger import Event, Revision
 
 FLAGS_CHANGED = "the flags on slots changed"
@@ -87,7 +87,7 @@ def _changed_slots(old: Evidence, new: Evidence, step: int) -> Iterator[str]:
             yield f"{words} changed in {len(slots)} slot{'s' * (len(slots) > 1)}, from {iso(slots[0])}"
 
     def within(spans: list[list[str]]) -> list[tuple[int, int]]:
-        cut = ((max(instant(since), start), min(instant(until), end)) for since, until in spans)
+        cut = ((max(seconds_of(since), start), min(seconds_of(until), end)) for since, until in spans)
         return [(since, until) for since, until in cut if since < until]
 
     def marks(each: Evidence) -> dict[str, object]:

@@ -5,7 +5,7 @@ Each doubt says what the load would have been without it, so that `holds.py` can
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from feedercast.messages.settlement import EventResult, Workings, figure, outsid
 from feedercast.response.baselines.gaming import window_excess_kw
 from feedercast.response.baselines.inputs import BaselineInputs
 from feedercast.response.settlement.usual_load import UsualLoad
-from feedercast.series.calendar import DAY, HOUR, Instants, iso
+from feedercast.series.calendar import DAY, HOUR, Instants, iso, seconds_of
 from feedercast.series.slots import Floats, Mask
 from feedercast.store.reading_doubts import ReadingDoubt
 
@@ -64,7 +64,7 @@ def _is_brief_delivery(doubt: ReadingDoubt, result: EventResult) -> bool:
 
 def window_of(workings: Workings) -> Instants:
     """The slots outside the event whose load moves its baseline."""
-    return np.array([datetime.fromisoformat(slot["time"]).timestamp() for slot in outside_slots(workings)], np.int64)
+    return np.array([seconds_of(slot["time"]) for slot in outside_slots(workings)], np.int64)
 
 
 def window_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult, direction: float) -> Iterator[Doubt]:
@@ -84,7 +84,7 @@ def window_doubts(inputs: BaselineInputs, usual: UsualLoad, result: EventResult,
         is_compared = np.isin(times, window) & (times < inputs.end) & ~inputs.series.event
         yield Doubt(text, np.where(is_compared, unusual["actual_kw"] - unusual["usual_kw"], 0.0), is_real_load=True)
     if forecast := workings.get("forecast"):
-        origin = int(datetime.fromisoformat(forecast["origin"]).timestamp())
+        origin = seconds_of(forecast["origin"])
         window = inputs.between(origin - _FORECAST_WINDOW_HOURS * HOUR, origin)
         if excess := window_excess_kw(inputs.less(inputs.series.transfer_kw), window, direction):
             # The forecast is frozen, and at worst carries all of the excess on: as if the event's load lacked it.

@@ -5,7 +5,7 @@ The store's slots may later be corrected or deleted, and the configuration chang
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from feedercast.response.baselines.inputs import BaselineInputs, Rule, span
 from feedercast.response.baselines.rules import XOfY, rule_in, rules_of
 from feedercast.response.events.json_event import check_limits
 from feedercast.response.settlement.delivery import settle, settle_availability
-from feedercast.series.calendar import DAY, STEP_MINUTES, Calendar, iso
+from feedercast.series.calendar import DAY, STEP_MINUTES, Calendar, iso, seconds_of
 from feedercast.series.slots import Floats, Mask, Quality, Series
 from feedercast.site.schedule import runs
 from feedercast.store.ledger import Event
@@ -31,7 +31,7 @@ def evidence_of(event: Event, inputs: BaselineInputs, rule: Rule, result: EventR
     """What `recompute` needs besides the result's own workings. It starts at the first day that was looked at."""
     calendar, workings = inputs.calendar, result["workings"]
     window = (*workings.get("before", ()), *(workings["adjustment"]["window"] if "adjustment" in workings else ()))
-    earliest = min((inputs.start, *(instant(slot["time"]) for slot in window)))
+    earliest = min((inputs.start, *(seconds_of(slot["time"]) for slot in window)))
     days = [day["date"] for day in (*workings.get("days_used", ()), *workings.get("days_dropped", ()))]
     days_back = (calendar.day_of(inputs.start) - date.fromisoformat(min(days))).days if days else 0
     if isinstance(rule, XOfY) and rule.parameters.too_few_days == "event-days":
@@ -74,7 +74,7 @@ def recompute(result: EventResult, evidence: Evidence) -> EventResult:
             "penalty_per_kwh": event.penalty_per_kwh,
         }
     if event.kind == "availability":
-        return settle_availability(event, [(instant(a), instant(b)) for a, b in evidence["paid"]], "final", terms)
+        return settle_availability(event, [(seconds_of(a), seconds_of(b)) for a, b in evidence["paid"]], "final", terms)
 
     rule = rule_in(workings) or _BUILT_IN.get(result["rule"], _BUILT_IN["nominated"])
     calendar = _RecordedCalendar(workings["timezone"], workings["step_minutes"], evidence["non_working_days"])
@@ -89,7 +89,7 @@ def recompute(result: EventResult, evidence: Evidence) -> EventResult:
     def mask(spans: Iterable[list[str]]) -> Mask:
         marked = np.zeros(len(times), np.bool_)
         for since, until in spans:
-            marked[slice(*np.searchsorted(times, (instant(since), instant(until))))] = True
+            marked[slice(*np.searchsorted(times, (seconds_of(since), seconds_of(until))))] = True
         return marked
 
     series = recorded.between(first, last)
@@ -118,12 +118,7 @@ def recompute(result: EventResult, evidence: Evidence) -> EventResult:
 
 def load_of(evidence: Evidence, step: int, key: str = "load_kw") -> Series:
     """The evidence's load, or its column `key`, as slots of `step` seconds."""
-    return Series.of(instant(evidence["start"]), step, np.array(evidence[key], np.float64))
-
-
-def instant(text: str) -> int:
-    """Seconds since the epoch, from a time as `iso` writes it."""
-    return int(datetime.fromisoformat(text).timestamp())
+    return Series.of(seconds_of(evidence["start"]), step, np.array(evidence[key], np.float64))
 
 
 class _RecordedCalendar(Calendar):

@@ -75,14 +75,11 @@ class UsualLoad:
 
     def kw_at(self, slots: Instants) -> Floats:
         """For each slot, the median load at its local time on like days."""
-        like_kw = self._on_like_days(slots)
-        like_kw[0, np.isnan(like_kw).all(axis=0)] = self._median_kw
-        return np.asarray(np.nanmedian(like_kw, axis=0))
+        return np.asarray(np.nanmedian(self._on_like_days(slots), axis=0))
 
     def is_loaded_at(self, slots: Instants) -> Mask:
         """For each slot, whether most like days had load at its local time."""
         like_kw = self._on_like_days(slots)
-        like_kw[0, np.isnan(like_kw).all(axis=0)] = self._median_kw
         loaded_days = (np.abs(like_kw) > _LOADED * self._typical_kw).sum(axis=0)
         return np.asarray(loaded_days >= _MOSTLY * (~np.isnan(like_kw)).sum(axis=0))
 
@@ -106,7 +103,9 @@ class UsualLoad:
         like_day_works = np.array([is_working[-back] for back in days_back.tolist()])
         slot_works = np.array([is_working[days] for days in days_later.tolist()], np.bool_)
         is_alike = (like_day_works[:, None] == slot_works) & (rows >= 0)
-        return np.where(is_alike, self._ordinary[rows.clip(0)], np.nan)
+        like_kw = np.where(is_alike, self._ordinary[rows.clip(0)], np.nan)
+        like_kw[0, np.isnan(like_kw).all(axis=0)] = self._median_kw  # for a slot that has no like day
+        return like_kw
 
 
 def repeats(kw: Floats) -> Mask:

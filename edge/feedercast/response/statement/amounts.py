@@ -11,11 +11,10 @@ from typing import cast
 from feedercast.config.response import Scheme
 from feedercast.messages.settlement import EventPoint, EventResult, PaymentTerms
 from feedercast.response.settlement.delivery import energies_of
-from feedercast.response.settlement.evidence import instant
 from feedercast.response.settlement.holds import is_unsettled
 from feedercast.response.settlement.payment import availability_factor, exact, performance, rounded
 from feedercast.response.statement.contents import RevisionSummary, Settlement, SiteStatement, bounds, is_window
-from feedercast.series.calendar import HOUR, Calendar
+from feedercast.series.calendar import HOUR, Calendar, seconds_of
 
 Amount = tuple[Decimal, str | None]  # with its currency
 
@@ -146,7 +145,7 @@ def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
         if is_window(each["result"]) and each["result"]["state"] == "final":
             terms = workings["payment"]
             scheme = Scheme.model_validate(terms["scheme"])
-            for start, end in ((instant(start), instant(end)) for start, end in workings["available"]):
+            for start, end in ((seconds_of(start), seconds_of(end)) for start, end in workings["available"]):
                 for first, last in _months(calendar, start, end):
                     part = CountedTime(each["result"]["event"], max(start, first), min(end, last), terms)
                     groups[each["meter"], first, last, scheme, terms["currency"]].append(part)
@@ -167,29 +166,22 @@ def availability_of(site: SiteStatement) -> list[MonthlyAvailability]:
         else:
             payment = amount
         month = f"{calendar.day_of(first):%Y-%m}"
-        figures = (
-            scheme,
-            parts,
-            kwh,
-            fee,
-            {name: performance([slots]) for name, slots in called.items()},
-            share,
-            factor,
-        )
-        lines.append(MonthlyAvailability(meter, month, first, last, *figures, payment, held, reason))
+        by_event = {name: performance([slots]) for name, slots in called.items()}
+        figures = kwh, fee, by_event, share, factor
+        lines.append(MonthlyAvailability(meter, month, first, last, scheme, parts, *figures, payment, held, reason))
     return sorted(lines, key=lambda line: (line.start, line.meter))
 
 
 def _events_in(site: SiteStatement, meter: str, start: int, end: int) -> tuple[list[EventResult], list[str]]:
     """A meter's results that count towards a month's performance, and the ids of the events that hold its fee."""
     results = [each["result"] for each in events_of(site) if each["meter"] == meter]
-    results = [result for result in results if start <= instant(result["start"]) < end]
+    results = [result for result in results if start <= seconds_of(result["start"]) < end]
     final = [result for result in results if result["state"] == "final"]
     if "pending" not in site:
         return final, []
     ordered = (result for result in results if result.get("ordered_kwh"))
     unsettled = [each for each in ordered if is_unsettled(each) or each["state"] in ("provisional", "adjusted")]
-    pending = [each for each in site["pending"] if each["meter"] == meter and start <= instant(each["start"]) < end]
+    pending = [each for each in site["pending"] if each["meter"] == meter and start <= seconds_of(each["start"]) < end]
     return final + unsettled, [result["event"] for result in unsettled] + [each["event"] for each in pending]
 
 

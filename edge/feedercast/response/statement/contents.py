@@ -15,8 +15,8 @@ from feedercast.errors import StatementError
 from feedercast.messages.settlement import EventResult, PaymentTerms
 from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import MAX_DAYS
-from feedercast.response.settlement.evidence import Evidence, instant
-from feedercast.series.calendar import DAY, iso
+from feedercast.response.settlement.evidence import Evidence
+from feedercast.series.calendar import DAY, iso, seconds_of
 from feedercast.site.schedule import Schedule
 from feedercast.store.ledger import Event, Ledger, Revision
 
@@ -116,7 +116,9 @@ def digest(statement: Statement) -> str:
 
 def bounds(site: SiteStatement) -> tuple[float, float]:
     """The span of a site's part, in seconds since the epoch."""
-    return instant(site["since"]) if site["since"] else -math.inf, instant(site["until"]) if site["until"] else math.inf
+    return seconds_of(site["since"]) if site["since"] else -math.inf, seconds_of(site["until"]) if site[
+        "until"
+    ] else math.inf
 
 
 def is_window(result: EventResult) -> bool:
@@ -141,7 +143,7 @@ def site_statement(
     by_event: dict[tuple[str, str], list[Revision]] = defaultdict(list)
     for each in ledger.settlements(since - MAX_DAYS["availability"] * DAY, until):
         result = cast("EventResult", each.body)
-        is_inside = instant(result["end"]) > since if is_window(result) else instant(result["start"]) >= since
+        is_inside = seconds_of(result["end"]) > since if is_window(result) else seconds_of(result["start"]) >= since
         if is_inside and meter_id in (None, each.meter):
             by_event[each.meter, result["event"]].append(Revision(each.meter, each.issued, each.body))
     settlements: list[Settlement] = []

@@ -9,14 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
-from feedercast.messages.settlement import (
-    EventPoint,
-    EventResult,
-    WindowSlot,
-    outside_slots,
-)
+from feedercast.messages.settlement import EventPoint, EventResult, WindowSlot, outside_slots
 from feedercast.response.events.json_event import brief
-from feedercast.response.settlement.evidence import instant, load_of
+from feedercast.response.settlement.evidence import load_of
 from feedercast.response.settlement.holds import ACCEPTED, WITHOUT_DELIVERY, is_accepted_without_delivery
 from feedercast.response.statement.amounts import (
     MonthlyAvailability,
@@ -50,7 +45,7 @@ from feedercast.response.statement.notation import (
     percent,
     price,
 )
-from feedercast.series.calendar import HOUR, iso
+from feedercast.series.calendar import HOUR, iso, seconds_of
 
 POINT_COLUMNS = {
     "unadjusted": "Unadjusted, kW",
@@ -290,7 +285,7 @@ def _transfers_kw(settlement: Settlement) -> dict[str, float]:
         return {}
     series = load_of(evidence, result["workings"]["step_minutes"] * 60, "transfer_kw")
     by_slot = dict(zip(series.times.tolist(), series.kw.tolist(), strict=True))
-    return {point["time"]: by_slot.get(instant(point["time"]), 0.0) for point in result["points"]}
+    return {point["time"]: by_slot.get(seconds_of(point["time"]), 0.0) for point in result["points"]}
 
 
 def _shares(point: EventPoint) -> dict[str, str]:

@@ -5,18 +5,10 @@ from datetime import datetime
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
-from feedercast.messages.settlement import (
-    EventResult,
-    PaymentTerms,
-)
+from feedercast.messages.settlement import EventResult, PaymentTerms
 from feedercast.response.settlement.payment import rounded
-from feedercast.response.statement.amounts import (
-    MonthlyAvailability,
-)
-from feedercast.response.statement.contents import (
-    SiteStatement,
-    Withdrawn,
-)
+from feedercast.response.statement.amounts import MonthlyAvailability
+from feedercast.response.statement.contents import SiteStatement, Withdrawn
 
 _UTC_TIME = re.compile(r"(?<= )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ(?![\w-]| [A-Z]{3}| kW)")
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from feedercast.messages.settlement import EventResult
 from feedercast.response.events.json_event import brief
-from feedercast.response.settlement.evidence import Evidence, instant, load_of, recompute
+from feedercast.response.settlement.evidence import Evidence, load_of, recompute
 from feedercast.response.settlement.holds import judged_as_stated
 from feedercast.response.statement.contents import Settlement
 from feedercast.response.statement.figures import POINT_COLUMNS
 from feedercast.response.statement.notation import figure, local
-from feedercast.series.calendar import iso
+from feedercast.series.calendar import iso, seconds_of
 from feedercast.series.slots import Floats, Mask, Quality, Series
 
 _ROUNDING_KW = 1e-5  # a statement's figures have six decimals
@@ -93,7 +93,7 @@ def _on_own_step(stated: Series, own: Series) -> tuple[Floats, Floats]:
 def _within(spans: list[list[str]], slots: Series, grid: Series | None = None) -> Mask:
     """Which of the `slots` lie in any of the spans, once those are widened to whole slots of `grid`."""
     times, mask, grid = slots.times, np.zeros(len(slots), np.bool_), slots if grid is None else grid
-    for since, until in ((instant(since), instant(until)) for since, until in spans):
+    for since, until in ((seconds_of(since), seconds_of(until)) for since, until in spans):
         widened = since - (since - grid.start) % grid.step, until + (grid.start - until) % grid.step
         mask[slice(*np.searchsorted(times, widened))] = True
     return mask

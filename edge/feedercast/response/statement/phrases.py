@@ -6,9 +6,7 @@ Pages that were sent must verify for ever, so a phrase keeps its meaning here ev
 from collections.abc import Iterator
 
 from feedercast.config.response import Scheme
-from feedercast.messages.settlement import (
-    adjustments_of,
-)
+from feedercast.messages.settlement import adjustments_of
 from feedercast.response.statement.amounts import (
     MonthlyAvailability,
     amount_of,
@@ -17,16 +15,9 @@ from feedercast.response.statement.amounts import (
     losses_of,
     total,
 )
-from feedercast.response.statement.contents import (
-    Settlement,
-    Statement,
-)
+from feedercast.response.statement.contents import Settlement, Statement
 from feedercast.response.statement.figures import heading_of, heading_of_month
-from feedercast.response.statement.notation import (
-    fee_of,
-    figure,
-    percent,
-)
+from feedercast.response.statement.notation import fee_of, figure, percent
 
 
 def phrases_of(settlement: Settlement) -> Iterator[tuple[str, str]]:

@@ -8,9 +8,9 @@ from feedercast.messages.settlement import outside_slots
 from feedercast.pages.axes import time_axis
 from feedercast.pages.chart import Chart, Figure
 from feedercast.pages.marks import BLUE, GREY, INK, RED, boxes, spans, steps
-from feedercast.response.settlement.evidence import instant, load_of
+from feedercast.response.settlement.evidence import load_of
 from feedercast.response.statement.contents import Settlement
-from feedercast.series.calendar import DAY, HOUR, Calendar
+from feedercast.series.calendar import DAY, HOUR, Calendar, seconds_of
 from feedercast.series.slots import Floats
 from feedercast.site.schedule import runs
 
@@ -22,9 +22,9 @@ def plot(settlement: Settlement, zone: ZoneInfo) -> Figure | None:
     result, evidence = settlement["result"], settlement["evidence"]
     if not result["points"]:
         return None
-    points = {instant(point["time"]): point for point in result["points"]}
+    points = {seconds_of(point["time"]): point for point in result["points"]}
     step = result["workings"]["step_minutes"] * 60
-    window = [instant(slot["time"]) for slot in outside_slots(result["workings"])]
+    window = [seconds_of(slot["time"]) for slot in outside_slots(result["workings"])]
     start, end = min(points), max(points) + step
     if load := load_of(evidence, step) if evidence else None:
         start = max(min([start - _HOURS_BEFORE * HOUR, *window]), start - DAY)

@@ -15,6 +15,7 @@ from pathlib import Path
 from feedercast.config.site import Site
 from feedercast.config.updates import key_file_text, read_key
 from feedercast.errors import ConfigError, StatementError
+from feedercast.files import sync
 from feedercast.response.statement.contents import SiteStatement
 
 _KEY_BYTES = 32  # any 32 random bytes are a private key (RFC 8032, 5.1.5), so the daemon need not load PyNaCl
@@ -38,11 +39,7 @@ def make_key(site: Site) -> bool:
         os.fsync(draft.fileno())
         with suppress(FileExistsError):  # another process was first, and its key stands
             os.link(draft.name, path)
-    folder = os.open(site.state_dir, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync(site.state_dir)
     return True
 
 

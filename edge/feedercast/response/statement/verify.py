@@ -10,13 +10,13 @@ from feedercast.config.response import SCHEMES
 from feedercast.errors import FeedercastError, StatementError
 from feedercast.pages import visible
 from feedercast.response.events.json_event import brief
-from feedercast.response.settlement.evidence import instant, recompute
+from feedercast.response.settlement.evidence import recompute
 from feedercast.response.settlement.holds import ACCEPTED, judged_as_stated
 from feedercast.response.statement.contents import FORMAT, Settlement, SiteStatement, Statement, bounds, is_window
 from feedercast.response.statement.contents import statement_of as checked_for_repeats
 from feedercast.response.statement.shown import ShownPage, csv_differences, page_differences
 from feedercast.response.statement.signature import is_as_signed, signer_of
-from feedercast.series.calendar import iso
+from feedercast.series.calendar import iso, seconds_of
 
 MAX_BYTES = 256 << 20
 _TOLERANCE = 1.5e-6  # another processor may round the sixth decimal of a kW the other way; money must be equal
@@ -100,11 +100,15 @@ def _differences(statement: Statement, page: ShownPage, table: str | None) -> It
 def _in_settlement(settlement: Settlement, site: SiteStatement, paid: set[tuple[str, str]]) -> Iterator[str]:
     """`paid` holds the events and slots of the site's earlier settlements, and gains this one's."""
     stated: Any = settlement["result"]
-    (since, until), length = bounds(site), instant(stated["end"]) - instant(stated["start"])
-    if not is_window(stated) and not since <= instant(stated["start"]) < until:
+    (since, until), length = bounds(site), seconds_of(stated["end"]) - seconds_of(stated["start"])
+    if not is_window(stated) and not since <= seconds_of(stated["start"]) < until:
         yield "it starts outside the statement's span"
     for point in stated["points"]:
-        if not -60 * stated["workings"]["step_minutes"] < instant(point["time"]) - instant(stated["start"]) < length:
+        if (
+            not -60 * stated["workings"]["step_minutes"]
+            < seconds_of(point["time"]) - seconds_of(stated["start"])
+            < length
+        ):
             yield f"the slot at {point['time']} lies outside it"
     for key in (f"event {stated['event']}", *(f"the slot at {point['time']}" for point in stated["points"])):
         if (settlement["meter"], key) in paid and stated["state"] == "final":
@@ -143,7 +147,14 @@ def _in_windows(site: SiteStatement) -> Iterator[str]:
     """Where availability is paid for time that lies outside its window, or that is paid already."""
     paid_until: dict[str, int] = {}
     spans = [
-        (instant(since), instant(until), instant(result["start"]), instant(result["end"]), meter, result["event"])
+        (
+            seconds_of(since),
+            seconds_of(until),
+            seconds_of(result["start"]),
+            seconds_of(result["end"]),
+            meter,
+            result["event"],
+        )
         for meter, result in ((each["meter"], each["result"]) for each in site["settlements"])
         if is_window(result) and result["state"] == "final"
         for since, until in result["workings"]["available"]
