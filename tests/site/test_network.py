@@ -318,6 +318,7 @@ def test_a_battery_that_shaves_the_peak_is_still_told_that_it_is_needed(new_site
     assert [window["need_kw"] for window in alarm["windows"]] == pytest.approx([108, 108], abs=8)
     assert not any(point["flags"] for point in published.on("a/load/recent")[-1]["points"])
     assert error_kw(published, "top", both) < 10
+    assert site.status()["meters"]["a"]["accuracy"]["next_hour"]["slots"] == 1
     times, import_kw = column(published, "a/headroom", "import_kw")
     assert import_kw == pytest.approx([645 - homes(time) for time in times], abs=25)
 

@@ -54,7 +54,11 @@ class SiteStatus(Stage):
     def note(self, write: Write) -> Iterable[str]:
         if write.kind in (Kind.STATUS, *CHANGED_LOAD):
             self._last_news = self.read_until
-        return (write.meter,) if write.kind is Kind.CLOSED else ()
+        if write.kind is not Kind.CLOSED:
+            return ()
+        tree, closed_until = self.site.series.tree, self.site.closed_until  # a slot waits for its controlled load
+        waiting = (name for name in tree.above(write.meter) if write.meter in tree.controlled(name))
+        return write.meter, *(name for name in waiting if write.since < closed_until[name] <= write.until)
 
     def run(self, meter: str) -> None:
         """Set the newest slot against what was forecast for it as it began, and a day before its end."""
