@@ -134,6 +134,22 @@ def test_the_shipped_acl_lets_the_daemon_hear_every_topic_that_the_manual_config
     wait_for(lambda: heard >= topics)
 
 
+def test_an_outside_forecast_comes_down_the_bridge_once_and_only_to_its_own_site(network):
+    topic, heard = ROOT + "t1/outside/theirs", {"feedercast": [], "dispatch": [], "southgate": []}
+    clients = {name: network.at_centre(name, topic="#") for name in ("dispatch", "southgate")}
+    clients["feedercast"] = daemon = network.at_gateway("feedercast", topic="#")
+    for name, client in clients.items():
+        client.paho.on_message = lambda _, __, message, name=name: heard[name].append((message.topic, message.payload))
+    wait_for(lambda: daemon.play([(0, ROOT + "status", "")]) or (ROOT + "status", b"") in heard["dispatch"])
+    for name in ("southgate", "dispatch"):
+        clients[name].play([(0, topic, name)])
+    wait_for(lambda: (topic, b"dispatch") in heard["feedercast"])
+    daemon.play([(0, ROOT + "status", "end")])  # an echo would go up the bridge before this
+    wait_for(lambda: (ROOT + "status", b"end") in heard["dispatch"])
+    said = {name: [payload for each, payload in messages if each == topic] for name, messages in heard.items()}
+    assert said == {"feedercast": [b"dispatch"], "dispatch": [b"dispatch"], "southgate": []}
+
+
 def test_each_user_can_do_its_own_job_and_no_other(network):
     heard = {}
 

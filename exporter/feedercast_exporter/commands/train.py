@@ -9,7 +9,7 @@ import numpy as np
 
 from feedercast.commands import instant_option, text_table
 from feedercast.errors import BundleError, HistoryError
-from feedercast.forecast.bundles import parse_bundle
+from feedercast.forecast.bundles import parse_bundle, write_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import measured_columns
 from feedercast_exporter.commands.archived_history import or_archive
@@ -104,9 +104,7 @@ def command(
             )
     except HistoryError as error:
         raise HistoryError(f"{history.paths[0]}: {error}") from None
-    unfinished = output.with_name(f"{output.name}.partial")  # a daemon must never find half a bundle
-    unfinished.write_bytes(data)
-    unfinished.replace(output)
+    write_bundle(output, data)
     checkpoint.unlink(missing_ok=True)
     click.echo(f"wrote {output}: {model}, {len(data) / 1000:.0f} kB")
     if daily:

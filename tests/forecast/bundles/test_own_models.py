@@ -19,11 +19,15 @@ from sklearn.pipeline import make_pipeline
 
 import feedercast
 from feedercast.cli import cli
+from feedercast.config.in_force import LocalFile
 from feedercast.errors import BundleError
 from feedercast.forecast import MEDIAN, QUANTILES, Forecaster
 from feedercast.forecast.bundles import load_bundle, open_model, own_network, runtimes
 from feedercast.forecast.features import frame_of
-from feedercast.series import HOUR
+from feedercast.messages import Message
+from feedercast.series import HOUR, Calendar
+from feedercast.service.updates.install import Updater
+from feedercast.store import Store
 from tests import manual
 from tests.forecast.feeder import OSLO, day, error, feeder, weather_until
 from tests.formats.make import HERE as FORMATS
@@ -80,8 +84,15 @@ def run_manual(folder, monkeypatch, with_torch):
     manual.run_page("docs/own-models.md", folder)
 
 
-def run_on_a_gateway(make_site, bundle):
-    site = make_site([{"model": bundle}], timezone="Europe/London", clock="data")
+def run_on_a_gateway(make_site, folder, bundle=None):
+    """The forecast with `bundle` in the configuration, or else with the folder's signed update taken."""
+    trust = f'[updates]\nkeys = ["{folder}/fleet.pub"]' * (not bundle)
+    site = make_site([{"model": bundle}], id="northgate", timezone="Europe/London", clock="data", extra=trust)
+    if not bundle:
+        with Store.write(site.config) as store:
+            update = Message("feedercast/northgate/updates", (folder / "trees.update").read_bytes())
+            Updater(LocalFile(site.path).in_force()).receive(update, store, 1e9)
+            store.commit()
     site.run("import", FORMATS / "history.csv", "--meter", "t1")
     return site.replay([]).on("t1/forecast/rolling")[-1]
 
@@ -89,8 +100,7 @@ def run_on_a_gateway(make_site, bundle):
 @pytest.mark.slow
 def test_the_manual_takes_a_scikit_learn_model_to_a_gateway(tmp_path, monkeypatch, make_site):
     run_manual(tmp_path, monkeypatch, with_torch=False)
-    assert (tmp_path / "trees.update").exists()
-    assert run_on_a_gateway(make_site, tmp_path / "trees.fcast")["model"] == "trees+adaptive"  # the weather runs out
+    assert run_on_a_gateway(make_site, tmp_path)["model"] == "trees+adaptive"  # the weather runs out
 
 
 @pytest.mark.slow
@@ -98,7 +108,7 @@ def test_the_manual_takes_a_scikit_learn_model_to_a_gateway(tmp_path, monkeypatc
 def test_the_manual_takes_a_pytorch_model_to_a_gateway(tmp_path, monkeypatch, make_site):
     run_manual(tmp_path, monkeypatch, with_torch=True)
     (tmp_path / "week.onnx.data").unlink(missing_ok=True)  # the bundle must hold the weights itself
-    assert run_on_a_gateway(make_site, tmp_path / "week.fcast")["model"] == "week"
+    assert run_on_a_gateway(make_site, tmp_path, tmp_path / "week.fcast")["model"] == "week"
 
 
 def table_of(series):
@@ -144,6 +154,17 @@ def test_a_model_that_knows_more_takes_the_weight_and_an_input_counts_once(wrap,
     model = wrap(knowing, tmp_path / "load.csv", "--until", stamp(day(5)))
     assert error(forecast(model, series), series).max() < 0.5
     assert "mine could not run (it needs plan, which is not known ahead)" in forecast(model).warnings[0]
+
+
+def test_at_quarter_hours_it_serves_the_first_48_hours_of_an_outlook(tmp_path):
+    onnx.save(graph(ECHO), tmp_path / "My Model.onnx")
+    assert CliRunner().invoke(cli, ["bundle", str(tmp_path / "My Model.onnx"), "--step", "15"]).exit_code == 0
+    calendar = Calendar("UTC", 15)
+    model, series = open_model(load_bundle(tmp_path / "My Model.fcast"), calendar), feeder(20, calendar, heating=0)
+    forecaster = Forecaster(calendar, next_hour=model, day_ahead=model)
+    outlook = forecaster.outlook(series, day(15), 4)
+    assert outlook.models == ("my-model",) * 192 + ("adaptive",) * 192
+    assert_array_equal(outlook.kw[:192], forecaster.forecast(series, day(15)).kw)
 
 
 def test_leads_that_lack_a_feature_are_forecast_without_it(wrap):
