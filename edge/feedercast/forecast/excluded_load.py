@@ -8,23 +8,23 @@ from feedercast.forecast.result import Forecast
 from feedercast.series import DAY, Calendar, Floats, Series, Source
 
 _LOOK_BACK_DAYS = 29
-_WARNING = "the load in this exclude event is"
 
 
 def with_excluded_load(forecast: Forecast, source: Source, calendar: Calendar) -> Forecast:
     """`forecast` with any load that an `exclude` event has been hiding, for as long as that event lasts."""
     origin = forecast.origin
     excluded = source.between(origin - forecast.step, forecast.end).excluded
-    if not excluded[:2].all() or any(warning.startswith(_WARNING) for warning in forecast.warnings):
+    if not excluded[:2].all():
         return forecast
     if not (excess_kw := _excess_kw(source.between(origin - _LOOK_BACK_DAYS * DAY, origin), calendar)):
         return forecast
     added_kw = excess_kw * np.logical_and.accumulate(excluded[1:])
+    warning = f"the load in this exclude event is {excess_kw:+.4g} kW from usual, which is added"
     return replace(
         forecast,
         kw=forecast.kw + added_kw[:, None],
         parts={**forecast.parts, "transfers": forecast.parts.get("transfers", 0) + added_kw},
-        warnings=(*forecast.warnings, f"{_WARNING} {excess_kw:+.4g} kW from usual, which is added"),
+        warnings=(*forecast.warnings, warning),
     )
 
 
