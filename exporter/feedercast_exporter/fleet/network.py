@@ -1,7 +1,5 @@
 """The fleet's network: the pretrained one, fine-tuned on all the substations at once, for each to start from."""
 
-import math
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -18,6 +16,7 @@ from feedercast_exporter.evaluation.runs import span_to_test
 from feedercast_exporter.fleet.table import Substation
 from feedercast_exporter.training.network.episodes import Episode
 from feedercast_exporter.training.site_episodes import episodes_in
+from feedercast_exporter.training.task import deadline_after
 from feedercast_exporter.training.train import training_frame
 
 _MOST_EPISODES = 2000  # of 70 kB each, shared out among the substations; each has at least one
@@ -71,7 +70,7 @@ def train_fleet(load: FleetLoad, max_minutes: float | None) -> bytes:
     from feedercast_exporter.training.export import bundle_of, training_record
     from feedercast_exporter.training.fit import fit
 
-    deadline = math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes
+    deadline = deadline_after(max_minutes)
     task = prepare_fleet(load.episodes, load.days_of_load, load.sites)
     fitted = fit(task, 0, deadline, lambda line: None)
     start, end = (datetime.fromtimestamp(instant, UTC) for instant in (load.start, load.end))

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -48,6 +48,8 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    SPACE: ClassVar[Space] = {}  # the values that `tune` tries
+
 
 class Schedule(Settings):
     """What every published network has. Each gives these its paper's values."""
@@ -67,6 +69,11 @@ class Overrides(Settings):
     epochs: Count | None = None
     patience: Count | None = None
 
+    SPACE: ClassVar[Space] = {
+        "learning_rate": Between(3e-4, 1e-2, log=True),
+        "weight_decay": Between(1e-3, 1.0, log=True),
+    }
+
     def applied_to(self, recipe: Recipe) -> Recipe:
         """`recipe`, with each setting that was given in place of its own."""
 
@@ -78,8 +85,6 @@ class Overrides(Settings):
         epochs, patience = self.epochs or recipe.epochs, self.patience or recipe.patience
         return replace(recipe, optimizer=optimizer, epochs=epochs, patience=patience)
 
-
-OVERRIDES_SPACE: Space = {"learning_rate": Between(3e-4, 1e-2, log=True), "weight_decay": Between(1e-3, 1.0, log=True)}
 
 _Kind = TypeVar("_Kind", bound=Settings)
 

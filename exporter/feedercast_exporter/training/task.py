@@ -1,5 +1,7 @@
 """What a model hands to the trainer."""
 
+import math
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -74,3 +76,8 @@ def last_tenth(frame: Frame) -> Mask:
     """The slots from where the newest tenth of the trusted load begins."""
     trusted = np.flatnonzero(frame.age == 0)
     return np.arange(len(frame)) >= int(trusted[len(trusted) * 9 // 10])
+
+
+def deadline_after(max_minutes: float | None) -> float:
+    """The `time.monotonic()` at which a training that starts now must stop."""
+    return math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes

@@ -1,7 +1,5 @@
 """From a history to a verified bundle."""
 
-import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -12,10 +10,7 @@ import numpy as np
 from feedercast import __version__
 from feedercast.errors import HistoryError
 from feedercast.forecast import HORIZON_HOURS, Run, with_input_kw
-from feedercast.forecast.bundles import (
-    InputRange,
-    sha256,
-)
+from feedercast.forecast.bundles import InputRange, sha256
 from feedercast.forecast.features import Frame, frame_of
 from feedercast.series import HOUR, WINDOW_HOURS, Calendar, Series
 from feedercast_exporter.training.catalogue import CATALOGUE
@@ -23,7 +18,7 @@ from feedercast_exporter.training.checkpoint import Checkpoint
 from feedercast_exporter.training.plain_rules import load_contest, peak_contest
 from feedercast_exporter.training.settings import Values
 from feedercast_exporter.training.start import Start
-from feedercast_exporter.training.task import Task, usable_origins
+from feedercast_exporter.training.task import Task, deadline_after, usable_origins
 
 MIN_DAYS = 7
 _SCORED_ORIGINS = 200
@@ -56,7 +51,7 @@ def train(
     from feedercast_exporter.training.export import bundle_of, training_record
     from feedercast_exporter.training.fit import fit
 
-    deadline = math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes
+    deadline = deadline_after(max_minutes)
     task = CATALOGUE[model].prepare(frame, settings)
     if start_from:
         build = task.build

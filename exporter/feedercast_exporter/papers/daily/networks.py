@@ -1,7 +1,5 @@
 """The networks of Farsi (2020) on daily totals: sections 2.2.5 and 3.1.2. Each horizon has a network of its own."""
 
-import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -20,7 +18,7 @@ from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint
 from feedercast_exporter.training.plain_rules import Contest, mean_error
 from feedercast_exporter.training.settings import Schedule, Values
-from feedercast_exporter.training.task import Task
+from feedercast_exporter.training.task import Task, deadline_after
 
 NETWORKS = ("plcnet", "plain-lstm", "serial-cnn-lstm")
 LEAST_DAYS = 8 * WEEK  # to learn from, beside one window and one horizon
@@ -73,7 +71,9 @@ class DailyNetwork:
         from feedercast_exporter.training.framework import runner
 
         assert task.layout.kind == "window"
-        return DailyForecaster(task.layout, runner(fit(task, self.seed, self._deadline(), progress).network))
+        return DailyForecaster(
+            task.layout, runner(fit(task, self.seed, deadline_after(self.max_minutes), progress).network)
+        )
 
     def bundle(
         self,
@@ -92,7 +92,7 @@ class DailyNetwork:
         from feedercast_exporter.training.fit import fit
 
         fingerprint = sha256(repr((self.model, self.settings, self.seed, task.layout)).encode() + totals.kwh.tobytes())
-        fitted = fit(task, self.seed, self._deadline(), progress, Checkpoint(checkpoint, fingerprint))
+        fitted = fit(task, self.seed, deadline_after(self.max_minutes), progress, Checkpoint(checkpoint, fingerprint))
         start, end = (datetime.fromtimestamp(calendar.at(totals.date_of(index)), UTC) for index in (0, len(totals)))
 
         def judge(run: Run) -> dict[str, float]:
@@ -113,9 +113,6 @@ class DailyNetwork:
             inputs={},
             training=training_record(fitted, start, end, self.seed, self.settings),
         )
-
-    def _deadline(self) -> float:
-        return time.monotonic() + 60 * (math.inf if self.max_minutes is None else self.max_minutes)
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""A published model is a module here, and a row in `training/catalogue.py`."""
+"""A published model is a function here, and a row in `training/catalogue.py`."""

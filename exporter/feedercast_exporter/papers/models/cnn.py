@@ -5,7 +5,7 @@ lengths are kept, and the output starts linear. It runs all its epochs; the weig
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from feedercast.forecast.features import Frame
 from feedercast_exporter.papers.windowed import daily_task, normalised, root_mean_squared_error
@@ -26,14 +26,13 @@ class Settings(Schedule):
     leak_2: Share = 0.547
     leak_3: Share = 0.883
 
-
-SPACE: Space = {
-    "learning_rate": Between(1e-5, 1e-2),
-    "batch_size": (64, 72, 80, 88),
-    "epochs": (100, 150, 200, 250),
-    "dropout": Between(0.2, 0.5),
-    **dict.fromkeys(("leak_1", "leak_2", "leak_3"), Between(0.2, 1.0)),
-}
+    SPACE: ClassVar[Space] = {
+        "learning_rate": Between(1e-5, 1e-2),
+        "batch_size": (64, 72, 80, 88),
+        "epochs": (100, 150, 200, 250),
+        "dropout": Between(0.2, 0.5),
+        **dict.fromkeys(("leak_1", "leak_2", "leak_3"), Between(0.2, 1.0)),
+    }
 
 
 def network(settings: Settings, window: Any, outputs: int) -> Any:

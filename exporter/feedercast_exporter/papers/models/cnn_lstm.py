@@ -5,7 +5,7 @@ calendar. Gusts, wind direction and rain, which feedercast does not carry, are l
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from feedercast.forecast.features import Frame
 from feedercast_exporter.papers.models.cnn import day_of, recipe_of
@@ -44,15 +44,14 @@ class Settings(Schedule):
     leak_vertical: Share = 0.846
     leak_lstm: Share = 0.488
 
-
-SPACE: Space = {
-    "learning_rate": Between(1e-4, 1e-2),
-    "batch_size": (64, 72, 80, 88),
-    "epochs": (100, 150, 200, 250),
-    "units": (6, 8, 16, 24),
-    **dict.fromkeys(("dropout_horizontal", "dropout_vertical", "dropout_recurrent"), Between(0.2, 0.5)),
-    **dict.fromkeys(("leak_horizontal", "leak_vertical", "leak_lstm"), Between(0.2, 1.0)),
-}
+    SPACE: ClassVar[Space] = {
+        "learning_rate": Between(1e-4, 1e-2),
+        "batch_size": (64, 72, 80, 88),
+        "epochs": (100, 150, 200, 250),
+        "units": (6, 8, 16, 24),
+        **dict.fromkeys(("dropout_horizontal", "dropout_vertical", "dropout_recurrent"), Between(0.2, 0.5)),
+        **dict.fromkeys(("leak_horizontal", "leak_vertical", "leak_lstm"), Between(0.2, 1.0)),
+    }
 
 
 def network(settings: Settings, window: Any, day: Any, outputs: int) -> Any:

@@ -4,7 +4,7 @@ The paper gives no width, so it has that of PLCNet's own LSTM path. The output i
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from feedercast.forecast.features import Frame
 from feedercast_exporter.papers.windowed import Network, min_max, squared_error, windowed_task
@@ -22,8 +22,7 @@ class Settings(Schedule):
     patience: Count = 10
     units: Units = 48
 
-
-SPACE: Space = {"learning_rate": Between(3e-4, 6e-3, log=True), "units": Between(16, 256, log=True)}
+    SPACE: ClassVar[Space] = {"learning_rate": Between(3e-4, 6e-3, log=True), "units": Between(16, 256, log=True)}
 
 
 def network(settings: Settings, window: Any, outputs: int) -> Any:

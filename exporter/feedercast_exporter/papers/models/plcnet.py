@@ -5,7 +5,7 @@ The output is linear, since a sigmoid could never forecast a record.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from feedercast.forecast.features import Frame
 from feedercast_exporter.papers.windowed import absolute_error, min_max, windowed_task
@@ -29,13 +29,12 @@ class Settings(Schedule):
     dense_units: Units = 256
     dropout: Dropout = 0.3
 
-
-SPACE: Space = {
-    "learning_rate": Between(3e-4, 6e-3, log=True),
-    "batch_size": (32, 64, 128),
-    "dense_units": Between(32, 512, log=True),
-    "dropout": Between(0.0, 0.4),
-}
+    SPACE: ClassVar[Space] = {
+        "learning_rate": Between(3e-4, 6e-3, log=True),
+        "batch_size": (32, 64, 128),
+        "dense_units": Between(32, 512, log=True),
+        "dropout": Between(0.0, 0.4),
+    }
 
 
 def network(settings: Settings, window: Any, outputs: int) -> Any:

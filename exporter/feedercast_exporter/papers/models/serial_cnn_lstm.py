@@ -17,7 +17,6 @@ class Settings(plain_lstm.Settings):
     units: Units = 200
 
 
-SPACE = plain_lstm.SPACE
 recipe_of = plain_lstm.recipe_of
 
 

@@ -9,7 +9,7 @@ history validates. Days from its middle would reward a network that learns each 
 """
 
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import model_validator
 
@@ -54,17 +54,16 @@ class Settings(Schedule):
     dropout_2: Dropout = 0.5
     gradient_tolerance: Tolerance = 0.001
 
+    SPACE: ClassVar[Space] = {
+        "learning_rate": Between(1e-5, 1e-2, log=True),
+        **dict.fromkeys(("units_1", "units_2"), tuple(range(50, 351, 50))),
+        **dict.fromkeys(("dropout_1", "dropout_2"), (0.0, 0.1, 0.2, 0.3, 0.5)),
+    }
+
     @model_validator(mode="before")
     @classmethod
     def _of_variant(cls, given: Values) -> Values:
         return {**VARIANTS.get(str(given.get("variant")), {}), **given}
-
-
-SPACE: Space = {
-    "learning_rate": Between(1e-5, 1e-2, log=True),
-    **dict.fromkeys(("units_1", "units_2"), tuple(range(50, 351, 50))),
-    **dict.fromkeys(("dropout_1", "dropout_2"), (0.0, 0.1, 0.2, 0.3, 0.5)),
-}
 
 
 def network(settings: Settings, window: Any, outputs: int) -> Any:
