@@ -31,7 +31,6 @@ from feedercast.site.schedule import runs
 from feedercast.store import Event
 from feedercast.validation import validated
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison, scores, sees_afterwards, study
-from feedercast_exporter.evaluation.baselines.tables import number
 from feedercast_exporter.evaluation.baselines.trials import (
     SimulatedGateway,
     Terms,
@@ -40,6 +39,7 @@ from feedercast_exporter.evaluation.baselines.trials import (
     starts,
     usual_rules,
 )
+from feedercast_exporter.report.numbers import number
 
 MOST_BIAS_PERCENT = 1
 PRE_HEATING_HOURS = 4

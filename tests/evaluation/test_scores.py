@@ -13,7 +13,7 @@ from feedercast.series.calendar import Calendar
 from feedercast_exporter.evaluation.leads import day_ahead
 from feedercast_exporter.evaluation.metrics import mape_percent, scores_of
 from feedercast_exporter.evaluation.significance import block_bootstrap, diebold_mariano
-from feedercast_exporter.evaluation.verdict import kilowatts
+from feedercast_exporter.report.numbers import kilowatts
 from tests.rig import HOUR, at
 
 

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from feedercast.errors import HistoryError
+from feedercast.forecast.features import Indices
 from feedercast.series import DAY, HOUR, Floats
 from feedercast_exporter.evaluation.alarms import AlarmComparison
 from feedercast_exporter.evaluation.backtest import Backtest
@@ -147,3 +148,14 @@ def _job_scores(
             if test := diebold_mariano(totals[:, column[one]] - totals[:, column[other]]):
                 tests[one, other] = test
     return JobScores(issued, job, {name: model_scores(name) for name in results}, naive, tests)
+
+
+def error_kw(study: Comparison, scored: JobScores, name: str) -> Floats:
+    """Forecast minus actual, for each of the job's pairs of a slot and a lead."""
+    result = study.results[name]
+    return median_of(scored.job.of(result)) - result.actual[scored.job.slots]
+
+
+def local_days(study: Comparison, scored: JobScores) -> Indices:
+    """The local day of each of the job's pairs of a slot and a lead, counted from 1970."""
+    return study.plan.calendar.wall(study.results[study.best].times[scored.job.slots]) // DAY

@@ -1,13 +1,10 @@
 """A study's tables, for the terminal and the report alike."""
 
-from collections.abc import Callable
-
 from feedercast.series import HOUR
-from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.comparison import Comparison, JobScores, ModelScores
-from feedercast_exporter.evaluation.significance import SIGNIFICANT, Interval
-from feedercast_exporter.evaluation.verdict import issue_time, kilowatts
-from feedercast_exporter.report.numbers import counted
+from feedercast_exporter.evaluation.significance import SIGNIFICANT
+from feedercast_exporter.evaluation.verdict import issue_time
+from feedercast_exporter.report.numbers import Table, between, counted, kilowatts, number, tenths
 
 _SHOWN_HOURS = (1, 2, 3, 6, 12, 24, 36, 48)
 _SCORES = ["MAE kW", "RMSE kW", "MAPE %", "R2", "pinball kW", "80% band %", "skill %"]
@@ -36,7 +33,7 @@ def procurement(study: Comparison) -> Table:
             f"p{100 * each.quantile:g}",
             each.rating,
             *map(kilowatts, (each.need_kwh, each.bought_kwh, each.unmet_kwh)),
-            fixed(each.unmet_percent, 0),
+            number(each.unmet_percent, 0),
         ]
         for each in bought.purchases
     ]
@@ -142,24 +139,9 @@ def _cells(model_scores: ModelScores) -> list[str]:
     return [
         kilowatts(scores.mae_kw),
         kilowatts(scores.rmse_kw),
-        fixed(scores.mape_percent, 2),
-        fixed(scores.r2, 3),
+        number(scores.mape_percent, 2),
+        number(scores.r2, 3),
         "-" if scores.pinball_kw is None else kilowatts(scores.pinball_kw),
         tenths(scores.coverage_80_percent),
         tenths(model_scores.skill_percent),
     ]
-
-
-def fixed(value: float | None, places: int) -> str:
-    """A number to `places` decimals, or a dash for None."""
-    return "-" if value is None else f"{value:z.{places}f}"
-
-
-def tenths(value: float | None) -> str:
-    """A number to one decimal, or a dash for None."""
-    return fixed(value, 1)
-
-
-def between(interval: Interval | None, write: Callable[[float], str]) -> str:
-    """An interval as "low to high", each end put in words by `write`; a dash for None."""
-    return " to ".join(map(write, interval)) if interval else "-"

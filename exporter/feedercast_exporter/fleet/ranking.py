@@ -1,14 +1,12 @@
 """The fleet in order, for the terminal, the report and a spreadsheet alike."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping, Sequence
 from statistics import median
 
-from feedercast_exporter.evaluation.baselines.tables import Table, number
+from feedercast.pages import csv_text
 from feedercast_exporter.fleet.folder import Result
-from feedercast_exporter.report.numbers import counted
+from feedercast_exporter.report.numbers import Table, counted, number
 
 AT_RISK_HOURS = 0.1  # a week beyond a limit, expected or observed
 _NAMED = 5
@@ -119,21 +117,14 @@ def percent(value: float | None) -> str:
 
 def as_csv(results: Sequence[Result], failures: Mapping[str, str]) -> str:
     """At full precision, in order of skill, and then those that failed."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_CSV_HEADER)
+    rows = []
     overload_ranks = {result.name: rank for rank, result in enumerate(by_overload(results), 1)}
     for rank, result in enumerate(by_skill(results), 1):
         scores, day, hour = result.scores, result.scores.day_ahead, result.scores.next_hour
         hours = (scores.overload.expected_hours, scores.overload.observed_hours) if scores.overload else (None, None)
-        head = (_inert(result.name), "done", rank, overload_ranks.get(result.name), result.model, scores.scored_days)
+        head = (result.name, "done", rank, overload_ranks.get(result.name), result.model, scores.scored_days)
         accuracy = (day.skill_percent, day.mae_kw, day.coverage_80_percent, hour.skill_percent, hour.mae_kw)
-        writer.writerow([*head, *accuracy, scores.peak_kw, result.limit_kw, *hours, None])
-    for name, why in sorted(failures.items()):
-        writer.writerow([_inert(name), "failed", *[None] * (len(_CSV_HEADER) - 3), _inert(why)])
-    return text.getvalue()
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        cells = (*head, *accuracy, scores.peak_kw, result.limit_kw, *hours, None)
+        rows.append(dict(zip(_CSV_HEADER, cells, strict=True)))
+    rows += [{"name": name, "state": "failed", "error": why} for name, why in sorted(failures.items())]
+    return csv_text(_CSV_HEADER, rows)

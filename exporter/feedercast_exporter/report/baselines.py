@@ -9,6 +9,7 @@ from feedercast.series import HOUR
 from feedercast_exporter.evaluation.baselines import tables
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison
 from feedercast_exporter.evaluation.baselines.trials import GAMED_HOURS, SettledEvent
+from feedercast_exporter.report.numbers import Table
 from feedercast_exporter.report.page import Section, Verdict, report_page
 
 _SHADES = ("#9ecae1", "#4292c6", "#08519c", "#08306b")
@@ -29,7 +30,7 @@ def baselines_report(comparison: RuleComparison) -> str:
     return report_page(f"Baseline rules on {comparison.name}", Verdict(tables.verdict(comparison)), sections)
 
 
-def _section(figure: Figure, table: tables.Table) -> Section:
+def _section(figure: Figure, table: Table) -> Section:
     return Section(table.title, [figure, table])
 
 

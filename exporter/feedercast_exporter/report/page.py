@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from feedercast.pages import Figure, render
-from feedercast_exporter.evaluation.baselines.tables import Table
+from feedercast_exporter.report.numbers import Table
 
 
 @dataclass(frozen=True)

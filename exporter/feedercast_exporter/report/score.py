@@ -9,8 +9,7 @@ import numpy as np
 from feedercast.pages import Chart, Figure, Rows, marks, time_axis
 from feedercast.series import DAY, Calendar
 from feedercast_exporter.centre.scorecard import Score, Scorecard
-from feedercast_exporter.evaluation.baselines.tables import Table
-from feedercast_exporter.report.numbers import counted, kilowatts
+from feedercast_exporter.report.numbers import Table, counted, kilowatts
 from feedercast_exporter.report.page import Section, Verdict, report_page
 
 TERMS = (

@@ -12,9 +12,9 @@ from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Series
 from feedercast_exporter.demo.simulator import simulate, simulated_calendar
 from feedercast_exporter.evaluation.metrics import scores_of
-from feedercast_exporter.evaluation.references.arima import arima_paths
 from feedercast_exporter.evaluation.references.backtest import point_backtest, reference_backtest
 from feedercast_exporter.evaluation.references.catalogue import NAIVE, REFERENCES
+from feedercast_exporter.evaluation.references.statistical import arima_paths
 from tests.rig import DAY, HOUR, at
 
 CALENDAR = simulated_calendar()

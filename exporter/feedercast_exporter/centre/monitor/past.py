@@ -12,9 +12,9 @@ from feedercast.pages import Figure
 from feedercast.series import DAY
 from feedercast_exporter.centre.archive import Archive, ArchivedMeter
 from feedercast_exporter.centre.scorecard import scorecard
-from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.report import score
 from feedercast_exporter.report.bands import bands_chart
+from feedercast_exporter.report.numbers import Table
 
 _DAYS_DRAWN, _DAYS_SCORED = 14, 91
 _KEPT_SECONDS = 60  # an open page asks again every ten

@@ -1,22 +1,12 @@
 """A comparison in words and tables, for the terminal and the report alike, and as JSON."""
 
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 from feedercast.series import HOUR, WEATHER, iso
 from feedercast_exporter.evaluation.baselines.comparison import RuleComparison, sees_afterwards
 from feedercast_exporter.evaluation.baselines.trials import GAMED_HOURS, GAMED_SHARE
-
-
-@dataclass(frozen=True)
-class Table:
-    """A table of text, with a title and a note on how to read it."""
-
-    title: str
-    note: str
-    header: list[str]
-    rows: list[list[str]]
+from feedercast_exporter.report.numbers import Table, number
 
 
 def verdict(comparison: RuleComparison) -> str:
@@ -160,12 +150,3 @@ def as_document(comparison: RuleComparison) -> dict[str, Any]:
             for hours, gain in zip(GAMED_HOURS, gains, strict=True)
         ],
     }
-
-
-def number(value: float | None, decimals: int | None = None) -> str:
-    """A figure for a table: to `decimals`, or else to three significant figures or the unit. None is a dash."""
-    if value is None:
-        return "-"
-    if decimals is None:
-        decimals = min(4, max(0, 2 - math.floor(math.log10(abs(value))))) if value else 0
-    return f"{value:z.{decimals}f}"

@@ -3,12 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.peaks.effects import effects_of
 from feedercast_exporter.evaluation.peaks.scores import PeakStudy
 from feedercast_exporter.evaluation.significance import SIGNIFICANT
-from feedercast_exporter.evaluation.tables import between, fixed, tenths
-from feedercast_exporter.evaluation.verdict import kilowatts
+from feedercast_exporter.report.numbers import Table, between, kilowatts, number, tenths
 
 
 def peak_tables(study: PeakStudy) -> list[Table]:
@@ -22,9 +20,9 @@ def peak_tables(study: PeakStudy) -> list[Table]:
         test = study.tests.get((name, best)) or study.tests.get((best, name))
         behind = "-" if not test else "clearly" if test.p_value < SIGNIFICANT else "not clearly"
         errors = (kilowatts(size.mae_kw), between(scores.mae_interval_kw, kilowatts), kilowatts(size.rmse_kw))
-        sizes.append([name, *errors, fixed(size.mape_percent, 2), tenths(size.coverage_80_percent), behind])
+        sizes.append([name, *errors, number(size.mape_percent, 2), tenths(size.coverage_80_percent), behind])
         within = (tenths(time.within_two_slots_percent), between(scores.within_two_slots_interval_percent, tenths))
-        times.append([name, *within, fixed(time.mae_slots, 2), fixed(time.rmse_slots, 2), kilowatts(time.d_rmse_kw)])
+        times.append([name, *within, number(time.mae_slots, 2), number(time.rmse_slots, 2), kilowatts(time.d_rmse_kw)])
     size_note = (
         f"The highest slot of {study.days} whole {'day' if study.days == 1 else 'days'}, forecast with the day ahead. "
         f"The last column says whether a Diebold-Mariano test puts a model behind {best}."

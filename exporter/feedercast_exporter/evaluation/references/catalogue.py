@@ -42,13 +42,13 @@ REFERENCES = {
     "yesterday": Reference("naive.yesterday", "The same time on the latest day known", "naive"),
     "last-week": Reference("naive.last_week", "The same time a week before", "naive"),
     "last-year": Reference("naive.last_year", "The same time 52 weeks before", "naive", 364),
-    "arima-fourier": Reference("arima.fourier", "ARIMA with Fourier terms on Box-Cox load", "Kurylenko, 2020", 7),
-    "sarima": Reference("arima.seasonal", "Seasonal ARIMA with a period of a day", "Farsi, 2020", 7),
-    "ets": Reference("smoothing.holt_winters", "Exponential smoothing with a daily season", "Farsi, 2020", 7),
+    "arima-fourier": Reference("statistical.fourier", "ARIMA with Fourier terms on Box-Cox load", "Kurylenko, 2020", 7),
+    "sarima": Reference("statistical.seasonal", "Seasonal ARIMA with a period of a day", "Farsi, 2020", 7),
+    "ets": Reference("statistical.holt_winters", "Exponential smoothing with a daily season", "Farsi, 2020", 7),
     "linear": Reference("lagged.linear", "Linear regression on the ten best lags", "Farsi, 2020", 14),
     "svr": Reference("lagged.svr", "Support vector regression on the ten best lags", "Farsi, 2020", 14),
     "dense": Reference("lagged.dense", "A small dense network on the ten best lags", "Farsi, 2020", 14),
-    "peak-arima": Reference("arima.daily_peaks", "ARIMA on each day's peak", "Amara-Ouali et al., 2022", 56),
+    "peak-arima": Reference("statistical.daily_peaks", "ARIMA on each day's peak", "Amara-Ouali et al., 2022", 56),
 }
 
 NAIVE = {"last-value": "the last value", "yesterday": "the latest day", "last-week": "last week"}

@@ -1,1 +1,1 @@
-"""The report of `feedercast backtest`. A section is one file, and one name in `sections.py`."""
+"""The report of `feedercast backtest`, whose sections `sections.py` puts in order."""

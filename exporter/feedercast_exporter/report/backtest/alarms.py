@@ -8,10 +8,9 @@ from feedercast.pages import Chart, Figure, Mark, marks, time_axis
 from feedercast.series import HOUR, Calendar, Series
 from feedercast_exporter.evaluation import tables
 from feedercast_exporter.evaluation.alarms import FalseCall, Overload
-from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.verdict import alarm_verdict
-from feedercast_exporter.report.numbers import kilowatts
+from feedercast_exporter.report.numbers import Table, kilowatts
 from feedercast_exporter.report.page import Section
 
 _CAUGHT_LISTED = 10

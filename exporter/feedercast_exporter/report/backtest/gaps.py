@@ -6,9 +6,8 @@ from feedercast.pages import Chart, Figure, Rows, marks, time_axis
 from feedercast.response import runs
 from feedercast.series import DAY, HOUR, Mask, Quality
 from feedercast.validation import Flag, findings, flags_of
-from feedercast_exporter.evaluation.baselines.tables import Table
 from feedercast_exporter.evaluation.comparison import Comparison
-from feedercast_exporter.evaluation.verdict import kilowatts
+from feedercast_exporter.report.numbers import Table, kilowatts
 from feedercast_exporter.report.page import Section
 
 _LISTED = 8

@@ -9,8 +9,8 @@ from feedercast.pages import Axis, Chart, Figure, Rows, marks, number_axis, shar
 from feedercast_exporter.evaluation.comparison import Comparison
 from feedercast_exporter.evaluation.peaks.effects import Effect, effects_of
 from feedercast_exporter.evaluation.peaks.tables import peak_tables
-from feedercast_exporter.evaluation.verdict import kilowatts
-from feedercast_exporter.report.backtest.drawing import HOUR_AXIS
+from feedercast_exporter.report.backtest.errors import HOUR_AXIS
+from feedercast_exporter.report.numbers import kilowatts
 from feedercast_exporter.report.page import Section
 
 _SHADES = 4  # of a surface, each way from zero

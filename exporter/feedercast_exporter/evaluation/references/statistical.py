@@ -1,16 +1,20 @@
-"""ARIMA references, fitted by statsmodels. The orders are fixed, where the papers search for them."""
+"""ARIMA and exponential smoothing, by statsmodels. ARIMA's orders are fixed, where the papers search for them."""
 
 import numpy as np
 from scipy.signal import lfilter
 from sklearn.preprocessing import PowerTransformer
 from statsmodels.tsa.arima.estimators.innovations import innovations_mle
+from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from feedercast.forecast.features import Frame, Indices, year_angle
 from feedercast.series import DAY, Floats
 from feedercast_exporter.evaluation.references.naive import last_week
 
-_FIT_DAYS = 28
+_ARIMA_FIT_DAYS = 28
 _DAILY_TERMS = 11  # the paper's twelfth has no sine at hourly steps
+_SMOOTHING_FIT_DAYS = 56
+# Fitted one slot ahead, the level takes all of each error and the daily shape is never learnt again.
+_BOUNDS = {"smoothing_level": (0.01, 0.8), "smoothing_seasonal": (0.05, 0.2)}
 
 
 def fourier(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats:
@@ -29,7 +33,7 @@ def fourier(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floa
     angles += [year_angle(frame.times)] * (len(known) >= 350 * past.per_day)
     terms = np.column_stack((np.ones(len(frame)), *np.sin(angles), *np.cos(angles)))
     cycle = terms @ np.linalg.lstsq(terms[known], load[known], rcond=None)[0]
-    errors = _forecast(load - cycle, _recent(past), origins, len(leads), (3, 1, 1))
+    errors = _forecast(load - cycle, _recent(past, _ARIMA_FIT_DAYS), origins, len(leads), (3, 1, 1))
     ahead = np.clip(errors + cycle[origins[:, None] + leads - 1], *power.transform(limits))
     kw: Floats = size * power.inverse_transform(ahead.reshape(-1, 1)).reshape(ahead.shape)
     return kw
@@ -37,7 +41,9 @@ def fourier(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floa
 
 def seasonal(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats:
     """ARIMA(1,0,1)(0,1,1) with a period of a day."""
-    return _forecast(frame.filled, _recent(past), origins, len(leads), (1, 0, 1), (0, 1, 1, frame.per_day))
+    return _forecast(
+        frame.filled, _recent(past, _ARIMA_FIT_DAYS), origins, len(leads), (1, 0, 1), (0, 1, 1, frame.per_day)
+    )
 
 
 def daily_peaks(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats:
@@ -51,6 +57,19 @@ def daily_peaks(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> 
     ahead = _forecast(peaks, fitted, today[:, 0], 4, (1, 0, 1), (0, 1, 1, 7))
     change = np.take_along_axis(ahead, day - today, axis=1) - peaks[np.maximum(day - 7, 0)]
     return last_week(past, frame, origins, leads) + change
+
+
+def holt_winters(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floats:
+    """Exponential smoothing: a level and an additive season of a day, with no trend."""
+    day = frame.per_day
+    form = {"seasonal": "add", "seasonal_periods": day, "initialization_method": "heuristic"}
+    sample = past.filled[_recent(past, _SMOOTHING_FIT_DAYS)]
+    params = ExponentialSmoothing(sample, bounds=_BOUNDS, **form).fit(use_brute=False).params
+    weights = {name: params[name] for name in _BOUNDS}
+    smoothed = ExponentialSmoothing(frame.filled[past.first :], **form).fit(**weights, optimized=False)
+    known = origins[:, None] - past.first
+    kw: Floats = smoothed.level[known - 1] + smoothed.season[known - day + (leads - 1) % day]
+    return kw
 
 
 def arima_paths(values: Floats, ar: Floats, ma: Floats, origins: Indices, steps: int) -> Floats:
@@ -70,9 +89,9 @@ def arima_paths(values: Floats, ar: Floats, ma: Floats, origins: Indices, steps:
     return forecasts
 
 
-def _recent(past: Frame) -> slice:
+def _recent(past: Frame, days: int) -> slice:
     end = len(past) - int(past.age[-1])
-    return slice(max(past.first, end - _FIT_DAYS * past.per_day), end)
+    return slice(max(past.first, end - days * past.per_day), end)
 
 
 def _forecast(
