@@ -1,44 +1,16 @@
-import signal
-import subprocess
-
 import pytest
 
-from feedercast_exporter.centre.archive import Archive
-from tests.rig import COMMAND, wait_for
-
-
-class RunningArchive:
-    """`feedercast archive`, with its log in a file beside its folder."""
-
-    def __init__(self, folder, options):
-        self.folder, self._log = folder, folder.with_suffix(".log")
-        with self._log.open("a") as log:
-            self.process = subprocess.Popen([COMMAND, "archive", "--to", folder, *map(str, options)], stderr=log)
-
-    @property
-    def log(self):
-        return self._log.read_text()
-
-    def rows(self, table):
-        return Archive(self.folder).read(table).to_pylist()
-
-    def stop(self, status=0):
-        self.process.send_signal(signal.SIGTERM)
-        assert self.process.wait(60) == status, self.log
-        assert "Traceback" not in self.log, self.log
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
+from tests.centre.archive.running import RunningArchive
+from tests.rig import wait_for
 
 
 @pytest.fixture
 def start_archive(tmp_path):
     started = []
 
-    def start(*options, wait=True):
+    def start(*options, wait=True, prefix=()):
         connections = started[-1].log.count("connected to") if started else 0
-        started.append(archive := RunningArchive(tmp_path / "archive", options))
+        started.append(archive := RunningArchive(tmp_path / "archive", options, prefix))
         wait_for(lambda: not wait or archive.log.count("connected to") > connections)
         return archive
 
