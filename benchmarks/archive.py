@@ -2,8 +2,8 @@
 
     python benchmarks/archive.py [--sites 1000] [--release CHECKOUT]
 
-A real daemon serves ten rated half-hourly meters for a day, behind the shipped bridge and TLS. Its messages, under other
-ids, then stand for each site of the fleet. CHECKOUT is an earlier release with a `.venv`, to be run with its own bridge.
+A real daemon serves ten rated half-hourly meters for a day, behind the shipped bridge and TLS. Its messages then
+stand for each site of the fleet. CHECKOUT is an earlier release with a `.venv`, which is run with its own bridge.
 """
 
 import argparse

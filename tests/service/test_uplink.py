@@ -30,7 +30,7 @@ def test_a_packed_forecast_keeps_its_median_its_order_and_its_zeros(size_kw, dec
     body = unpack_forecast(json.loads(json.dumps(pack_forecast(forecast(kw)))))
     unpacked = np.array([[point[name] for name in QUANTILE_NAMES] for point in body["points"]])
     assert unpacked[:, 4] == pytest.approx(kw[:, 4], rel=1e-14, abs=0)
-    assert np.abs(unpacked - kw).max() <= np.mean(kw[:, 6] - kw[:, 2]) / 200
+    assert np.abs(unpacked - kw).max() <= np.mean(kw[:, 6] - kw[:, 2]) / 100
     assert (np.diff(unpacked) >= 0).all()
     assert (unpacked[kw == 0] == 0).all()
     assert np.sum([*body["parts"].values()], axis=0) == pytest.approx(kw[:, 4])

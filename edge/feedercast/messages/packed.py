@@ -23,7 +23,7 @@ COPIES = {"forecast/rolling": "packed/rolling", "forecast/outlook": "packed/outl
 """The topic, below a meter, of each forecast's packed copy."""
 
 _MEDIAN, _BANDS = "p50", ("p01", "p05", "p10", "p30", "p70", "p90", "p95", "p99")
-_STEPS_A_BAND = 100  # at least, from p10 to p90. The size then hardly depends on the feeder
+_STEPS_A_BAND = 50  # at least, from p10 to p90. The size then hardly depends on the feeder
 _STEPS_A_RANGE = 200  # of recent load, which is only drawn
 _PARTS_COARSER = 2  # than the bands, as parts only explain
 _RISK_RESOLUTION = 0.001
@@ -65,7 +65,7 @@ def unpack(body: Any) -> tuple[Any, list[int]]:
 
 
 def pack_forecast(body: Mapping[str, Any]) -> Packed:
-    """A forecast's body, with its median as it is, and its other kW to a hundredth of its 80% band or finer."""
+    """A forecast's body, with its median as it is, and its other kW to a fiftieth of its 80% band or finer."""
     points = body["points"]
     columns = {name: np.array([point[name] for point in points], float) for name in points[0] if name != "time"}
     median, bands = columns.pop(_MEDIAN), np.array([columns.pop(name) for name in _BANDS])

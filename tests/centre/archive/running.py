@@ -20,6 +20,7 @@ class RunningArchive:
         return self._log.read_text()
 
     def rows(self, table):
+        assert "Traceback" not in self.log, self.log
         return Archive(self.folder).read(table).to_pylist()
 
     def stop(self, status=0):

@@ -159,7 +159,9 @@ def _as_arrow(columns: dict[str, list[Any]], schema: pa.Schema) -> pa.Table:
 
     def in_seconds(kind: pa.DataType) -> pa.DataType:
         if pa.types.is_list(kind):
-            return pa.list_(pa.struct({each.name: in_seconds(each.type) for each in kind.value_type}))
+            return pa.list_(in_seconds(kind.value_type))
+        if pa.types.is_struct(kind):
+            return pa.struct({each.name: in_seconds(each.type) for each in kind})
         return pa.timestamp("s", "UTC") if kind == INSTANT else kind
 
     return pa.table(columns, pa.schema({each.name: in_seconds(each.type) for each in schema})).cast(schema)

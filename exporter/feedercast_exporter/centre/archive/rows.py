@@ -68,7 +68,7 @@ _ALARM = TypeAdapter(
     view(
         Alarm,
         "issued state windows",
-        "load limit_kw export_limit_kw",
+        "load limit_kw export_limit_kw firm",
         within={
             "state": Text,
             "windows": view(AlarmWindow, "start end direction risk need_kw need_kwh", "ordered_kw unmet_kw unmet_kwh"),
@@ -133,7 +133,7 @@ def forecast(table: Table, body: dict[str, Any]) -> Rows:
 def alarm(body: object) -> Rows:
     """The row of an `alarm` message."""
     row = asdict(_ALARM.validate_python(body))
-    newest, firm = row.pop("load") or {}, row.pop("firm", None) or {}
+    newest, firm = row.pop("load") or {}, row.pop("firm") or {}
     row |= {"load_time": newest.get("time"), "load_kw": newest.get("kw"), "firm_state": firm.get("state")}
     return Rows(ALARMS, row)
 
