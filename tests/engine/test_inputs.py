@@ -64,7 +64,7 @@ def test_a_late_plan_is_missed_and_then_moves_the_forecast_and_the_day_ahead_at_
     np.testing.assert_allclose(medians(with_plan), in_python["p50"], atol=0.01)
     assert [np.ptp(medians(each)) > 1900 for each in published.on("t1/forecast/day-ahead")] == [False, True]
     counts = published.status["inputs"]
-    assert (counts["accepted"], counts["refused"]) == (2, {"not-a-number": 1})
+    assert (counts["accepted"], counts["refused"]) == (2, 1)
 
 
 def test_an_imported_plan_needs_no_topic_and_its_furnace_is_not_flagged(make_site):

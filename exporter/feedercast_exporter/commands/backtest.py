@@ -13,6 +13,7 @@ from feedercast.config import MOST_OUTLOOK_DAYS
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import FileOptions, HistoryInput, IssuedRows, Notes, read_forecast_file
+from feedercast.series import WEATHER, further_columns, known_throughout
 from feedercast_exporter.commands.backtest_options import (
     check_outputs,
     issue_time_of,
@@ -113,13 +114,17 @@ def command(
         refuse_options({"procure_days"}, "buys what passes a rating: add --limit-kw, or a meter that has one")
     read = [*history.paths, *history.options.weather, *settings, *bundles, *scored, *filter(None, [weather_forecasts])]
     check_outputs({"--forecasts": forecasts, "--report": report}, read)
-    weather = read_weather_forecasts(weather_forecasts, history.calendar) if weather_forecasts else None
     models = models_of(names or (() if settings or bundles else ("default",)), settings, pairs)
     if models.keys() <= {"adaptive"}:
         refuse_options({"refit_days"}, "is for a model that is trained here: add --model")
     ready = {label_of(path, bundles): open_model(load_bundle(path), history.calendar) for path in bundles}
     theirs = {path: _read_forecasts(path, history) for path in scored}
-    series = read_with_inputs(history, known_ahead)
+    series, weather = read_with_inputs(history, known_ahead), None
+    if weather_forecasts:
+        weather = read_weather_forecasts(weather_forecasts, history.calendar, further_columns(series))
+        series = known_throughout(
+            series, [*series.known_ahead, *(name for name in weather.names if name not in WEATHER)]
+        )
     if not history.timezone_given:
         click.echo("no --timezone was given: days are counted in UTC, and miss the site's clock changes", err=True)
     training = {"max_minutes": max_minutes, "seed": seed, "timezone_given": history.timezone_given}

@@ -1,6 +1,7 @@
 """Backtesting a user's own estimator: anything with scikit-learn's `fit` and `predict`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from feedercast.errors import ConfigError, HistoryError
-from feedercast.forecast import HORIZON_HOURS, MEDIAN, QUANTILES, Tensor
+from feedercast.forecast import HORIZON_HOURS, MEDIAN, QUANTILES, Tensor, with_input_kw
 from feedercast.forecast.features import FEATURES, Indices, feature_rows, frame_of, training_pairs
 from feedercast.series import HOUR, WINDOW_HOURS, Floats, Mask, Series
-from feedercast_exporter.evaluation.backtest import Backtest, against_load, training_end
+from feedercast.validation import validated
+from feedercast_exporter.evaluation.backtest import Backtest, against_load, file_by_slot, training_end
 from feedercast_exporter.evaluation.runs import Plan
 from feedercast_exporter.training.train import MIN_DAYS
 
@@ -28,7 +30,10 @@ def estimator_backtest(plan: Plan, name: str, estimator: Any, start: int, end: i
     """
     series, calendar, step = plan.series, plan.calendar, plan.calendar.step
     series = plan.weather.kept_in(series) if plan.weather else series
-    past = frame_of(series.between(series.start, training_end(start)), calendar, stuck_hours=plan.stuck_hours)
+    # It learns the whole load, of which the leaps that the inputs account for are a sound part.
+    known = with_input_kw(series.between(series.start, training_end(start)), calendar, plan.stuck_hours)
+    known = replace(validated(known, calendar, stuck_hours=plan.stuck_hours), input_kw=np.zeros(len(known)))
+    past = frame_of(known, calendar, validate=False)
     if (days := np.sum(past.age == 0) / past.per_day) < MIN_DAYS:
         raise HistoryError(f"there are {days:.1f} days of load to fit on: give at least {MIN_DAYS}")
     origins, targets = training_pairs(past)
@@ -54,13 +59,11 @@ def estimator_backtest(plan: Plan, name: str, estimator: Any, start: int, end: i
     kw = np.full(((end - start) // step, len(leads), len(QUANTILES)), np.nan)
     for first in range(1 - len(leads), len(kw), _ORIGINS_AT_ONCE):
         some = range(first, min(first + _ORIGINS_AT_ONCE, len(kw)))  # origins, in slots from the start
-        known = {each: _rows_at(plan, series, start + each * step, names) for each in some}
-        if known := {each: features for each, features in known.items() if len(features)}:
-            ahead = pd.DataFrame(np.concatenate(list(known.values())), columns=rows.columns).fillna(usual)
-            slots, lead = (np.array(list(known))[:, None] + leads).ravel(), np.tile(leads, len(known))
-            is_tested = (slots >= 0) & (slots < len(kw))
-            median_kw = _predicted(name, model, ahead)[is_tested]
-            kw[slots[is_tested], lead[is_tested]] = median_kw[:, None] + offsets_kw[lead[is_tested]]
+        rows_at = {each: _rows_at(plan, series, start + each * step, names) for each in some}
+        if rows_at := {each: features for each, features in rows_at.items() if len(features)}:
+            ahead = pd.DataFrame(np.concatenate(list(rows_at.values())), columns=rows.columns).fillna(usual)
+            median_kw = _predicted(name, model, ahead).reshape(len(rows_at), -1, 1)
+            file_by_slot(kw, np.array(list(rows_at)), leads + 1, median_kw + offsets_kw)
     return against_load(series, calendar, start, leads + 1, kw, plan.stuck_hours)
 
 

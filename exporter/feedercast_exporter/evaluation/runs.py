@@ -63,7 +63,7 @@ def span_to_test(series: Series, days: int) -> tuple[int, int]:
     """The last `days` x 24 hours, if there is load in them and a day of it before they are first forecast."""
     load = series.times[~np.isnan(series.kw) & ~series.event]
     if series.known_ahead and len(load):  # such inputs may go on long after the load
-        series = series.between(series.start, int(series.times[~np.isnan(series.kw)][-1]) + series.step)
+        series = series.between(series.start, series.load_end)
     start, end = last_days(series, days)
     if not len(load) or load[-1] < start:
         raise HistoryError(f"the last {days} days hold no load outside events: raise --test-days")

@@ -150,11 +150,12 @@ def caveats(study: Comparison) -> list[str]:
 
 def _further_column_notes(plan: Plan) -> list[str]:
     series, notes = plan.series, []
-    if series.known_ahead:
+    if final := [name for name in series.known_ahead if not plan.weather or name not in plan.weather.names]:
         notes.append(
-            f"Taken as known ahead, just as they turned out: {', '.join(series.known_ahead)}. "
+            f"Taken as known ahead, just as they turned out: {', '.join(final)}. "
             "Any that is really only measured flatters the scores, and should be removed."
         )
+    if series.known_ahead:
         unused = InputEffects(plan.calendar, plan.stuck_hours).added_to(series, plan.end - plan.calendar.step).unused
         notes += [f"By the end, our forecaster does not use {name}: {reason}." for name, reason in unused.items()]
     return notes + [f"{note}." for note in measured_columns(series)]

@@ -1,9 +1,9 @@
-"""Weather forecasts as they were issued, so that a backtest knows at each origin only what a gateway would have."""
+"""Weather and inputs as they were issued, so that a backtest knows at each origin only what a gateway would have."""
 
 import csv
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -14,7 +14,7 @@ import numpy as np
 from feedercast.errors import HistoryError
 from feedercast.forecast.features import at_issued_leads
 from feedercast.history import quoted
-from feedercast.ingest.weather import weather_in_slots
+from feedercast.ingest.weather import held_in_slots, weather_in_slots
 from feedercast.series import DAY, WEATHER, Calendar, Floats, Series, Source
 from feedercast.validation import WEATHER_RANGES, possible_weather
 
@@ -39,8 +39,9 @@ class WeatherForecasts:
 
     @cached_property
     def names(self) -> list[str]:
-        """The weather inputs that any issue gives."""
-        return [name for name in WEATHER if any(name in issue.columns for issue in self._issues)]
+        """The weather that any issue gives, and then the inputs known ahead."""
+        given = {name for issue in self._issues for name in issue.columns}
+        return [name for name in WEATHER if name in given] + sorted(given - {*WEATHER})
 
     def kept_in(self, series: Series) -> Series:
         """`series` as a gateway would store it: with `issued_weather`, and forecasts where nothing was measured."""
@@ -80,17 +81,17 @@ class _AsKnown:
     def between(self, start: int, end: int) -> Series:
         series = self.series.between(start, end)
         now = (self.origin - start) // series.step
-        for name in series.inputs.keys() & WEATHER:
+        for name in series.inputs.keys() & {*WEATHER, *self.ahead}:
             series.inputs[name][max(now, 0) :] = np.nan
             _overlay(series.inputs[name], now, self.ahead.get(name, np.empty(0)))
         return series
 
 
-def read_weather_forecasts(path: Path, calendar: Calendar) -> WeatherForecasts:
-    """From a CSV file of `time,issued` and weather columns, with ISO 8601 times. Raises `HistoryError`."""
+def read_weather_forecasts(path: Path, calendar: Calendar, inputs: Sequence[str] = ()) -> WeatherForecasts:
+    """From a CSV file of `time,issued`, with ISO 8601 times, and any weather or `inputs`. Raises `HistoryError`."""
     points: dict[int, dict[str, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
     try:
-        for time, issued, name, value in _cells(path):
+        for time, issued, name, value in _cells(path, [*WEATHER, *inputs]):
             if issued - calendar.step < time < issued + _REACH:
                 points[issued][name][time] = value
     except OSError as error:
@@ -102,13 +103,13 @@ def read_weather_forecasts(path: Path, calendar: Calendar) -> WeatherForecasts:
     return WeatherForecasts((_issue(issued, each, calendar) for issued, each in points.items()), calendar.step)
 
 
-def _cells(path: Path) -> Iterator[tuple[int, int, str, float]]:
+def _cells(path: Path, wanted: Sequence[str]) -> Iterator[tuple[int, int, str, float]]:
     """Each value's time, the time of its issue, its name and itself."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         rows = csv.DictReader(file, restval="")
         heading = set(rows.fieldnames or ())
-        if not ({"time", "issued"} <= heading and (names := [name for name in WEATHER if name in heading])):
-            raise HistoryError(f"{path}: it needs the columns time and issued, and any of {', '.join(WEATHER)}")
+        if not ({"time", "issued"} <= heading and (names := [name for name in wanted if name in heading])):
+            raise HistoryError(f"{path}: it needs the columns time and issued, and any of {', '.join(wanted)}")
         for row in rows:
             if not row["issued"].strip():  # nothing says that it was known in time
                 continue
@@ -134,6 +135,8 @@ def _value(name: str, text: str) -> float:
         value = float(text.strip() or "nan")
     except ValueError:
         raise ValueError(f"{name} of {quoted(text)} is not a number") from None
+    if name not in WEATHER and math.isinf(value):
+        raise ValueError(f"{name} of {quoted(text)} is not a number")
     if not (math.isnan(value) or possible_weather(name, np.array([value]))[0]):
         raise ValueError(
             "{} of {:g} is outside {:g} to {:g}: check its unit".format(name, value, *WEATHER_RANGES[name])
@@ -145,8 +148,11 @@ def _issue(issued: int, points: Mapping[str, Mapping[int, float]], calendar: Cal
     start, columns = calendar.floor(issued), {}
     for name, by_time in points.items():
         times, values = np.array(sorted(by_time.items()), np.float64).T
-        end = max(calendar.floor(int(times[-1])), start) + calendar.step
-        columns[name] = weather_in_slots(name, times, values, start, end, calendar.step)
+        if name in WEATHER:
+            end = max(calendar.floor(int(times[-1])), start) + calendar.step
+            columns[name] = weather_in_slots(name, times, values, start, end, calendar.step)
+        else:
+            columns[name] = held_in_slots(np.maximum(times, start), values, start, calendar.step)
     return Issue(issued, start, columns)
 
 
