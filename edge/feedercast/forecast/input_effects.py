@@ -32,6 +32,8 @@ _MOST_BENDS = 7
 _GROWTH_DAYS = (3, 7, 14, 28, 56, 112)  # an effect may have changed its size between once and twice this long ago
 _CLEAR_CHI_SQUARE = 25.0  # five standard errors: chance gives that once in a million tries
 _LEAST_OWN_SHARE = 0.002  # of a term's variance, that is neither calendar, nor weather, nor the terms before it
+_DRIFT_DAYS = 56  # between the times at which the load may have a daily shape of its own
+_LEAST_SHAPE_DAYS, _LEAST_SHAPE_SWINGS = 21, 2  # such as into one school holiday, and out of it
 _FOLDS = 6  # spans of time, each of which tests a daily shape that was learnt from the others
 _SHAPE_PENALTY_SHARES = (0.001, 0.01, 0.1)  # of the evidence that an hour of the day has on average
 _CARRY_OVER_HOURS = (1, 2, 3, 24)
@@ -165,7 +167,10 @@ class _Rows:
         self._slots = (first_slots + np.arange(frame.per_hour)[:, None]).clip(0, len(frame) - 1).astype(np.intp)
         # Those terms have no Tuesday or Wednesday of their own, which a weekly plan may well have.
         others = np.vstack((terms_of(hours, WeatherScale.of(hours.weather)), hours.weekday == [[1], [2]]))
-        others = np.vstack((others, np.diff(others, prepend=others[:, :1])))
+        # The load's daily shape drifts with the seasons, and no input is to be credited with that.
+        age = np.arange(len(hours))[::-1] / (24 * _DRIFT_DAYS)
+        drift = np.maximum(1 - np.abs(age - np.arange(age[0] + 1)[:, None]), 0)
+        others = np.vstack((others, np.diff(others, prepend=others[:, :1]), 3 * drift))
         others = others[others.any(axis=1)]
         self._others = others.reshape(len(others), -1, 24).transpose(2, 1, 0).astype(np.float64)  # (24, days, terms)
 
@@ -187,6 +192,16 @@ class _Rows:
             own = self._own_part(hourly, self._name_solver)
             self._columns[term] = own * (own @ own > _LEAST_OWN_SHARE * np.nansum(hourly**2))
         return self._columns[term]
+
+    def can_show_a_shape(self, name: str) -> bool:
+        """Whether an input has been high and low often enough that its days differ by more than their season."""
+        hourly = np.where(self._known[name], self._frame.inputs[name][self._slots[0]], np.nan)
+        known = hourly[~np.isnan(hourly)]
+        if len(known) < 24 * _LEAST_SHAPE_DAYS:
+            return False
+        low, high = np.quantile(known, (_RARE_SHARE, 1 - _RARE_SHARE))
+        far = known[np.abs(known - (low + high) / 2) > (high - low) / 8]
+        return int(np.count_nonzero(np.diff(far > (low + high) / 2))) >= _LEAST_SHAPE_SWINGS
 
     def _changes(self, by_slot: Floats) -> Floats:
         changes: Floats = np.diff(by_slot[self._slots].mean(axis=0), prepend=np.nan)
@@ -288,7 +303,7 @@ class _Regression:
             shapes = np.linalg.solve(others_gram, moments.sum(axis=0) - moments)
             gains[penalty] = (shapes * (2 * moments - grams @ shapes)).sum(axis=(1, 2))
         best = max(gains, key=lambda penalty: gains[penalty].sum())
-        if gains[best].sum() > _CLEAR_CHI_SQUARE and np.count_nonzero(gains[best] <= 0) <= 1:
+        if np.median(gains[best]) > _CLEAR_CHI_SQUARE / 2 and np.count_nonzero(gains[best] <= 0) <= 1:
             self._add(candidates, columns, best)
             if (level := (name, Term("level"))) not in self.terms:  # or the penalty would centre the shape on zero
                 self._add([level], self._filtered([level]), best / _DAY_HOURS)
@@ -316,7 +331,7 @@ def _fitted(rows: _Rows, bends: Mapping[str, list[float]]) -> dict[str, dict[Ter
         regression.add_clear([(name, Term("level")) for name in bends])
         for name, values in bends.items():
             regression.add_clear([(name, term) for term in _first_terms(values)])
-            if number:  # until the errors have been judged, any shape would seem clear
+            if number and rows.can_show_a_shape(name):  # until the errors have been judged, any shape would seem clear
                 regression.add_daily_shape(name)
             if taken := [term for other, term in regression.terms if other == name and term.kind != "hour"]:
                 regression.add_clear([(name, term) for term in dict.fromkeys(_further_terms(taken, values))])

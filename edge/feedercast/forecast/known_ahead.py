@@ -14,9 +14,10 @@ from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.own_inputs import MOST_KNOWN_AHEAD
 from feedercast.series.slots import Floats, Series, Source
 from feedercast.series.stuck import STUCK_HOURS
-from feedercast.validation import Flag, validated
+from feedercast.validation import validated
 
 _LEARNT_DAYS = 420  # over a year, so that they hold every school holiday
+_UNLIKE_SHARE = 0.01  # of an input's values beside sound load, at either end
 _AS_ISSUED_DAYS = 14  # that show how far an input is revised
 _LOGISTIC_SCALE = np.sqrt(3) / np.pi  # from a standard deviation to the distance of each quantile, in log-odds
 _TAKEN_NAMES = (*PARTS, OUTSIDE, *QUANTILE_NAMES, "time", "meter", "limit_kw", "export_limit_kw", "overload_risk")
@@ -121,9 +122,9 @@ class InputEffects:
 
 def with_input_kw(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOURS) -> Series:
     """A whole history with its `input_kw`, as a forecast from the end of its load would have it."""
-    if not series.known_ahead or np.isnan(series.kw).all():
+    if not series.known_ahead:
         return series
-    end = calendar.day_span(calendar.day_of(int(series.times[~np.isnan(series.kw)][-1]) + series.step))[0]
+    end = calendar.day_span(calendar.day_of(series.load_end))[0]
     names = series.known_ahead[:MOST_KNOWN_AHEAD]
     return _learnt(series, calendar, names, end, stuck_hours).between(series.start, series.end)
 
@@ -134,11 +135,15 @@ def part_name(name: str) -> str:
 
 
 def _learnt(source: Source, calendar: Calendar, names: tuple[str, ...], end: int, stuck_hours: float) -> WithInputs:
-    """Leaps and standstills stay in the load that is learnt from, since they may be just what the inputs explain."""
+    """Flagged load is learnt from only where an input is unlike it is at other times, and so may well explain it."""
     start = calendar.day_span(calendar.day_of(end - _LEARNT_DAYS * DAY))[0]
     series = validated(source.between(start, end), calendar, stuck_hours=stuck_hours)
     inputs = {**series.inputs, **{name: _values(series, name) for name in names}}
-    flags = series.flags & np.uint8(Flag.STUCK | Flag.SCALE | Flag.DEAD_PART)
+    flags, is_sound = series.flags.copy(), (series.flags == 0) & ~np.isnan(series.kw)
+    for values in (inputs[name] for name in names):
+        if len(sound := values[is_sound & ~np.isnan(values)]):
+            low, high = np.quantile(sound, (_UNLIKE_SHARE, 1 - _UNLIKE_SHARE))
+            flags[(values < low) | (values > high)] = 0
     series = replace(series, inputs=inputs, flags=flags, known_ahead=names, input_kw=np.zeros(len(series)))
     return WithInputs(source, calendar, end, *effects_in(frame_of(series, calendar, validate=False), end))
 
@@ -164,7 +169,7 @@ def _doubts(name: str, effect: Effect, ahead: Floats, step: int) -> Iterator[str
     """Warn if an input's values `ahead` of the origin are missing, or are unlike any that were learnt from."""
     if (is_missing := np.isnan(ahead)).any():
         first, hours = is_missing.argmax() * step / HOUR, is_missing.sum() * step / HOUR
-        when = f"the first {first:g} h ahead" if first else "from now"
+        when = f"from {first:g} h ahead" if first else "from now"
         yield f"{name} is missing for {hours:g} of the next {HORIZON_HOURS} hours, {when}: their bands are wider"
     if len(beyond := ahead[(ahead < effect.span.low) | (ahead > effect.span.high)]):
         held = beyond[0].clip(effect.span.low, effect.span.high)
