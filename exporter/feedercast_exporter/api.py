@@ -20,11 +20,11 @@ import pandas as pd
 from feedercast.config import MOST_OUTLOOK_DAYS, Response
 from feedercast.engine import SPARE_DAYS
 from feedercast.errors import BundleError, ConfigError, FeedercastWarning, HistoryError
-from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, part_name, tails_last
+from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, part_name, tails_last, whole_load_frame
 from feedercast.forecast.bundles import Bundle as BundleFile
 from feedercast.forecast.bundles import Model, open_model, parse_bundle, write_bundle
 from feedercast.forecast.bundles import load_bundle as load_bundle_file
-from feedercast.forecast.features import FEATURES, feature_rows, frame_of, training_pairs
+from feedercast.forecast.features import FEATURES, feature_rows, training_pairs
 from feedercast.history import FileOptions, Notes, read_forecast_file, read_history
 from feedercast.response import MAX_DAYS, rules_of
 from feedercast.series import (
@@ -170,7 +170,7 @@ def predict(
     start = None if origin is None else boundary_of(origin, calendar, "origin")
     series = _series(history, calendar, site, until=start)
     if start is None:
-        start = int(series.times[~np.isnan(series.kw)][-1]) + series.step
+        start = series.load_end
     days = MOST_OUTLOOK_DAYS + SPARE_DAYS if horizon_hours > HORIZON_HOURS else HORIZON_HOURS // 24
     series = known_from(series, start)
     forecast = Forecaster(calendar, next_hour=model, day_ahead=model, explain=explain).outlook(series, start, days)
@@ -250,7 +250,7 @@ def features(
     calendar, _ = _site_and_model(history, step, site)
     series = _with_inputs(_series(history, calendar, site), known_ahead)
     end = series.end if until is None else min(boundary_of(until, calendar, "until"), series.end)
-    frame = frame_of(series.between(series.start, end), calendar) if end > series.start else None
+    frame = whole_load_frame(series.between(series.start, end), calendar) if end > series.start else None
     if not frame or not len((pairs := training_pairs(frame))[0]):
         raise HistoryError(f"history holds too little load before {iso(end)} to learn from: give over a day of it")
     names, (origins, targets) = [*FEATURES, *frame.weather, *frame.known_ahead], pairs

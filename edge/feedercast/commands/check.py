@@ -16,6 +16,7 @@ from feedercast.config.feed import Feed
 from feedercast.config.meter import FedMeter, SumMeter
 from feedercast.engine.readings import MeterReadings, ReadingProgress
 from feedercast.errors import ConfigError
+from feedercast.forecast import with_input_kw
 from feedercast.forecast.bundles.model import pretrained_runtime
 from feedercast.ingest.reading import Reading, Refusal
 from feedercast.ingest.router import Router, channel_id
@@ -139,6 +140,12 @@ class _Explainer:
         elif points:
             first = ", ".join(f"{name} {value:g}" for name, value in points[0].values.items())
             yield f"weather: {len(points)} points from {iso(points[0].time)} ({first}) to {iso(points[-1].time)}"
+        for source, planned in self._router.inputs(message, now):
+            if isinstance(planned, Refusal):
+                yield f"input {source.name}: {_refused(planned)}"
+            else:
+                span = f"from {iso(planned[0].time)} to {iso(planned[-1].time)}"
+                yield f"input {source.name}: {len(planned)} points {span}"
         if (taken := self._settlements.receive(message, now)) is not None:
             yield "event: " + (_refused(taken) if isinstance(taken, Refusal) else "understood")
 
@@ -183,7 +190,9 @@ class _LiveLoad:
         self._meter, self._calendar, self._stored = meter, config.site.calendar, stored
         _, end = stored.span(meter.id) or (0, 0)
         self._history = stored.series(meter.id, end - CONTEXT - DAY, end)
-        found = findings(self._history, self._calendar, meter.stuck_hours)
+        found = findings(
+            with_input_kw(self._history, self._calendar, meter.stuck_hours), self._calendar, meter.stuck_hours
+        )
         self._problems = [f"in its last stored day: {each.describe()}" for each in found if each.end > end - DAY]
         self.readings: list[tuple[float, float]] = []  # times, with kW or kWh
         self._judged = 0
@@ -216,6 +225,7 @@ class _LiveLoad:
         series = replace(
             series, kw=np.append(series.kw[:-1], kw), quality=np.append(series.quality[:-1], np.uint8(Quality.MEASURED))
         )
+        series = with_input_kw(series, self._calendar, self._meter.stuck_hours)
         found = findings(series, self._calendar, self._meter.stuck_hours)
         return [f"if this load lasts the slot: {each.describe()}" for each in found if each.end > slot]
 

@@ -1,5 +1,7 @@
 """A forecast's messages as words, a table and a chart for the terminal, or as CSV."""
 
+import csv
+import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -10,6 +12,7 @@ import numpy as np
 
 from feedercast.commands.terminal_table import text_table
 from feedercast.forecast.result import QUANTILE_NAMES, TAIL_NAMES, tails_last
+from feedercast.history.csv_writer import inert
 from feedercast.series import Calendar, iso
 
 Body = Mapping[str, Any]
@@ -61,9 +64,9 @@ def as_csv(by_meter: Mapping[str, Body | None], *, explain: bool) -> str:
             rows.append({**point, **parts, "meter": meter})
     keys = (key for row in rows for key in row if key != "meter")
     names = list(tails_last(dict.fromkeys(("time", *QUANTILE_NAMES, *keys, "meter"))))
-    return "\n".join(
-        ",".join(map(str, line)) for line in (names, *([row.get(key, "") for key in names] for row in rows))
-    )
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerows((map(inert, names), *([row.get(key, "") for key in names] for row in rows)))
+    return text.getvalue().removesuffix("\n")
 
 
 def issued_text(by_meter: Mapping[str, Sequence[Issued]], calendar: Calendar) -> str:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import numpy as np
 
 from feedercast.alarm import MeterLimits, Rating
 from feedercast.commands.forecast_text import seconds_of
@@ -22,11 +21,11 @@ from feedercast.engine.days_ahead import SPARE_DAYS, DaysAhead, Orders
 from feedercast.engine.meter_alarm import alarm_body, heat_bodies
 from feedercast.engine.models import Models, open_meter
 from feedercast.engine.payloads import peak_body, rolling_body, rounded
-from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster
+from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster, with_input_kw
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.forecast.peak import PeakForecaster
 from feedercast.history import FileOptions, HistoryInput
-from feedercast.series import HOUR, STEP_MINUTES, WINDOW_HOURS
+from feedercast.series import HOUR, STEP_MINUTES, WINDOW_HOURS, known_from, past_only_columns
 from feedercast.site.orders import ordered_kw
 from feedercast.site.stored_series import MeterSource, OwnLoad, StoredSeries
 from feedercast.store import Store, published
@@ -83,8 +82,11 @@ def from_file(history: HistoryInput, bundle: Path | None, rating: Rating, view: 
     series = history.read()
     if not history.timezone_given:
         click.echo("no --timezone was given: days are counted in UTC, and miss the site's clock changes", err=True)
-    origin = int(series.times[~np.isnan(series.kw)][-1]) + series.step
-    found = findings(series, calendar, meter.stuck_hours)
+    origin = series.load_end
+    series = known_from(series, origin, config.input_names(meter.id) if config and meter in config.meter else ())
+    for note in past_only_columns(series, [name for model in models if model for name in model.manifest.inputs]):
+        click.echo(f"warning: {note}", err=True)
+    found = findings(with_input_kw(series, calendar, meter.stuck_hours), calendar, meter.stuck_hours)
     for finding in [each for each in found if each.end > origin - WINDOW_HOURS * HOUR][-_MOST_LISTED:]:
         click.echo(f"warning: {finding.describe()}", err=True)
     known, no_orders = MeterLimits(rating, calendar, series, origin), lambda start, end: None

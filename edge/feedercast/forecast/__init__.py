@@ -9,7 +9,7 @@ peak/       a day's peak, and the risk of overload
 
 from feedercast.forecast.bounds import LoadRange
 from feedercast.forecast.forecaster import Forecaster
-from feedercast.forecast.known_ahead import InputEffects, part_name, with_input_kw
+from feedercast.forecast.known_ahead import InputEffects, part_name, whole_load_frame, with_input_kw
 from feedercast.forecast.result import (
     HORIZON_HOURS,
     LOG_ODDS,
@@ -41,5 +41,6 @@ __all__ = [
     "Tensors",
     "part_name",
     "tails_last",
+    "whole_load_frame",
     "with_input_kw",
 ]

@@ -129,6 +129,12 @@ def with_input_kw(series: Series, calendar: Calendar, stuck_hours: float = STUCK
     return _learnt(series, calendar, names, end, stuck_hours).between(series.start, series.end)
 
 
+def whole_load_frame(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOURS) -> Frame:
+    """For a user's model to learn from: the load with what its inputs add, whose leaps are then no faults."""
+    checked = validated(with_input_kw(series, calendar, stuck_hours), calendar, stuck_hours=stuck_hours)
+    return frame_of(replace(checked, input_kw=np.zeros(len(series))), calendar, validate=False)
+
+
 def part_name(name: str) -> str:
     """What an input's part of a forecast is called: its own name, unless that already means something there."""
     return f"{name} input" if name in _TAKEN_NAMES else name

@@ -20,7 +20,7 @@ def write_csv(series: Series, stream: TextIO, *, quality: bool) -> None:
         stream.reconfigure(encoding="utf-8")  # whatever the locale
     events = bool(series.event.any())
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["time", "load", *map(_inert, series.inputs), *["event"] * events, *["quality"] * quality])
+    writer.writerow(["time", "load", *map(inert, series.inputs), *["event"] * events, *["quality"] * quality])
     words = np.array([str(level) for level in Quality])
     for start in range(series.start, series.end, _SLOTS_AT_ONCE * series.step):
         part = series.between(start, min(start + _SLOTS_AT_ONCE * series.step, series.end))
@@ -34,6 +34,6 @@ def _cells(values: Floats) -> list[str]:
     return ["" if math.isnan(value) else repr(value + 0.0).removesuffix(".0") for value in values.tolist()]
 
 
-def _inert(name: str) -> str:
+def inert(name: str) -> str:
     """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
     return "'" * printable(name).lstrip().startswith(("=", "+", "-", "@")) + printable(name)

@@ -1,7 +1,6 @@
 """Backtesting a user's own estimator: anything with scikit-learn's `fit` and `predict`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from feedercast.errors import ConfigError, HistoryError
-from feedercast.forecast import HORIZON_HOURS, MEDIAN, QUANTILES, Tensor, with_input_kw
+from feedercast.forecast import HORIZON_HOURS, MEDIAN, QUANTILES, Tensor, whole_load_frame
 from feedercast.forecast.features import FEATURES, Indices, feature_rows, frame_of, training_pairs
 from feedercast.series import HOUR, WINDOW_HOURS, Floats, Mask, Series
-from feedercast.validation import validated
 from feedercast_exporter.evaluation.backtest import Backtest, against_load, file_by_slot, training_end
 from feedercast_exporter.evaluation.runs import Plan
 from feedercast_exporter.training.train import MIN_DAYS
@@ -30,10 +28,7 @@ def estimator_backtest(plan: Plan, name: str, estimator: Any, start: int, end: i
     """
     series, calendar, step = plan.series, plan.calendar, plan.calendar.step
     series = plan.weather.kept_in(series) if plan.weather else series
-    # It learns the whole load, of which the leaps that the inputs account for are a sound part.
-    known = with_input_kw(series.between(series.start, training_end(start)), calendar, plan.stuck_hours)
-    known = replace(validated(known, calendar, stuck_hours=plan.stuck_hours), input_kw=np.zeros(len(known)))
-    past = frame_of(known, calendar, validate=False)
+    past = whole_load_frame(series.between(series.start, training_end(start)), calendar, plan.stuck_hours)
     if (days := np.sum(past.age == 0) / past.per_day) < MIN_DAYS:
         raise HistoryError(f"there are {days:.1f} days of load to fit on: give at least {MIN_DAYS}")
     origins, targets = training_pairs(past)
