@@ -1,8 +1,8 @@
 """`feedercast check`: whether a configuration is valid, and what live messages turn into."""
 
-import secrets
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from math import inf, isnan, nan
 from pathlib import Path
@@ -26,9 +26,8 @@ from feedercast.response.settlement.site import SiteSettlements
 from feedercast.series.calendar import DAY, HOUR, iso
 from feedercast.series.slots import Quality
 from feedercast.service import memory
-from feedercast.service.daemon import Setup, load_setup
-from feedercast.service.mqtt.connection import Connection
-from feedercast.service.mqtt.reconnect import BrokerError, ReconnectingClient
+from feedercast.service.daemon import load_setup
+from feedercast.service.mqtt.reconnect import BrokerError, temporary_client
 from feedercast.site.stored_series import StoredSeries
 from feedercast.store import Store
 from feedercast.validation import CONTEXT, findings, unit_problem
@@ -62,7 +61,7 @@ def command(config_path: Path, listen: bool, seconds: float) -> None:
     _check_memory(setup.config)
     click.echo(f"{config_path} is valid")
     if listen:
-        _listen(setup, time.monotonic() + seconds)
+        _listen(setup.config, time.monotonic() + seconds)
 
 
 def _check_memory(config: Config) -> None:
@@ -77,15 +76,10 @@ def _check_memory(config: Config) -> None:
         raise ConfigError(f"{need}, and systemd would kill the daemon at the unit's {cap_mb:.0f} MB: {cure}")
 
 
-def _listen(setup: Setup, deadline: float) -> None:
-    config = setup.config
+def _listen(config: Config, deadline: float) -> None:
     with Store.scratch(config) as store:
         explainer = _Explainer(config, store)
-        name = f"check-{secrets.token_hex(6)}"
-        client = ReconnectingClient(
-            config.mqtt, lambda v5: Connection(config.mqtt, setup.credentials, name, explainer.filters, version5=v5)
-        )
-        try:
+        with temporary_client(config.mqtt, "check", explainer.filters) as client, suppress(KeyboardInterrupt):
             connection, batch = client.wait_until_ready()
             click.echo(f"listening on {', '.join(explainer.filters)}", err=True)
             while batch or time.monotonic() < deadline:
@@ -97,10 +91,6 @@ def _listen(setup: Setup, deadline: float) -> None:
                 batch = connection.poll(0.25) if time.monotonic() < deadline else []
                 if connection.failure:
                     raise BrokerError(f"the broker: {connection.failure}")
-        except KeyboardInterrupt:
-            pass
-        finally:
-            client.close()
         _say(explainer.last_problems(time.time()))
 
 

@@ -1,5 +1,6 @@
 """`feedercast forecast`: the latest forecast with its peak and alarm, from the store or from a history file."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -7,7 +8,7 @@ import numpy as np
 
 from feedercast.alarm import Rating
 from feedercast.commands import forecast_text
-from feedercast.commands.latest_forecast import View, allow_no_file, configured_meters, from_file, from_store
+from feedercast.commands.latest_forecast import View, configured_meters, from_file, from_store
 from feedercast.commands.options import FILE, refuse_options, span_options
 from feedercast.commands.rating_options import rating_options
 from feedercast.config import MOST_OUTLOOK_DAYS, Config
@@ -26,7 +27,7 @@ from feedercast.store import Store
 @click.option("--since", metavar="TIME", help="List the forecasts issued for slots from here, beside what happened.")
 @click.option("--until", metavar="TIME", help="The same, up to here.")
 @click.option("--bundle", type=FILE, help="With FILE: a trained model.  [default: the meter's, or none]")
-@history_input
+@partial(history_input, optional=True)
 @rating_options
 def command(
     history: HistoryInput,
@@ -71,9 +72,6 @@ def command(
     else:
         views = (forecast_text.as_text(*each, calendar, explain=explain, outlook=outlook) for each in by_meter.items())
         click.echo("\n\n".join(views))
-
-
-allow_no_file(command)
 
 
 def _issued(

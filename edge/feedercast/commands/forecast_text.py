@@ -4,7 +4,6 @@ import csv
 import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
 from itertools import groupby
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from feedercast.commands.terminal_table import text_table
 from feedercast.forecast.result import QUANTILE_NAMES, TAIL_NAMES, tails_last
 from feedercast.history.csv_writer import inert
-from feedercast.series import Calendar, iso
+from feedercast.series import Calendar, iso, seconds_of
 
 Body = Mapping[str, Any]
 Issued = tuple[int, list[float]]  # a slot's start, and its `_ISSUED` figures in kW
@@ -22,19 +21,15 @@ _BAND = ("p10", "p50", "p90")
 _CHART_WIDTH = 40  # characters
 
 
-def seconds_of(time: str) -> float:
-    """A message's time, in seconds since 1970."""
-    return datetime.fromisoformat(time).timestamp()
-
-
 def as_text(meter: str, messages: Body, calendar: Calendar, *, explain: bool, outlook: bool) -> str:
     """The verdict, the peak and any warnings; then a row for each hour, or with `outlook` for each day."""
     if not (body := messages["forecast/outlook" if outlook else "forecast/rolling"]):
         return f"{meter}: there is none yet"
     rows = [{**point, "parts": {}} for point in body["days" if outlook else "points"]]
-    for name, values in body.get("parts", {}).items() if explain else ():
-        for row, kw in zip(rows, values, strict=True):
-            row["parts"][name] = kw
+    if explain:
+        for name, values in body.get("parts", {}).items():
+            for row, kw in zip(rows, values, strict=True):
+                row["parts"][name] = kw
     lines = [f"{meter}: {_verdict(messages, rows, calendar, outlook)}"]
     if finer := messages.get("finer_step"):
         means = "hourly" if calendar.step_minutes == 60 else "half-hourly"
@@ -59,8 +54,10 @@ def as_csv(by_meter: Mapping[str, Body | None], *, explain: bool) -> str:
     """A row for each slot of each meter's forecast, in UTC and kW."""
     rows = []
     for meter, body in by_meter.items():
-        for lead, point in enumerate(body["points"] if body else ()):
-            parts = {name: kw[lead] for name, kw in body.get("parts", {}).items()} if body and explain else {}
+        if not body:
+            continue
+        for lead, point in enumerate(body["points"]):
+            parts = {name: kw[lead] for name, kw in body.get("parts", {}).items()} if explain else {}
             rows.append({**point, **parts, "meter": meter})
     keys = (key for row in rows for key in row if key != "meter")
     names = list(tails_last(dict.fromkeys(("time", *QUANTILE_NAMES, *keys, "meter"))))

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import click
 
 from feedercast.alarm import MeterLimits, Rating
-from feedercast.commands.forecast_text import seconds_of
 from feedercast.commands.options import find_meter, needed_config, refuse_options
 from feedercast.commands.rating_options import RATING_OPTIONS
 from feedercast.config import Config, load_config
@@ -25,7 +24,7 @@ from feedercast.forecast import HORIZON_HOURS, Forecast, Forecaster, with_input_
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.forecast.peak import PeakForecaster
 from feedercast.history import FileOptions, HistoryInput
-from feedercast.series import HOUR, STEP_MINUTES, WINDOW_HOURS, known_from, past_only_columns
+from feedercast.series import HOUR, STEP_MINUTES, WINDOW_HOURS, known_from, past_only_columns, seconds_of
 from feedercast.site.orders import ordered_kw
 from feedercast.site.stored_series import MeterSource, OwnLoad, StoredSeries
 from feedercast.store import Store, published
@@ -54,12 +53,6 @@ class Latest:
     orders: Orders
 
 
-def allow_no_file(command: click.Command) -> None:
-    """Let a command that has `history_input` go without FILE, and read the store instead."""
-    files = next(parameter for parameter in command.params if parameter.name == "files")
-    files.required, files.metavar = False, "[FILE]..."
-
-
 def configured_meters(history: HistoryInput) -> tuple[Config, list[Meter]]:
     """With no FILE: the site, and its meters or that of --meter. Options that describe a file are refused."""
     refuse_options({"bundle", *RATING_OPTIONS}, "goes with FILE: a daemon takes it from its configuration")
@@ -80,8 +73,7 @@ def from_file(history: HistoryInput, bundle: Path | None, rating: Rating, view: 
         model = open_model(load_bundle(bundle), calendar, runtime)
         models = Models(peak=model) if model.is_peak else Models(model, model)
     series = history.read()
-    if not history.timezone_given:
-        click.echo("no --timezone was given: days are counted in UTC, and miss the site's clock changes", err=True)
+    history.warn_without_timezone()
     origin = series.load_end
     series = known_from(series, origin, config.input_names(meter.id) if config and meter in config.meter else ())
     for note in past_only_columns(series, [name for model in models if model for name in model.manifest.inputs]):

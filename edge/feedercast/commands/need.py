@@ -8,16 +8,8 @@ from typing import Any
 import click
 
 from feedercast.alarm import Rating, rated_windows
-from feedercast.commands.forecast_text import kw_text, local_text, seconds_of
-from feedercast.commands.latest_forecast import (
-    Latest,
-    Messages,
-    View,
-    allow_no_file,
-    configured_meters,
-    from_file,
-    from_store,
-)
+from feedercast.commands.forecast_text import kw_text, local_text
+from feedercast.commands.latest_forecast import Latest, Messages, View, configured_meters, from_file, from_store
 from feedercast.commands.options import FILE
 from feedercast.commands.rating_options import rating_options
 from feedercast.commands.terminal_table import text_table
@@ -27,7 +19,7 @@ from feedercast.engine.meter_alarm import window_body
 from feedercast.errors import ConfigError, HistoryError
 from feedercast.history import HistoryInput, history_input
 from feedercast.pages import csv_text
-from feedercast.series import DAY, Calendar
+from feedercast.series import DAY, Calendar, seconds_of
 from feedercast.store import Store
 
 _AMOUNTS = ("need_kw", "need_kwh", "ordered_kw", "unmet_kw", "unmet_kwh")
@@ -48,7 +40,7 @@ Row = dict[str, Any]  # a window, with each of `_FIELDS`
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV, in UTC.")
 @click.option("--bundle", type=FILE, help="With FILE: a trained model.  [default: the meter's, or none]")
-@history_input
+@partial(history_input, optional=True)
 @rating_options
 def command(
     history: HistoryInput, rating: Rating, days: int, quantile: float, as_csv: bool, bundle: Path | None
@@ -79,9 +71,6 @@ def command(
         click.echo(
             "\n".join(_text(rows, forecast_for, calendar, f"in the next {days * 24} hours at p{100 * quantile:g}"))
         )
-
-
-allow_no_file(command)
 
 
 def _reaches(days: int, messages: Messages, stored_until: int) -> bool:

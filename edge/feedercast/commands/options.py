@@ -42,6 +42,11 @@ meter_option = click.option("--meter", "meter_id", required=True, metavar="ID", 
 json_option = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
 
 
+def tell(line: str) -> None:
+    """Write a note or a line of progress to stderr."""
+    click.echo(line, err=True)
+
+
 def refuse_options(names: Container[str], why: str) -> None:
     """Stop if any option with one of these parameter names was given, since it would have no effect."""
     context = click.get_current_context()

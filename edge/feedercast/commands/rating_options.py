@@ -31,8 +31,7 @@ def rating_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def gather(history: HistoryInput, **options: Any) -> Any:
         given = {key: value for key in RATING_OPTIONS if (value := options.pop(key)) is not None}
-        meters = history.config.meters if history.config else {}
-        meter = next(iter(meters.values())) if len(meters) == 1 else meters.get(history.meter or "")
+        meter = history.configured_meter
         kept = _KEPT_WITH_ANOTHER_LIMIT if given.keys() - _KEPT_WITH_ANOTHER_LIMIT else set(Rating.model_fields)
         if history.options.power_factor:
             given["power_factor"] = history.options.power_factor

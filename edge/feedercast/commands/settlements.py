@@ -92,7 +92,9 @@ def command(
         raise click.BadParameter(cause, param_hint="--report")
 
     sites = [site for path in included for site in verified(path)["sites"]]
-    for path in config_paths or (() if included else (needed_config(),)):
+    if not (config_paths or included):
+        config_paths = (needed_config(),)
+    for path in config_paths:
         config = load_config(path)
         start, end = _span(config.site.calendar, month, since, until)
         with Store.read(config) as store:

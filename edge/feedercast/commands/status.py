@@ -38,13 +38,7 @@ def command(config_path: Path, as_json: bool, check: bool) -> None:
         document = json.loads(encode(Publication(None, "status", status), config, as_of).payload)
         click.echo(json.dumps(document, indent=2))
     else:
-        verdict = (
-            "all is well"
-            if not count
-            else "1 thing needs attention"
-            if count == 1
-            else f"{count} things need attention"
-        )
+        verdict = {0: "all is well", 1: "1 thing needs attention"}.get(count, f"{count} things need attention")
         lines = [f"site {config.site.id}: {status['state']}, as of {iso(as_of)}: {verdict}", *_lines(status, alarms)]
         click.echo("\n".join(line if line.isprintable() else ascii(line)[1:-1] for line in lines))
     if check and count:
@@ -62,7 +56,8 @@ def _lines(status: Status, alarms: dict[str, str]) -> Iterator[str]:
         if tally["accepted"] or tally["refused"]:
             yield from ("", f"{name}: {_counts(tally)}")
             yield from (f"  {label:<13}{text}" for label, text in _refusals(tally))
-    yield from ("", "changes in the last week:") if status["changes"] else ()
+    if status["changes"]:
+        yield from ("", "changes in the last week:")
     for change in status["changes"]:
         yield f"  {change['time']} {change['meter'] or 'site'}: {change['text']}"
 

@@ -1,7 +1,8 @@
 """The argument and options of every command that reads a history file."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -10,11 +11,13 @@ import click
 
 from feedercast.config import Config, load_config
 from feedercast.config.feed import APPARENT, CURRENT, KILO
-from feedercast.errors import ConfigError
+from feedercast.config.meter import Meter
+from feedercast.errors import ConfigError, HistoryError
 from feedercast.history.options import DateOrder, FileOptions, Kind, Label
 from feedercast.history.reader import read_history, read_meters
 from feedercast.series.calendar import STEP_MINUTES, Calendar
 from feedercast.series.slots import Series
+from feedercast.series.stuck import STUCK_HOURS
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,30 @@ class HistoryInput:
     def name(self) -> str:
         """What to call the series: the meter, or else the first file."""
         return self.meter or self.options.meter_value or self.paths[0].stem
+
+    @property
+    def configured_meter(self) -> Meter | None:
+        """The configuration's only meter, or the one that --meter names, if there is such."""
+        meters = self.config.meters if self.config else {}
+        return next(iter(meters.values())) if len(meters) == 1 else meters.get(self.meter or "")
+
+    @property
+    def stuck_hours(self) -> float:
+        """How long a flat load lasts before it counts as stuck: the configured meter's setting, or the default."""
+        return self.configured_meter.stuck_hours if self.configured_meter else STUCK_HOURS
+
+    def warn_without_timezone(self) -> None:
+        """Say so on stderr if days will be counted in UTC."""
+        if not self.timezone_given:
+            _tell("no --timezone was given: days are counted in UTC, and miss the site's clock changes")
+
+    @contextmanager
+    def naming_file(self) -> Iterator[None]:
+        """Put the file's name before any `HistoryError` that comes of using its slots."""
+        try:
+            yield
+        except HistoryError as error:
+            raise HistoryError(f"{self.paths[0]}: {error}") from None
 
     def read(self, latest: int | None = None) -> Series:
         """One meter's slots. What was assumed, and warnings, go to stderr.

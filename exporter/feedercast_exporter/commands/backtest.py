@@ -8,20 +8,13 @@ from pathlib import Path
 import click
 
 from feedercast.alarm import Rating
-from feedercast.commands import json_option, rating_options, refuse_options, text_table
+from feedercast.commands import FILE, json_option, rating_options, refuse_options, tell, text_table
 from feedercast.config import MOST_OUTLOOK_DAYS
 from feedercast.errors import HistoryError
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import FileOptions, HistoryInput, IssuedRows, Notes, read_forecast_file
 from feedercast.series import WEATHER, further_columns, known_throughout
-from feedercast_exporter.commands.backtest_options import (
-    check_outputs,
-    issue_time_of,
-    label_of,
-    leads_of,
-    models_of,
-    stuck_hours_of,
-)
+from feedercast_exporter.commands.backtest_options import check_outputs, issue_time_of, label_of, leads_of, models_of
 from feedercast_exporter.commands.daily import backtest_days, history_or_days
 from feedercast_exporter.commands.model_options import (
     known_ahead_option,
@@ -41,7 +34,6 @@ from feedercast_exporter.evaluation.runs import Plan, model_names, span_to_test
 from feedercast_exporter.evaluation.weather_forecasts import read_weather_forecasts
 from feedercast_exporter.report.backtest.sections import backtest_report
 
-_FILE = click.Path(path_type=Path, dir_okay=False)
 _DAYS = click.IntRange(1, 36_500)
 
 
@@ -56,20 +48,20 @@ _DAYS = click.IntRange(1, 36_500)
     help="One of `feedercast models`, or `adaptive` for no bundle; repeat it.  [default: default]",
 )
 @click.option(
-    "--settings", "settings", multiple=True, type=_FILE, metavar="TOML", help="As `tune` writes; adds its model."
+    "--settings", "settings", multiple=True, type=FILE, metavar="TOML", help="As `tune` writes; adds its model."
 )
 @click.option("--set", "pairs", multiple=True, metavar="NAME=VALUE", help="One setting, for each model trained.")
-@click.option("--bundle", "bundles", multiple=True, type=_FILE, help="Score a ready bundle as it is; repeat it.")
+@click.option("--bundle", "bundles", multiple=True, type=FILE, help="Score a ready bundle as it is; repeat it.")
 @click.option(
-    "--weather-forecasts", type=_FILE, metavar="CSV", help="Score with weather as it was forecast: time,issued,..."
+    "--weather-forecasts", type=FILE, metavar="CSV", help="Score with weather as it was forecast: time,issued,..."
 )
 @click.option(
-    "--score", "scored", multiple=True, type=_FILE, help="Score forecasts made elsewhere too: time,issued,p50,..."
+    "--score", "scored", multiple=True, type=FILE, help="Score forecasts made elsewhere too: time,issued,p50,..."
 )
 @known_ahead_option
-@click.option("--forecasts", type=_FILE, metavar="CSV", help="Write every forecast.")
+@click.option("--forecasts", type=FILE, metavar="CSV", help="Write every forecast.")
 @click.option("--leads", metavar="1,24", help="Write only these leads, counted in slots.")
-@click.option("--report", type=_FILE, metavar="HTML", help="Write a page of charts that stands alone.")
+@click.option("--report", type=FILE, metavar="HTML", help="Write a page of charts that stands alone.")
 @json_option
 @click.option("--refit-days", type=_DAYS, metavar="N", help="Train again every N days.  [default: once]")
 @click.option(
@@ -125,11 +117,10 @@ def command(
         series = known_throughout(
             series, [*series.known_ahead, *(name for name in weather.names if name not in WEATHER)]
         )
-    if not history.timezone_given:
-        click.echo("no --timezone was given: days are counted in UTC, and miss the site's clock changes", err=True)
+    history.warn_without_timezone()
     training = {"max_minutes": max_minutes, "seed": seed, "timezone_given": history.timezone_given}
 
-    try:
+    with history.naming_file():
         start, end = span_to_test(series, test_days)
         if weather and not weather.share_forecast(series.between(start, end)):
             raise HistoryError(f"{weather_forecasts} has no weather forecast a day ahead for its last {test_days} days")
@@ -140,21 +131,19 @@ def command(
             end,
             issued_at,
             refit_days,
-            stuck_hours_of(history),
+            history.stuck_hours,
             training,
             models,
             weather,
         )
         outside = {
-            label_of(path, (*scored, *bundles), "file"): as_backtest(rows, plan, Notes(str(path), _note))
+            label_of(path, (*scored, *bundles), "file"): as_backtest(rows, plan, Notes(str(path), tell))
             for path, rows in theirs.items()
         }
         study = run_all_models(history.name, plan, ready, _tell, rating, outside)
         if procure_days:
             bought = procure(plan, rating, procure_days, study.runs[study.best].models, partial(_tell, study.best))
             study = replace(study, procurement=bought)
-    except HistoryError as error:
-        raise HistoryError(f"{history.paths[0]}: {error}") from None
 
     if forecasts:
         with forecasts.open("w", encoding="utf-8", errors="replace", newline="") as file:
@@ -174,16 +163,12 @@ def _text(study: Comparison) -> str:
 
 def _read_forecasts(path: Path, history: HistoryInput) -> IssuedRows:
     """The file comes from elsewhere, so the history's options apply to it only where it cannot do without."""
-    notes, given = Notes(str(path), _note), history.options
+    notes, given = Notes(str(path), tell), history.options
     try:
         return read_forecast_file(path, history.calendar, FileOptions(), notes)
     except HistoryError:
         options = FileOptions(date_order=given.date_order, decimal=given.decimal, encoding=given.encoding)
         return read_forecast_file(path, history.calendar, options, notes)
-
-
-def _note(line: str) -> None:
-    click.echo(line, err=True)
 
 
 def _tell(name: str, line: str) -> None:

@@ -9,7 +9,7 @@ import click
 
 from feedercast.forecast import HORIZON_HOURS
 from feedercast.history import HistoryInput
-from feedercast.series import HOUR, STUCK_HOURS
+from feedercast.series import HOUR
 from feedercast_exporter.commands.model_options import chosen
 from feedercast_exporter.evaluation.runs import Plan, model_names
 from feedercast_exporter.training.catalogue import CATALOGUE
@@ -51,13 +51,6 @@ def issue_time_of(text: str | None, history: HistoryInput) -> time | None:
     if not (clock := re.fullmatch("([01]?[0-9]|2[0-3]):([0-5][0-9])", text)):
         raise click.BadParameter("give a local time from 00:00 to 24:00", param_hint="--day-ahead-at")
     return time(int(clock[1]), int(clock[2]))
-
-
-def stuck_hours_of(history: HistoryInput) -> float:
-    """How long a flat load lasts before it counts as stuck: the configured meter's setting, or the default."""
-    meters = history.config.meters if history.config else {}
-    meter = next(iter(meters.values())) if len(meters) == 1 else meters.get(history.meter or "")
-    return meter.stuck_hours if meter else STUCK_HOURS
 
 
 def label_of(path: Path, bundles: tuple[Path, ...], kind: str = "bundle") -> str:

@@ -7,16 +7,14 @@ from pathlib import Path
 
 import click
 
-from feedercast.commands import json_option, refuse_options, text_table
+from feedercast.commands import FILE, json_option, refuse_options, tell, text_table
 from feedercast.config import Response
 from feedercast.forecast.bundles import load_bundle, open_model
 from feedercast.history import HistoryInput, history_input
 from feedercast.response import ForecastRule, rules_of
-from feedercast.series import STUCK_HOURS
 from feedercast_exporter.commands.archived_history import or_archive
 from feedercast_exporter.evaluation.baselines import tables
-from feedercast_exporter.evaluation.baselines.comparison import study
-from feedercast_exporter.evaluation.baselines.money import Order
+from feedercast_exporter.evaluation.baselines.comparison import Order, study
 from feedercast_exporter.evaluation.baselines.trials import Terms, usual_rules
 from feedercast_exporter.report.baselines import baselines_report
 
@@ -36,7 +34,7 @@ from feedercast_exporter.report.baselines import baselines_report
 @click.option("--price-per-kwh", type=click.FloatRange(1e-6, 1e9), default=1.0, show_default=True)
 @click.option("--penalty-per-kwh", type=click.FloatRange(0, 1e9), default=0.0, help="For a scheme that has one.")
 @click.option("--payment", metavar="SCHEME", help="[default: the meter's, or delivery paid up to the order]")
-@click.option("--report", type=click.Path(path_type=Path, dir_okay=False), metavar="HTML", help="Draw the results.")
+@click.option("--report", type=FILE, metavar="HTML", help="Draw the results.")
 @json_option
 def command(
     history: HistoryInput,
@@ -55,9 +53,7 @@ def command(
 ) -> None:
     """Compare the baseline rules on a history file: what each pays wrongly, their errors, and gaming."""
     response = history.config.response if history.config else Response()
-    meter = history.config.meters.get(history.meter or "") if history.config else None
-    if history.config and len(history.config.meter) == 1:
-        meter = history.config.meter[0]
+    meter = history.configured_meter
     rules = rules_of(response, meter.fixed_kw if meter else None)
     for name in names:
         if name not in rules:
@@ -77,7 +73,7 @@ def command(
     terms = Terms(
         history.calendar,
         {name: rules[name] for name in names or usual_rules(rules, meter.baselines if meter else ())},
-        meter.stuck_hours if meter else STUCK_HOURS,
+        history.stuck_hours,
         response.accept_estimates,
         notice_hours,
         open_model(load_bundle(bundle), history.calendar) if bundle else None,
@@ -91,7 +87,7 @@ def command(
         test_days=test_days,
         lengths=sorted(set(hours)),
         most=events,
-        tell=lambda line: click.echo(line, err=True),
+        tell=tell,
         order=order,
     )
     if report:
@@ -101,5 +97,8 @@ def command(
         return
     click.echo(textwrap.fill(tables.verdict(found), 100, break_on_hyphens=False) + "\n")
     shown = [tables.by_money(found), *(tables.accuracy(found, length) for length in found.by_length)]
-    for table in (*shown, tables.by_hour(found), tables.gamed(found), *([tables.real(found)] if found.real else [])):
+    shown += [tables.by_hour(found), tables.gamed(found)]
+    if found.real:
+        shown.append(tables.real(found))
+    for table in shown:
         click.echo(f"{table.title}\n{click.wrap_text(table.note, 100)}\n\n{text_table(table.header, table.rows)}\n")

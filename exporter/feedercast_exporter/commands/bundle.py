@@ -5,9 +5,8 @@ from functools import partial
 from pathlib import Path
 
 import click
-import numpy as np
 
-from feedercast.commands import instant_option
+from feedercast.commands import FILE, instant_option
 from feedercast.forecast.bundles import write_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast_exporter.own_model import Statement, wrap
@@ -18,7 +17,7 @@ _OUR_NAMES = ("adaptive", "default", "profile")
 
 @click.command()
 @click.argument("model", metavar="MODEL.onnx", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="[default: MODEL.fcast]")
+@click.option("-o", "--output", type=FILE, help="[default: MODEL.fcast]")
 @click.option(
     "--inputs",
     multiple=True,
@@ -51,7 +50,7 @@ def command(
     series = history.read() if history.paths else None
     end = int(instant_option(until, history.calendar, "--until")) if until else None
     if series and end is None:
-        end = int(series.times[~np.isnan(series.kw)][-1]) + series.step
+        end = series.load_end
     statement = Statement(name, inputs, [each.strip() for each in outputs.split(",")] if outputs else (), end)
     wrapped = wrap(model, statement, history.calendar, series, history.timezone_given)
     write_bundle(output, wrapped.data)

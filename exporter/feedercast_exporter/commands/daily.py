@@ -10,10 +10,9 @@ from typing import Any
 
 import click
 import numpy as np
-from click.core import ParameterSource
 
-from feedercast.commands import text_table
-from feedercast.errors import ConfigError, HistoryError
+from feedercast.commands import refuse_options, text_table
+from feedercast.errors import ConfigError
 from feedercast.forecast.bundles import load_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast_exporter.commands.archived_history import or_archive
@@ -52,11 +51,8 @@ def history_or_days(daily: Command) -> Callable[[Command], Command]:
                 if horizon_days:
                     raise click.UsageError("--horizon-days is for daily totals: add --step day, or leave it out")
                 return command(history=history, **options)
-            context, taken = click.get_current_context(), inspect.signature(daily).parameters
-            for option in context.command.params:
-                unused = option.name in options and option.name not in taken
-                if unused and context.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE:
-                    raise click.UsageError(f"{option.opts[0]} does not apply to --step day: leave it out")
+            taken = inspect.signature(daily).parameters
+            refuse_options(options.keys() - taken.keys(), "does not apply to --step day: leave it out")
             return daily(history, horizon_days, **{name: options[name] for name in options if name in taken})
 
         return history_input(or_archive(dispatch), days=True)
@@ -96,15 +92,13 @@ def backtest_days(
         if name in NETWORKS
     ]
     series = history.read()
-    try:
+    with history.naming_file():
         test = DailyBacktest(totals_of(series, history.calendar), test_days)
         runs = [test.of_bundle(name, bundle, history.calendar) for name, bundle in ready.items()]
         runs += [test.of_network(network, functools.partial(_tell, network)) for network in networks]
         runs += [run for name in models if name in REFERENCES for run in test.of_reference(name, horizons)]
         runs.sort(key=lambda run: run.kwh.shape[1])
         rows = [{"model": run.model, "horizon_days": run.kwh.shape[1], **run.scores} for run in runs]
-    except HistoryError as error:
-        raise HistoryError(f"{history.paths[0]}: {error}") from None
 
     if forecasts:
         with forecasts.open("w", encoding="utf-8", errors="replace", newline="") as file:

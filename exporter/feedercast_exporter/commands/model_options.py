@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from feedercast.errors import ConfigError, HistoryError
+from feedercast.errors import ConfigError
 from feedercast.history import HistoryInput
 from feedercast.series import Series, known_throughout
 from feedercast_exporter.training.catalogue import CATALOGUE
@@ -24,10 +24,8 @@ def read_with_inputs(history: HistoryInput, named: tuple[str, ...]) -> Series:
     """The history's slots, with the columns that are known ahead: those `named`, configured, or plainly so."""
     series = history.read()
     configured = history.config.input_names(history.meter) if history.config else ()
-    try:
+    with history.naming_file():
         return known_throughout(series, [*named, *(name for name in configured if name in series.inputs)])
-    except HistoryError as error:
-        raise HistoryError(f"{history.paths[0]}: {error}") from None
 
 
 def max_minutes_option(**details: Any) -> Callable[..., Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from feedercast.commands import instant_option, text_table
+from feedercast.commands import FILE, instant_option, text_table
 from feedercast.errors import FeedercastError
 from feedercast.pages import csv_text, visible
 from feedercast.series import DAY, HOUR, Calendar
@@ -37,7 +37,7 @@ def _leads(context: click.Context, parameter: click.Parameter, text: str) -> dic
 @click.option("--leads", default=",".join(USUAL_LEADS), show_default=True, callback=_leads, help="How far ahead.")
 @click.option("--worst", type=click.IntRange(1), metavar="N", help="List only the N worst meters.")
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV.")
-@click.option("--report", "page", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML page.")
+@click.option("--report", "page", type=FILE, help="Also write an HTML page.")
 def command(
     folder: Path,
     since: str | None,

@@ -9,14 +9,13 @@ import click
 from nacl.signing import SigningKey
 from pydantic import ValidationError
 
-from feedercast.commands import refuse_options
+from feedercast.commands import FILE, refuse_options
 from feedercast.config import key_file_text, read_key
 from feedercast.errors import BundleError
 from feedercast.forecast.bundles import parse_bundle
 from feedercast.service.updates import MAX_SEQUENCE, MAX_UPDATE_BYTES, Job, UpdateHeader, sign_update
 from feedercast_exporter.centre.rollout.site_files import read_site_files
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _JOBS = click.Choice(get_args(Job))
 _MAX_BUNDLE_BYTES = MAX_UPDATE_BYTES - 4096  # leaves room for the header and its signature
 
@@ -32,7 +31,7 @@ def _make_key(path: Path) -> None:
 
 
 @click.command("sign")
-@click.argument("bundle", required=False, type=_FILE)
+@click.argument("bundle", required=False, type=FILE)
 @click.option(
     "--site-config",
     "site_configs",
@@ -40,7 +39,7 @@ def _make_key(path: Path) -> None:
     type=click.Path(path_type=Path),
     help="In place of a bundle: a configuration for the site that it names, or a folder of them. Repeat it for more.",
 )
-@click.option("--key", type=_FILE, help="The private key.")
+@click.option("--key", type=FILE, help="The private key.")
 @click.option("--site", metavar="ID", help="The only site that may take it.")
 @click.option("--meter", metavar="ID", help="The meter whose model it becomes.")
 @click.option(
@@ -54,7 +53,7 @@ def _make_key(path: Path) -> None:
     metavar="N",
     help="Must exceed the meter's last, or the last configuration's.  [default: the time, in milliseconds]",
 )
-@click.option("--new-key", type=_FILE, help="Only make a private key, and its .pub file beside it.")
+@click.option("--new-key", type=FILE, help="Only make a private key, and its .pub file beside it.")
 def command(new_key: Path | None, site_configs: tuple[Path, ...], **order: Any) -> None:
     """Sign BUNDLE or a rollback for one meter at one site, or each site's configuration, with an Ed25519 key."""
     if new_key:

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from feedercast.commands import instant_option, text_table
-from feedercast.errors import BundleError, HistoryError
+from feedercast.commands import FILE, instant_option, tell, text_table
+from feedercast.errors import BundleError
 from feedercast.forecast.bundles import parse_bundle, write_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import measured_columns
@@ -29,7 +29,7 @@ from feedercast_exporter.training.train import train
 
 
 @click.command()
-@click.option("-o", "--output", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The bundle.")
+@click.option("-o", "--output", required=True, type=FILE, help="The bundle.")
 @model_choice
 @click.option(
     "--start-from",
@@ -77,16 +77,17 @@ def command(
     daily = DailyNetwork(model, horizon_days or 1, settings, seed, max_minutes) if history.options.daily else None
     series = history.read() if daily else read_with_inputs(history, known_ahead)
     if series.known_ahead:
-        _tell(f"what these inputs add is left to the gateway, which needs them too: {', '.join(series.known_ahead)}")
-    for note in () if daily else measured_columns(series):
-        _tell(note)
+        tell(f"what these inputs add is left to the gateway, which needs them too: {', '.join(series.known_ahead)}")
+    if not daily:
+        for note in measured_columns(series):
+            tell(note)
     if not (history.timezone_given or daily):
-        _tell("no --timezone was given: the model will count time in UTC, and miss the site's clock changes")
+        tell("no --timezone was given: the model will count time in UTC, and miss the site's clock changes")
     checkpoint = output.with_name(f"{output.name}.checkpoint")
-    try:
+    with history.naming_file():
         if daily:
             totals = totals_of(series, history.calendar, end)
-            data = daily.bundle(totals, history.calendar, _tell, checkpoint, keep_poor)
+            data = daily.bundle(totals, history.calendar, tell, checkpoint, keep_poor)
         else:
             data = train(
                 series,
@@ -99,11 +100,9 @@ def command(
                 seed=seed,
                 timezone_given=history.timezone_given,
                 keep_poor=keep_poor,
-                progress=_tell,
+                progress=tell,
                 checkpoint=checkpoint,
             )
-    except HistoryError as error:
-        raise HistoryError(f"{history.paths[0]}: {error}") from None
     write_bundle(output, data)
     checkpoint.unlink(missing_ok=True)
     click.echo(f"wrote {output}: {model}, {len(data) / 1000:.0f} kB")
@@ -111,7 +110,3 @@ def command(
         (kwh,) = forecaster_of(parse_bundle(data, str(output))).predict(totals, np.array([len(totals)]))
         rows = [[str(totals.date_of(len(totals) + lead)), f"{value:,.1f}"] for lead, value in enumerate(kwh)]
         click.echo(text_table(["date", "forecast, kWh"], rows))
-
-
-def _tell(line: str) -> None:
-    click.echo(line, err=True)

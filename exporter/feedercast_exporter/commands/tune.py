@@ -7,22 +7,22 @@ from typing import get_args
 
 import click
 
-from feedercast.commands import instant_option
-from feedercast.errors import ConfigError, HistoryError
+from feedercast.commands import FILE, instant_option, tell
+from feedercast.errors import ConfigError
+from feedercast.files import write_whole
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import iso
 from feedercast_exporter.commands.archived_history import or_archive
 from feedercast_exporter.commands.model_options import model_choice, seed_option
-from feedercast_exporter.papers.tuning.folds import Validation
 from feedercast_exporter.papers.tuning.search import Best, Search, tune
+from feedercast_exporter.papers.tuning.trial import Validation
 from feedercast_exporter.training.settings import Values, as_toml
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _MINUTES = click.FloatRange(0, min_open=True)
 
 
 @click.command()
-@click.option("-o", "--output", required=True, type=_FILE, metavar="TOML", help="The settings, for `train --settings`.")
+@click.option("-o", "--output", required=True, type=FILE, metavar="TOML", help="The settings, for `train --settings`.")
 @model_choice
 @click.option("--until", metavar="TIME", help="Use only slots that end by this time.")
 @click.option("--max-minutes", default=60.0, show_default=True, type=_MINUTES, metavar="M", help="The time budget.")
@@ -30,7 +30,7 @@ _MINUTES = click.FloatRange(0, min_open=True)
 @click.option("--fit-minutes", type=_MINUTES, metavar="M", help="Limit on one fit.  [default: room for 8 trials]")
 @click.option("--validation", default="walk-forward", show_default=True, type=click.Choice(get_args(Validation)))
 @click.option("--folds", default=3, show_default=True, type=click.IntRange(1, 50), metavar="N")
-@click.option("--study", type=_FILE, metavar="FILE", help="Where trials are kept.  [default: the output, as .study]")
+@click.option("--study", type=FILE, metavar="FILE", help="Where trials are kept.  [default: the output, as .study]")
 @seed_option
 @history_input
 @or_archive
@@ -71,16 +71,13 @@ def command(
         max_minutes=max_minutes,
         trials=trials,
         fit_minutes=fit_minutes,
-        progress=lambda line: click.echo(line, err=True),
+        progress=tell,
     )
-    try:
+    with history.naming_file():
         for best in found:  # written each time, so that an interrupted search still leaves its best
             lines = _summary(best, search, series.end)
-            partial = output.with_name(f"{output.name}.partial")
-            partial.write_text("".join(f"# {line}\n" for line in lines) + as_toml({"model": model, **best.settings}))
-            partial.replace(output)
-    except HistoryError as error:
-        raise HistoryError(f"{history.paths[0]}: {error}") from None
+            text = "".join(f"# {line}\n" for line in lines) + as_toml({"model": model, **best.settings})
+            write_whole(output, text.encode())
     click.echo("\n".join([*lines, f"wrote {output}: give it to `feedercast train --settings`"]))
 
 

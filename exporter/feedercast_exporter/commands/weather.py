@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from feedercast.commands import broker_options
+from feedercast.commands import FILE, broker_options
 from feedercast.config import Mqtt
 from feedercast.service.mqtt import temporary_client
 from feedercast_exporter.centre.views import NAME_PATTERN
@@ -22,7 +22,7 @@ _NUMBER = r"\s*([-+]?[0-9]{1,3}(?:\.[0-9]+)?)\s*"
 @click.command()
 @click.argument("provider", type=click.Choice(list(PROVIDERS)))
 @click.option("--contact", metavar="EMAIL", help="How the provider can reach you. MET Norway requires it.")
-@click.option("--api-key-file", type=click.Path(dir_okay=False, path_type=Path), help="Of an Open-Meteo subscription.")
+@click.option("--api-key-file", type=FILE, help="Of an Open-Meteo subscription.")
 @click.option("--non-commercial", is_flag=True, help="Use Open-Meteo's free service, which is for that alone.")
 @click.option("--url", metavar="ADDRESS", help="Of your own server or proxy, in place of the provider's.")
 @click.option("--site", "sites", multiple=True, metavar="ID=LAT,LON", help="Repeat it.  [default: all on the broker]")
@@ -69,7 +69,10 @@ def command(
         closing(Fetcher(replace(service, url=url or service.url), contact, key)) as fetcher,
     ):
         publisher = Publisher(client, topic, fetcher, schedule, positions)
-        publisher.run_once() if once else publisher.run()
+        if once:
+            publisher.run_once()
+        else:
+            publisher.run()
 
 
 def _position(text: str) -> tuple[str, Place]:

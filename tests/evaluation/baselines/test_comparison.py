@@ -11,8 +11,7 @@ from feedercast.config.response import Response
 from feedercast.response.baselines.rules import rules_of
 from feedercast.series.calendar import DAY, HOUR, Calendar
 from feedercast.series.slots import Series
-from feedercast_exporter.evaluation.baselines.comparison import scores, study
-from feedercast_exporter.evaluation.baselines.money import Order, mispayments
+from feedercast_exporter.evaluation.baselines.comparison import Order, mispayments, scores, study
 from feedercast_exporter.evaluation.baselines.trials import SimulatedGateway, Terms, Trial, gaming, starts, usual_rules
 from tests.rig import at, stamp
 

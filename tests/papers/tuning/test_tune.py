@@ -11,9 +11,8 @@ from feedercast.forecast.bundles.file import load_bundle
 from feedercast.series.calendar import DAY, HOUR, Calendar, iso
 from feedercast.series.slots import Series
 from feedercast_exporter.papers.tuning import search
-from feedercast_exporter.papers.tuning.folds import Fold, folds_of
 from feedercast_exporter.papers.tuning.search import Search, tune
-from feedercast_exporter.papers.tuning.trial import Outcome, TrialRunner, trial_runner_of
+from feedercast_exporter.papers.tuning.trial import Fold, Outcome, TrialRunner, folds_of, trial_runner_of
 from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Between
 

@@ -14,8 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from feedercast.errors import ConfigError, HistoryError
 from feedercast.series import Calendar, Series
-from feedercast_exporter.papers.tuning.folds import Validation
-from feedercast_exporter.papers.tuning.trial import TrialRunner, trial_runner_of
+from feedercast_exporter.papers.tuning.trial import TrialRunner, Validation, trial_runner_of
 from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Between, Space, Value, Values
 from feedercast_exporter.training.train import history_digest

@@ -1,8 +1,10 @@
-"""One trial's work: train on each fold, and score what the network then forecasts."""
+"""One trial's work: cut the history into folds, train on each, and score what the network then forecasts."""
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -10,15 +12,50 @@ from feedercast.errors import ConfigError, HistoryError
 from feedercast.forecast import HORIZON_HOURS, Run
 from feedercast.forecast.bundles import LoadLayout, PeakLayout
 from feedercast.forecast.features import DailyFeatures, Frame, Indices, whole_days
-from feedercast.series import Calendar, Floats, Series
+from feedercast.series import DAY, Calendar, Floats, Series
 from feedercast_exporter.evaluation.metrics import median_of
-from feedercast_exporter.papers.tuning.folds import Fold, Validation, folds_of
 from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.settings import Values
 from feedercast_exporter.training.task import usable_origins
 from feedercast_exporter.training.train import training_frame
 
 _SCORED_ORIGINS = 300  # in each fold
+Validation = Literal["walk-forward", "prequential", "blocked"]
+
+_LONGEST_STEP_DAYS = 28
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A span to score, in seconds since 1970. With `sees_later`, its model also learns from the load after it."""
+
+    start: int  # of the span that is scored
+    end: int
+    sees_later: bool = False
+
+    def to_learn_from(self, series: Series) -> Series:
+        """The part of `series` that this fold's model may train on."""
+        if not self.sees_later:
+            return series.between(series.start, self.start)
+        scored = (series.times >= self.start) & (series.times < self.end)
+        inputs = {name: np.where(scored, np.nan, values) for name, values in series.inputs.items()}
+        return replace(series, kw=np.where(scored, np.nan, series.kw), inputs=inputs)
+
+
+def folds_of(start: int, end: int, validation: Validation, count: int) -> list[Fold]:
+    """`count` spans of whole days, the last of which ends with the history.
+
+    - walk-forward: the last spans of four weeks, each forecast from all that precedes it;
+    - prequential: the same, but the spans share the history's second half (Kurylenko, 2020, section 3.6.2);
+    - blocked: the spans share all of it, and each is forecast from all the others. That is optimistic.
+    """
+    days = (end - start) // DAY // (count if validation == "blocked" else 2 * count)
+    if validation == "walk-forward":
+        days = min(days, _LONGEST_STEP_DAYS)
+    if days < 3:
+        raise HistoryError(f"{(end - start) // DAY} days are too few for {count} folds: ask for fewer, or give more")
+    bounds = range(end - count * days * DAY, end + 1, days * DAY)
+    return [Fold(*span, sees_later=validation == "blocked") for span in pairwise(bounds)]
 
 
 @dataclass(frozen=True)
