@@ -22,8 +22,7 @@ from benchmarks.tables import markdown
 from feedercast.forecast import MEDIAN, Forecaster
 from feedercast.series import DAY, HOUR, Floats, iso
 from feedercast.site.outside import MeterOutside
-from feedercast.store.forecasts import SCHEMA
-from feedercast.store.outside import OutsideForecasts
+from feedercast.store.forecasts import SCHEMA, OutsideForecasts
 
 NAMES = ("p10", "p50", "p90")
 DENSE_DAYS = 28  # test spans as short as this have a track record like that of a live sender

@@ -18,8 +18,7 @@ with atheris.instrument_imports(include=["feedercast.ingest", "feedercast.site.o
     from feedercast.ingest.payload import PayloadError
     from feedercast.series import HOUR, Calendar
     from feedercast.site.outside import MeterOutside
-    from feedercast.store.forecasts import SCHEMA
-    from feedercast.store.outside import OutsideForecasts
+    from feedercast.store.forecasts import SCHEMA, OutsideForecasts
 
 NOW = 1_773_144_000
 BREAK = b"\x1e"

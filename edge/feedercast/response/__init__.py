@@ -6,9 +6,8 @@ settlement/   what was delivered, and keeping that up to date
 """
 
 from feedercast.messages.settlement import EventResult
-from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.inputs import BaselineInputs, Rule, UnavailableError, flags_by_name, span
-from feedercast.response.baselines.rules import Average, ForecastRule, XOfY, baseline_of, rules_of
+from feedercast.response.baselines.rules import Average, Fixed, ForecastRule, Nominated, XOfY, baseline_of, rules_of
 from feedercast.response.events.json_event import MAX_DAYS
 from feedercast.response.settlement.delivery import settle
 from feedercast.response.settlement.payment import pay

@@ -22,7 +22,7 @@ from feedercast.service.status_pace import StatusPace
 from feedercast.service.updates.install import Updater
 from feedercast.service.updates.signed_update import OUTCOME_TOPIC
 from feedercast.service.uplink import Uplink, request_subscriptions, with_packed_copies
-from feedercast.store import Store, database, free_space
+from feedercast.store import Store, database
 from feedercast.store.retained import Retained
 
 _POLL_SECONDS, _BRIEF_POLL_SECONDS = 0.25, 0.025
@@ -112,9 +112,9 @@ class EventLoop:
         if self._commit_is_due(uptime):
             self.commit()
         session.send(self._store.outbox)
-        for command in engine.commands() if batch and session.client.ready else ():
-            assert session.client.connection
-            session.client.connection.command(command)
+        if batch and session.client.ready and session.client.connection:
+            for command in engine.commands():
+                session.client.connection.command(command)
         return not (self._updater.swapped or self._updater.configurations.offered)
 
     def commit(self) -> None:
@@ -151,8 +151,8 @@ class EventLoop:
             self._dropped_count += store.outbox.trim()
             store.commit()
             self._back_up()
-        if free_space.is_worth_shrinking(store.connection) and not store.outbox.after(0, 1) and self._shrinks.take():
-            free_space.shrink(store.connection)
+        if database.is_worth_shrinking(store.connection) and not store.outbox.after(0, 1) and self._shrinks.take():
+            database.shrink(store.connection)
 
     def finish(self) -> None:
         """Commit what is in hand, deliver what can be, and remember that it was."""

@@ -78,9 +78,10 @@ class LostReadings:
 
     def keep_up(self, status: Status, now: float) -> None:
         """Look through each meter's first readings after a backlog, and drop the gaps that are old or filled."""
-        for name, newest in self._newest(status).items() if self._unchecked else ():
-            if newest > self._unchecked.get(name, np.inf):
-                self._look_through(name, self._unchecked.pop(name), newest, now)
+        if self._unchecked:
+            for name, newest in self._newest(status).items():
+                if newest > self._unchecked.get(name, np.inf):
+                    self._look_through(name, self._unchecked.pop(name), newest, now)
         for name, gaps in list(self._gaps.items()):
             open_gaps = [
                 gap for gap in gaps if 0 <= now - gap.found_at < _TOLD_FOR and not self._is_imported(name, gap)

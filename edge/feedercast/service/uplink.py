@@ -6,7 +6,6 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 
 from pydantic import TypeAdapter
 
@@ -27,7 +26,7 @@ from feedercast.messages.resend import (
     total,
 )
 from feedercast.messages.status import Status
-from feedercast.series import DAY
+from feedercast.series import DAY, seconds_of
 from feedercast.service.held_items import HeldItems
 from feedercast.site import Tree
 from feedercast.store import Store
@@ -99,7 +98,9 @@ class Uplink:
 
     def note(self, published: Iterable[Outgoing]) -> None:
         """Keep each meter's recent load, for the summary."""
-        for message in published if self._config.mqtt.packed else ():
+        if not self._config.mqtt.packed:
+            return
+        for message in published:
             meter, _, topic = message.topic.removeprefix(self._config.root).partition("/")
             if topic == "load/recent" and message.payload:
                 self._recent[meter] = shorten_recent(json.loads(message.payload))
@@ -107,7 +108,7 @@ class Uplink:
     def summarise(self, status: Status) -> None:
         """Begin a summary of the site, as `status` describes it."""
         closed = {meter: each["closed_until"] for meter, each in status.get("meters", {}).items()}
-        self._closed_until = {meter: int(datetime.fromisoformat(at).timestamp()) for meter, at in closed.items() if at}
+        self._closed_until = {meter: seconds_of(at) for meter, at in closed.items() if at}
         self._unsummarised = list(self._closed_until) if self._config.mqtt.packed else []
         self._meters = {}
 

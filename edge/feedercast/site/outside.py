@@ -9,7 +9,7 @@ from feedercast.forecast.result import HORIZON_HOURS, MEDIAN, OutsideForecast, a
 from feedercast.ingest.outside import OutsidePoints, decode
 from feedercast.ingest.payload import PayloadError, quote
 from feedercast.series.calendar import DAY, HOUR, Calendar, iso
-from feedercast.store.outside import OutsideForecasts
+from feedercast.store.forecasts import OutsideForecasts
 
 MOST_NAMES = 4  # for one meter
 _NAME = re.compile(r"[A-Za-z0-9._-]{1,40}")

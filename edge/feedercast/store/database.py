@@ -1,4 +1,4 @@
-"""The SQLite file: its format, opening it, checking it, and backing it up."""
+"""The SQLite file: its format, opening it, checking it, backing it up, and giving back the room that a backlog took."""
 
 import os
 import sqlite3
@@ -19,6 +19,8 @@ NOT_BACKED_UP = ("readings", "forecasts", "outbox", "published", "retained")
 _BACKED_UP = [table for table in schema.TABLES if table not in NOT_BACKED_UP]
 _LEAST_BACKUP_SHARE = 0.75  # of what the last backup holds
 _LOCK_WAIT_SECONDS = 30
+_LEAST_FREE_BYTES = 4 << 20
+_LEAST_FREE_SHARE = 0.25  # the daily pruning frees less, and that room is soon used again
 
 
 class DamagedStoreError(StoreError):
@@ -216,6 +218,27 @@ def _copy_lasting_tables(site: Site, target: Path) -> None:
         for table in _BACKED_UP:
             copy.execute(f"INSERT INTO main.{table} SELECT * FROM live.{table}")
         copy.commit()
+
+
+def is_worth_shrinking(connection: sqlite3.Connection) -> bool:
+    """Whether enough of the file is unused to repay writing the rest again."""
+    free, pages, page_bytes = (
+        connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("freelist_count", "page_count", "page_size")
+    )
+    return bool(free * page_bytes >= _LEAST_FREE_BYTES and free >= _LEAST_FREE_SHARE * pages)
+
+
+def shrink(connection: sqlite3.Connection) -> None:
+    """Write the file again without its unused pages, in one transaction. All else must be committed.
+
+    That takes room for a copy. Without it the file stays as it is, and its unused pages still serve.
+    """
+    try:
+        connection.execute("VACUUM")
+        connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY):
+            raise
 
 
 def connect(target: Path | str) -> sqlite3.Connection:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from feedercast.forecast.result import OUTSIDE, Forecast, with_tails
+from feedercast.forecast.result import OUTSIDE, QUANTILES, Forecast, OutsideForecast, with_tails
 from feedercast.store.checksums import check
 
 SCHEMA = """
@@ -20,6 +20,7 @@ CREATE TABLE forecasts (
 );
 """
 _PACKED = np.dtype("<f8")
+_OUTSIDE_PACKED = np.dtype("<f4")
 
 
 class Forecasts:
@@ -67,3 +68,46 @@ class Forecasts:
     def forget_from(self, meter: str, origin: int) -> None:
         """Delete the meter's forecasts whose origin is `origin` or later."""
         self._db.execute("DELETE FROM forecasts WHERE meter = ? AND origin >= ?", (meter, origin))
+
+
+class OutsideForecasts:
+    """Each meter's forecasts that were made elsewhere, by name.
+
+    Their rows have `<meter>/outside/<name>` for the meter, their times for the labels, and float32.
+    """
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def of(self, meter: str) -> dict[str, list[OutsideForecast]]:
+        """By name, oldest first."""
+        found: dict[str, list[OutsideForecast]] = {}
+        query = "SELECT * FROM forecasts WHERE meter > ? AND meter < ? ORDER BY meter, origin"
+        for row in self._db.execute(query, (_key(meter, ""), _key(meter, "~"))):
+            check("forecasts", row)
+            key, origin, labels, packed, _ = row
+            kw = np.frombuffer(packed, _OUTSIDE_PACKED).reshape(-1, len(QUANTILES))
+            found.setdefault(key.rpartition("/")[2], []).append(OutsideForecast(origin, kw, **json.loads(labels)))
+        return found
+
+    def put(self, meter: str, name: str, forecast: OutsideForecast) -> None:
+        """Store one, in place of any with the same origin."""
+        labels = json.dumps({"made": forecast.made, "stale_at": forecast.stale_at})
+        row = _key(meter, name), forecast.origin, labels, forecast.kw.astype(_OUTSIDE_PACKED).tobytes()
+        self._db.execute("REPLACE INTO forecasts VALUES (?, ?, ?, ?, NULL)", row)
+
+    def forget(self, meter: str, name: str, forecasts: list[OutsideForecast]) -> None:
+        """Delete these."""
+        rows = [(_key(meter, name), forecast.origin) for forecast in forecasts]
+        self._db.executemany("DELETE FROM forecasts WHERE meter = ? AND origin = ?", rows)
+
+    def rename_meter(self, old: str, new: str) -> None:
+        """Give them all to another meter."""
+        for name in self.of(old):
+            self._db.execute(
+                "UPDATE OR REPLACE forecasts SET meter = ? WHERE meter = ?", (_key(new, name), _key(old, name))
+            )
+
+
+def _key(meter: str, name: str) -> str:
+    return f"{meter}/outside/{name}"

@@ -12,10 +12,9 @@ from feedercast.config import Config
 from feedercast.errors import StoreError
 from feedercast.store import database
 from feedercast.store.changes import Changes
-from feedercast.store.forecasts import Forecasts
+from feedercast.store.forecasts import Forecasts, OutsideForecasts
 from feedercast.store.ledger import Ledger
 from feedercast.store.outbox import Outbox
-from feedercast.store.outside import OutsideForecasts
 from feedercast.store.published import Published
 from feedercast.store.reading_doubts import ReadingDoubts
 from feedercast.store.readings import Readings

@@ -59,7 +59,8 @@ class Finding:
     def describe(self, goes_on: bool = False) -> str:
         """One sentence: what was found, why, what follows from it, and what to do. `goes_on` leaves out its end."""
         what = self.kind.replace("_", " ").replace("scale", "change of scale")
-        what += f"{' in part' * (self.kind in ('spike', 'scale'))} {self.part}" if self.part else ""
+        if self.part:
+            what += f" in part {self.part}" if self.kind in ("spike", "scale") else f" {self.part}"
         when = f"since {iso(self.start)}"
         if not goes_on and self.kind != "step":
             when = f"from {iso(self.start)} for {(self.end - self.start) / HOUR:g} h"

@@ -132,9 +132,11 @@ def _scaled_down(series: Series, leaps: list[Finding]) -> Series:
 
 
 def _standstills(reference: Reference, series: Series, stuck_hours: float) -> list[Finding]:
-    found = [each for each in outages(reference) if stuck_hours or each.kind in ("scale", "step")]
+    found = list(outages(reference))
     rescaled = [each for each in found if each.kind in ("scale", "step")]
-    for run in stuck_runs(reference, series, stuck_hours) if stuck_hours else ():
+    if not stuck_hours:
+        return rescaled
+    for run in stuck_runs(reference, series, stuck_hours):
         if not any(each.start < run.end and run.start < each.end for each in rescaled):
             found.append(run)
     return found

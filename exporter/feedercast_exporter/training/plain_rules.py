@@ -8,6 +8,7 @@ from feedercast.errors import BundleError
 from feedercast.forecast import HORIZON_HOURS, Run
 from feedercast.forecast.features import Frame, Indices
 from feedercast.series import Floats
+from feedercast_exporter.evaluation.metrics import median_of
 from feedercast_exporter.training.task import Task, usable_origins
 
 _ORIGINS = 200
@@ -70,7 +71,7 @@ def load_contest(task: Task, frame: Frame, run: Run) -> Contest | None:
         "last week": frame.earlier(targets, 7),
     }
     return Contest(
-        mean_error(quantiles[..., quantiles.shape[2] // 2], actual),
+        mean_error(median_of(quantiles), actual),
         {rule: mean_error(frame.filled[slots], actual) for rule, slots in repeated.items()},
         len(np.unique(frame.day[targets[~np.isnan(actual)]])),
         float(np.ptp(frame.kw[frame.age == 0])),

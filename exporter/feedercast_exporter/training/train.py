@@ -13,6 +13,7 @@ from feedercast.forecast import HORIZON_HOURS, Run, with_input_kw
 from feedercast.forecast.bundles import InputRange, sha256
 from feedercast.forecast.features import Frame, frame_of
 from feedercast.series import HOUR, WINDOW_HOURS, Calendar, Series
+from feedercast_exporter.evaluation.metrics import median_of
 from feedercast_exporter.training.catalogue import CATALOGUE
 from feedercast_exporter.training.checkpoint import Checkpoint
 from feedercast_exporter.training.plain_rules import load_contest, peak_contest
@@ -128,5 +129,5 @@ def _scores(task: Task, frame: Frame, run: Run) -> dict[str, float]:
         if lead <= task.layout.leads and len(origins):
             origins = np.random.default_rng(0).permutation(origins)[:_SCORED_ORIGINS]
             kw = task.layout.predict(run, frame, origins, np.array([lead]))[:, 0]
-            scores[name] = float(np.abs(kw[:, kw.shape[1] // 2] - frame.kw[origins + lead - 1]).mean())
+            scores[name] = float(np.abs(median_of(kw) - frame.kw[origins + lead - 1]).mean())
     return scores

@@ -28,13 +28,13 @@ class Limits(NamedTuple):
 
 def overload_risk(kw: Floats, limits: Limits) -> Floats:
     """For each row of quantiles, the chance of load outside the limits."""
-    bounds = np.array(limits)[:, None]
-    piece = (kw[:, 1:-1] < bounds[..., None]).sum(axis=2)
-    first = piece + np.arange(0, kw.size, kw.shape[1])
-    start = kw.take(first)
-    log_odds = LOG_ODDS[piece] + _PIECES[piece] * (bounds - start) / (kw.take(first + 1) - start + 1e-12)
-    below = np.tanh(log_odds / 2)  # twice the chance, less 1
-    risk: Floats = 1 - (below[1] - below[0]) / 2
+    bounds_kw = np.array(limits)[:, None]  # (low and high, 1)
+    piece = (kw[:, 1:-1] < bounds_kw[..., None]).sum(axis=2)  # (low and high, rows): the quantile just under each
+    rows = np.arange(len(kw))
+    start_kw, end_kw = kw[rows, piece], kw[rows, piece + 1]
+    log_odds = LOG_ODDS[piece] + _PIECES[piece] * (bounds_kw - start_kw) / (end_kw - start_kw + 1e-12)
+    below_low, below_high = np.tanh(log_odds / 2)  # twice the chance, less 1
+    risk: Floats = 1 - (below_high - below_low) / 2
     return risk
 
 

@@ -2,7 +2,7 @@
 
 `high-5-of-10`, `similar-5-of-10`, `average` and `daily-profile` follow Kurylenko (2020), section 3.2.1. `bl01`
 follows section 3.4 of Elexon's Baselining Methodology Document 3.0, and `dfs` schedule 3 of NESO's DFS Procurement
-Rules.
+Rules. `zero`, `fixed` and `nominated` are agreed beforehand, and owe nothing to the meter's history.
 """
 
 from dataclasses import dataclass, replace
@@ -10,10 +10,9 @@ from datetime import date
 
 import numpy as np
 
-from feedercast.config.response import DayRule, FixedProfile, Response
+from feedercast.config.response import QUARTERS_A_DAY, DayRule, FixedProfile, Response
 from feedercast.forecast.result import HORIZON_HOURS, QUANTILE_NAMES, tails_last
 from feedercast.messages.settlement import Adjustment, Day, FrozenForecast, WindowSlot, Workings, figure
-from feedercast.response.baselines.agreed import Fixed, Nominated
 from feedercast.response.baselines.day_selection import NEAR_ZERO, Selection, Target, TooFewDaysError, select_days
 from feedercast.response.baselines.inputs import Baseline, BaselineInputs, Rule, UnavailableError
 from feedercast.series.calendar import DAY, HOUR, Instants, iso
@@ -106,11 +105,12 @@ class XOfY:
         rule, workings = self.parameters, plain.workings
         actual = case.measured(window, "the adjustment window")
         by_day = []
-        for earlier_day, slots in _by_day(case, window).items() if rule.each_day else ():
-            if earlier_day < day:
-                own = select_days(case, rule, Target(earlier_day, slots, slots[:0]))
-                workings = _with_days(workings, own.workings, earlier_day)
-                by_day.append(np.mean([each.event_kw for each in own.used], axis=0))
+        if rule.each_day:
+            for earlier_day, slots in _by_day(case, window).items():
+                if earlier_day < day:
+                    own = select_days(case, rule, Target(earlier_day, slots, slots[:0]))
+                    workings = _with_days(workings, own.workings, earlier_day)
+                    by_day.append(np.mean([each.event_kw for each in own.used], axis=0))
         expected = np.concatenate((*by_day, np.mean([each.window_kw for each in days.used], axis=0)))
         mean_abs_kw = float(np.mean([each.mean_abs_kw for each in days.used]))
         adjustment = _adjustment(rule, actual, expected, plain.kw, mean_abs_kw)
@@ -279,6 +279,52 @@ def _freeze(case: BaselineInputs, cutoff: int) -> FrozenForecast:
 
 def _window(slots: Instants, actual: Floats) -> list[WindowSlot]:
     return [{"time": iso(slot), "actual": figure(kw)} for slot, kw in zip(slots, actual, strict=True)]
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A load from the configuration, by local time and kind of day. A slot takes the profile's mean over it."""
+
+    profile: FixedProfile | None
+    look_back_days = 0
+
+    def final_at(self, case: BaselineInputs) -> int:
+        """The end of the event."""
+        return case.end
+
+    def baseline(self, case: BaselineInputs) -> Baseline:
+        """The profile at each slot's local time, for the kind of day on which that slot lies."""
+        if self.profile is None:
+            raise UnavailableError("this rule needs a meter's fixed_kw")
+        calendar, profile = case.calendar, self.profile
+        non_working, working = (
+            np.repeat(kw, QUARTERS_A_DAY // len(kw)).reshape(DAY // calendar.step, -1).mean(axis=1)
+            for kw in (profile.non_working, profile.working)
+        )
+        slot_of_day = calendar.wall(case.slots) % DAY // calendar.step
+        is_working = [calendar.is_working(calendar.day_of(slot)) for slot in case.slots.tolist()]
+        kw = np.where(is_working, working[slot_of_day], non_working[slot_of_day])
+        return Baseline(kw, {"fixed_kw": profile.model_dump(mode="json")})
+
+
+class Nominated:
+    """The event's own `baseline_kw`, if it came by the start."""
+
+    look_back_days = 0
+
+    def final_at(self, case: BaselineInputs) -> int:
+        """The end of the event."""
+        return case.end
+
+    def baseline(self, case: BaselineInputs) -> Baseline:
+        """The nominated load in each slot."""
+        if (nomination := case.nomination) is None:
+            raise UnavailableError("no baseline_kw was accepted before the event's start")
+        kw = np.array(nomination.kw, np.float64)
+        rows = (case.slots - nomination.start) // nomination.step
+        if kw.ndim and (nomination.step != case.calendar.step or rows[0] < 0 or rows[-1] >= len(kw)):
+            raise UnavailableError("the baseline_kw that was nominated is for other slots than the event has")
+        return Baseline(kw[rows] if kw.ndim else np.full(len(rows), kw), {"nominated_at": iso(nomination.arrived or 0)})
 
 
 def rules_of(response: Response, fixed_kw: FixedProfile | None = None) -> dict[str, Rule]:

@@ -84,7 +84,7 @@ def _changed_slots(old: Evidence, new: Evidence, step: int) -> Iterator[str]:
             load_of({key: [0] * len(each["load_kw"])} | each, step, key).between(start, end) for each in (old, new)
         )
         if len(slots := was.times[~np.isclose(was.kw, now.kw, rtol=0, atol=0, equal_nan=True)]):
-            yield f"{words} changed in {len(slots)} slot{'s' * (len(slots) > 1)}, from {iso(slots[0])}"
+            yield f"{words} changed in {len(slots)} {'slots' if len(slots) > 1 else 'slot'}, from {iso(slots[0])}"
 
     def within(spans: list[list[str]]) -> list[tuple[int, int]]:
         cut = ((max(seconds_of(since), start), min(seconds_of(until), end)) for since, until in spans)

@@ -26,9 +26,8 @@ from feedercast.messages.settlement import (
     PaymentTerms,
     figure,
 )
-from feedercast.response.baselines.agreed import Fixed
 from feedercast.response.baselines.inputs import MARGIN, BaselineInputs, Rule, UnavailableError, span
-from feedercast.response.baselines.rules import ForecastRule, XOfY, baseline_of, rule_in
+from feedercast.response.baselines.rules import Fixed, ForecastRule, XOfY, baseline_of, rule_in
 from feedercast.response.events.changes import closes_at
 from feedercast.response.events.json_event import brief, topic_level
 from feedercast.response.settlement.causes import FLAGS_CHANGED, cause_of, changed_inputs

@@ -172,7 +172,9 @@ def _baseline(settlement: Settlement, site: SiteStatement) -> Iterator[Part]:
 def _adjustment(adjustment: Adjustment, *, is_by_day: bool) -> str:
     raw, applied = figure(adjustment["raw"], 6), figure(adjustment["applied"], 6)
     where = "In the adjustment window" + (f" for {adjustment.get('date', 'the first day')}" if is_by_day else "")
-    slots = "each slot" + " of that day" * is_by_day + ", within the rule's limits" * (raw != applied)
+    slots = "each slot of that day" if is_by_day else "each slot"
+    if raw != applied:
+        slots += ", within the rule's limits"
     if adjustment["form"] == "add":
         return f"{where}, mean load less mean unadjusted is {raw} kW. So {applied} kW are added to {slots}."
     return f"{where}, mean load over mean unadjusted is {raw}. So the factor applied is {applied} in {slots}."

@@ -25,7 +25,8 @@ def summary_of(statement: Statement) -> list[str]:
     for rows, verb in verbs.items():
         for row in (row for site in sites for row in rows(site)):
             amounts = " to ".join(row.cells[column] for column in ("Before", "Amount") if column in row.cells)
-            lines.append(sentence(f"{row.place} {verb}{f' ({amounts})' * (amounts != '-')}: {row.words['Why']}"))
+            what = f"{row.place} {verb}" if amounts == "-" else f"{row.place} {verb} ({amounts})"
+            lines.append(sentence(f"{what}: {row.words['Why']}"))
     return lines + notes_of(statement)
 
 

@@ -186,8 +186,9 @@ class Connection:
 
     def acknowledge(self) -> None:
         """Acknowledge all that `poll` has returned."""
-        for mid in self.unacknowledged if not self.failure else ():
-            self._client.ack(mid, 1)
+        if not self.failure:
+            for mid in self.unacknowledged:
+                self._client.ack(mid, 1)
         self.unacknowledged.clear()
         self.inflight.note_acknowledged()
 

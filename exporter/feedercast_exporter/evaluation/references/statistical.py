@@ -11,6 +11,7 @@ from feedercast.series import DAY, Floats
 from feedercast_exporter.evaluation.references.naive import last_week
 
 _ARIMA_FIT_DAYS = 28
+_YEAR_DAYS = 350  # near enough to a year to fit its term
 _DAILY_TERMS = 11  # the paper's twelfth has no sine at hourly steps
 _SMOOTHING_FIT_DAYS = 56
 # Fitted one slot ahead, the level takes all of each error and the daily shape is never learnt again.
@@ -30,7 +31,8 @@ def fourier(past: Frame, frame: Frame, origins: Indices, leads: Indices) -> Floa
     load = power.transform(np.clip(frame.filled[:, None] / size, *limits))[:, 0]
 
     angles = [2 * np.pi * (frame.wall % DAY) / DAY * term for term in range(1, _DAILY_TERMS + 1)]
-    angles += [year_angle(frame.times)] * (len(known) >= 350 * past.per_day)
+    if len(known) >= _YEAR_DAYS * past.per_day:
+        angles.append(year_angle(frame.times))
     terms = np.column_stack((np.ones(len(frame)), *np.sin(angles), *np.cos(angles)))
     cycle = terms @ np.linalg.lstsq(terms[known], load[known], rcond=None)[0]
     errors = _forecast(load - cycle, _recent(past, _ARIMA_FIT_DAYS), origins, len(leads), (3, 1, 1))
