@@ -63,6 +63,15 @@ def test_measured_reactive_power_raises_an_alarm_that_the_power_factor_would_not
     assert not any("reactive" in warning for warning in alarms[-1]["warnings"])
 
 
+def test_imported_reactive_power_counts_without_a_live_one(make_site):
+    site = site_of(make_site, {"limit_kva": 800})
+    with Store.write(site.config) as store:
+        store.slots.put_inputs("t1", START, {"kvar": 0.75 * store.slots.load("t1", START, LIVE).kw})
+        store.commit()
+    alarm = run(site, [reading(LIVE, load(LIVE))]).on("t1/alarm")[-1]
+    assert (alarm["state"], alarm["limit_kw"]) == ("expected", pytest.approx(640))
+
+
 def test_one_phase_can_overload_a_meter_and_a_sum_is_judged_phase_by_phase(make_site):
     phases = {"currents": ["l1", "l2", "l3"], "volts": 400}
     total = {"id": "both", "sum": ["t1", "t2"], "limit_amps": 1400, "volts": 400}

@@ -55,6 +55,7 @@ class MeterLimits:
     calendar: Calendar
     source: Source
     origin: int
+    is_measured: bool = True  # False saves reading a source that is known to have no kvar, kVA or amps
 
     @cached_property
     def firm(self) -> "MeterLimits | None":
@@ -97,9 +98,9 @@ class MeterLimits:
 
     @cached_property
     def _units(self) -> list[str]:
-        """Those, other than kW, in which limits are judged. A transformer is heated by its worst phase's current."""
+        """Those, other than kW, in which measurements judge limits. A transformer is heated by its worst phase's current."""
         stated = filter(None, map(self.rating.stated, ("limit", "export_limit")))
-        units = {limit.unit for limit in stated} | ({"amps"} if self.rating.transformer else set())
+        units = {limit.unit for limit in stated if self.is_measured} | ({"amps"} if self.rating.transformer else set())
         return sorted(units - {"kw"})
 
     @cached_property

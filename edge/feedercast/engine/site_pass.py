@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from feedercast.alarm import MeterLimits
+from feedercast.alarm.apparent_power import LOOK_BACK
 from feedercast.config import Config
 from feedercast.engine.change_log import ChangeLog, Write
 from feedercast.engine.clocks import clock_of
@@ -42,7 +43,9 @@ class SiteState:
 
     def limits(self, meter: str, origin: int) -> MeterLimits:
         """The meter's rating, as limits in kW that are known at `origin`."""
-        return MeterLimits(self.config.meters[meter], self.calendar, self.sources[meter], origin)
+        rating = self.config.meters[meter]
+        is_measured = rating.is_rated and self.series.electrical.has_any(meter, origin - LOOK_BACK, origin)
+        return MeterLimits(rating, self.calendar, self.sources[meter], origin, is_measured)
 
     def ordered_kw(self, meter: str, start: int, end: int) -> Floats:
         """By how much the orders at or under a meter are to lower its load, in each slot between two boundaries."""

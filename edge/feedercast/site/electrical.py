@@ -6,7 +6,7 @@ import numpy as np
 
 from feedercast.config import Config
 from feedercast.config.meter import FedMeter, Meter
-from feedercast.series import Floats, Series
+from feedercast.series import ELECTRICAL, Floats, Series
 from feedercast.store.slots import Slots
 
 PHASES = ("amps 1", "amps 2", "amps 3")  # as `Feed.channels` names them, and as they are stored
@@ -36,6 +36,10 @@ class Electrical:
         if PHASES[0] in channels and meter.volts:
             columns["amps"] = np.fmax.reduce(self._phases_kva(meter, start, end)) / meter.kva_per_amp
         return columns
+
+    def has_any(self, meter_id: str, start: int, end: int) -> bool:
+        """Whether `inputs` would give reactive power, apparent power or current. It is quick."""
+        return bool(self._channels[meter_id] or self._slots.inputs(meter_id, start, end).keys() & ELECTRICAL)
 
     def _kvar(self, meter: Meter, start: int, end: int) -> Floats:
         (kvar,) = self._stored(meter, ("kvar",), start, end)

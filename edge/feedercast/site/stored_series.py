@@ -33,7 +33,7 @@ class StoredSeries:
         self.schedule = Schedule(config, store.ledger.events())
         self.tree = self.schedule.tree
         self._moved = MovedLoad(self.calendar, self._ordinary_kw, self.schedule.transfers)
-        self._electrical = Electrical(config, store.slots, self.load)
+        self.electrical = Electrical(config, store.slots, self.load)
 
     def load(self, meter_id: str, start: int, end: int) -> Series:
         """Load and quality alone, and the load of a sum's parts.
@@ -59,7 +59,7 @@ class StoredSeries:
 
     def series(self, meter_id: str, start: int, end: int) -> Series:
         """Load with its events, the site's weather, its kvar and amps, and the inputs that other meters supply."""
-        inputs = self._slots.inputs(SITE, start, end) | self._electrical.inputs(meter_id, start, end)
+        inputs = self._slots.inputs(SITE, start, end) | self.electrical.inputs(meter_id, start, end)
         for name, other in self._meters[meter_id].inputs.items():
             live = self._sound_kw(other, start, end)
             inputs[name] = np.where(np.isnan(live), inputs.get(name, live), live)
