@@ -92,6 +92,13 @@ def test_a_missing_or_impossible_measurement_is_said_and_made_up_for():
         assert limits.between(ORIGIN, ORIGIN + HOUR).high == pytest.approx(950 * KVA_PER_AMP)
 
 
+@pytest.mark.parametrize(
+    ("kvar_per_kw", "is_warned"), [(0.0005, True), (500, True), (0.02, False), (0, False), (3, False)]
+)
+def test_reactive_power_in_another_unit_is_warned_of(kvar_per_kw, is_warned):
+    assert any("check reactive_unit" in each for each in known(KVA, kvar=kvar_per_kw * KW).warnings) == is_warned
+
+
 def test_the_firm_rating_varies_as_the_other_does_and_holds_both_ways():
     rating = Rating(limit_kva=2000, firm_limit_kva=1000, limit_by_month=[1.1] + [1] * 11)
     limits = known(rating, kvar=0.75 * KW).firm.between(ORIGIN, ORIGIN + HOUR)

@@ -16,6 +16,7 @@ LOOK_BACK = 14 * DAY  # two of each weekday, and short enough to follow the seas
 _PREFERRED = {"kva": ("kva", "kvar", "amps"), "amps": ("amps", "kva", "kvar")}  # the columns, by a limit's unit
 _WORDS = {"kvar": "reactive power", "kva": "apparent power", "amps": "current"}
 _LEAST_KVA_PER_KW = 0.8  # less than this is a dead or wrongly scaled sensor, as no voltage is 25% above nominal
+_KVAR_PER_KW = (0.002, 50)  # beyond these, an ordinary ratio has been read in a unit that is 1,000 times off
 _FEWEST_SLOTS = 12  # in one direction, for it to be judged apart from the other
 _LEAST_SPREAD = 0.1  # of the heavy load; between loads that differ by less, a slope is noise
 _LATEST = 3 * HOUR  # a change in this time, as when a capacitor bank trips, is taken to go on
@@ -83,6 +84,18 @@ def missing_measurement(rating: Rating, unit: str, past: Series) -> str | None:
     if np.isnan(_measured_kva(rating, unit, past, past.end)).all():
         return f"{cause}, so the rating is judged at a power factor of {rating.power_factor:g}"
     return f"{cause}, so the rating is judged at the power factor that was last measured"
+
+
+def reactive_in_another_unit(past: Series) -> str | None:
+    """A warning if the reactive power is out of all proportion to the load."""
+    kw, kvar = np.abs(past.kw), np.abs(past.inputs.get("kvar", past.kw * np.nan))
+    is_known = (kw > 0) & (kvar > 0)
+    if is_known.sum() < _FEWEST_SLOTS:
+        return None
+    high_kw, high_kvar = np.quantile((kw[is_known], kvar[is_known]), 0.9, axis=1)
+    if _KVAR_PER_KW[0] < high_kvar / high_kw < _KVAR_PER_KW[1]:
+        return None
+    return f"the reactive power reaches {high_kvar:.4g} kvar beside {high_kw:.4g} kW: check reactive_unit"
 
 
 def _measured_kva(rating: Rating, unit: str, series: Series, origin: int) -> Floats:

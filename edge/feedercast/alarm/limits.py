@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedercast.alarm.apparent_power import LOOK_BACK, ApparentPower, apparent_power, missing_measurement
+from feedercast.alarm.apparent_power import (
+    LOOK_BACK,
+    ApparentPower,
+    apparent_power,
+    missing_measurement,
+    reactive_in_another_unit,
+)
 from feedercast.alarm.hot_spot import Heating, heating
 from feedercast.config.rating import Limit, Rating
 from feedercast.config.transformer import Transformer
@@ -70,8 +76,9 @@ class MeterLimits:
 
     @property
     def warnings(self) -> list[str]:
-        """What the limits should rest on and do not, as it is not measured."""
+        """What the limits should rest on and do not, as it is not measured, or not believable."""
         found = [missing_measurement(self.rating, unit, self._past) for unit in self._units]
+        found.append(reactive_in_another_unit(self._past) if self._units else None)
         if (transformer := self.rating.transformer) and np.isnan(_temperature(self._past)[-1]):
             _, ambient_c = _ambient_c(transformer, self._past)
             found.append(f"there is no weather, so the transformer is taken to stand in {ambient_c:.0f} °C")
@@ -98,7 +105,7 @@ class MeterLimits:
 
     @cached_property
     def _units(self) -> list[str]:
-        """Those, other than kW, in which measurements judge limits. A transformer is heated by its worst phase's current."""
+        """Those in which measurements judge limits. A transformer is heated by its worst phase's current."""
         stated = filter(None, map(self.rating.stated, ("limit", "export_limit")))
         units = {limit.unit for limit in stated if self.is_measured} | ({"amps"} if self.rating.transformer else set())
         return sorted(units - {"kw"})
