@@ -27,7 +27,10 @@ SPAN = b'"start":"2026-03-02T00:00:00Z","end":"2026-03-02T01:00:00Z",'
 SEEDS = {
     "status": ISSUED + b'"timezone":"UTC","meters":{"t1":{}}}',
     "t1/load": ISSUED + b'"time":"2026-03-02T00:00:00Z","kw":1,"quality":"measured","flags":["spike"]}',
-    "t1/alarm": ISSUED + b'"state":"x","windows":[{' + SPAN + b'"direction":"import","risk":1,"need_kw":1,"need_kwh":1}]}',
+    "t1/alarm": ISSUED
+    + b'"state":"x","windows":[{'
+    + SPAN
+    + b'"direction":"import","risk":1,"need_kw":1,"need_kwh":1}]}',
     "t1/event/e/r": ISSUED + SPAN + b'"event":"e","rule":"r","state":"final","revision":1,"workings":{"held":{}}}',
     "t1/packed/rolling": b'{"model":"m","step_minutes":60,"start":1772409600,"slots":1,"resolution_kw":0.5,'
     b'"median_resolution_kw":1,"constant":{"limit_kw":9},"varying":["overload_risk"],"parts":["a","b"]}\n' + b"\2" * 11,

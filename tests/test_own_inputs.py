@@ -69,7 +69,9 @@ def test_a_backtest_takes_plans_as_known_ahead_and_not_what_is_measured():
     steps = np.where(np.isnan(load), np.nan, np.arange(224) % 3)
     columns = {"copy": load, "plant kW": load / 2, "amps": steps, "temperature": steps}
     plans = {"lines": steps, "Day-ahead price": load / 9, "tonnes": np.arange(224.0), "named": load / 7}
-    series = Series.of(0, HOUR, load, columns | plans | {"late": np.where(np.arange(224) < 203, 1.0 * np.arange(224), np.nan)})
+    series = Series.of(
+        0, HOUR, load, columns | plans | {"late": np.where(np.arange(224) < 203, 1.0 * np.arange(224), np.nan)}
+    )
     assert set(known_throughout(series, ["named"]).known_ahead) == set(plans)
     with pytest.raises(HistoryError, match="no further column 'tons'"):
         known_throughout(series, ["tons"])

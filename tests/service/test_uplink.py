@@ -52,7 +52,14 @@ def test_recent_load_keeps_its_gaps_its_flags_and_its_newest_value(loads):
 
 @pytest.mark.parametrize(
     "body",
-    [None, {"packed": 5}, {"packed": "~~~~~"}, pack({}), pack({"a": "x" * 5_000_000}), pack({}, [np.zeros(200_000, int)])],
+    [
+        None,
+        {"packed": 5},
+        {"packed": "~~~~~"},
+        pack({}),
+        pack({"a": "x" * 5_000_000}),
+        pack({}, [np.zeros(200_000, int)]),
+    ],
     ids=["null", "number", "no base85", "empty", "bomb", "many numbers"],
 )
 def test_what_is_no_packed_forecast_is_refused(body):

@@ -52,11 +52,10 @@ def held_flat_warnings(past: Series, limits: MeterLimits) -> list[str]:
 def held_flat_kw(past: Series, low_kw: float, high_kw: float) -> float | None:
     """The level just inside these limits at which the load has been held on several recent days, or None.
 
-    Such a load hides what it would have been. Export counts only on a meter that also imports, since a plant's
-    inverter clips by design.
+    `past` has at least `HELD_DAYS`. Such a load hides what it would have been. Export counts only on a meter
+    that also imports, since a plant's inverter clips by design.
     """
-    past = past.between(past.end - HELD_DAYS * DAY, past.end)
-    kw = np.where(past.event, np.nan, past.kw - past.unjudged_kw)
+    kw = np.where(past.event, np.nan, past.kw - past.unjudged_kw)[-HELD_DAYS * DAY // past.step :]
     if (held_kw := _ceiling_kw(kw, high_kw, past.step)) is not None:
         return held_kw
     imports = (kw > -low_kw * (1 - _JUST_UNDER[0])).any()

@@ -47,7 +47,8 @@ def added_up(
         total = _sum([(sign, known[term]) for term, sign in terms.items()], known.get(name))
         notes = [f"its part {term} has no sound load in the newest slot" for term in terms if term in untrusted]
         known[name] = _warned(total, *notes)
-    return final | {name: _with_transfers(name, known, transfers) for name in known}
+    moved = {name: _with_transfers(name, known, transfers) for name in known} if transfers else known
+    return {**final, **moved}
 
 
 def is_untrusted(checked: Series) -> bool:

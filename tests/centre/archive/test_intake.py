@@ -37,7 +37,13 @@ class Centre:
         config, counts = site.config, []
         with Store.read(config) as store:
             uplink = Uplink(config, store)
-            uplink.summarise({"meters": {meter: {"closed_until": stamp(config.site.calendar.floor(START))} for meter in config.meters}})
+            uplink.summarise(
+                {
+                    "meters": {
+                        meter: {"closed_until": stamp(config.site.calendar.floor(START))} for meter in config.meters
+                    }
+                }
+            )
             while sent := [message for _ in config.meters if uplink.has_work for message in uplink.work(START)]:
                 self.intake.take(Message(*sent[0][:2]))
                 counts += [len(unpack(json.loads(sent[0].payload))[0]["items"])] if "answer" in sent[0].topic else []
