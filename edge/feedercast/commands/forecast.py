@@ -83,8 +83,9 @@ def _issued(
     start = end - (config.site.keep_forecast_days + 3) * DAY
     first, last = span_options(since, until, calendar)
     start, end = calendar.ceil(max(start, first)), calendar.ceil(min(end, last))
-    actual, rows = series.load(meter, start, max(start, end)), []
-    for slot, kw in zip(actual.times.tolist(), actual.kw.tolist(), strict=True):
+    actual, rows = series.with_events(meter, start, max(start, end)), []
+    actual_kw = actual.kw - np.nan_to_num(actual.unjudged_kw)  # as it is forecast: with no controlled load
+    for slot, kw in zip(actual.times.tolist(), actual_kw.tolist(), strict=True):
         figures: list[float] = []
         for origin in (slot, slot + calendar.step - DAY):
             forecast = store.forecasts.latest(meter, origin)

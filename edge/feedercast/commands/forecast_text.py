@@ -116,7 +116,7 @@ def alarm_words(alarm: Body, calendar: Calendar) -> str:
 
 def _alarm_phrases(alarm: Body, calendar: Calendar) -> Iterator[str]:
     if alarm["state"] == "unknown":
-        yield "UNKNOWN: with no forecast or no recent load, an overload would be missed"
+        yield "UNKNOWN: with no forecast, no recent load or a load that is held flat, an overload would be missed"
     if alarm["state"] == "overloaded":
         yield f"OVERLOADED: {kw_text(alarm['load']['kw'])} kW on {local_text(alarm['load']['time'], calendar)}"
     for window in alarm["windows"][:1]:
