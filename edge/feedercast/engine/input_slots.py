@@ -33,7 +33,7 @@ class InputSlots:
             times, np.array([each.values.get(source.name, np.nan) for each in kept]), start, calendar.step
         )
         # A lone value of the present may come every second, so it waits for the next slot's forecast.
-        is_plan = len(kept) > 1 or now is None or times[0] > now
+        is_plan = len(kept) > 1 or now is None or start > now
         for meter in source.meters or self._config.meters:
             self._put(meter, source.name, start, values, is_plan)
             for lead_hours, issued in at_issued_leads(values, start, calendar.step, now) if now else ():

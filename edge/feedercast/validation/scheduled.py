@@ -17,7 +17,7 @@ def is_scheduled(finding: Finding, series: Series) -> bool:
         return False
     per_day = DAY // series.step
     first, end = ((time - series.start) // series.step for time in (finding.start, finding.end))
-    slots = np.arange(max(first, 0), min(end, len(series)))
+    slots = np.arange(max(first, 0), min(end, len(series)), dtype=np.intp)
     rest_kw = np.where(series.event, np.nan, series.kw - series.input_kw)
     # As (days, slots): the weeks before it, or the series' first weeks if it lies in those.
     since = slots[0] - min(slots[0] // per_day, REFERENCE_DAYS) * per_day

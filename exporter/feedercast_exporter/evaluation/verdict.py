@@ -142,6 +142,11 @@ def caveats(study: Comparison) -> list[str]:
     for name, run in study.runs.items():
         if any(model.manifest.training.stopped_by == "time" for model in run.models):
             notes.append(f"A time limit cut short the training of {name}: it may do better without one.")
+        if not all(model.manifest.training.is_dated for model in run.models):
+            notes.append(
+                f"{name} does not say when its training ended, and is flattered if it has learnt from the test days: "
+                "bundle it with --until."
+            )
         if run.models and (reach := run.models[0].leads) < len(result.leads):
             hours = reach * plan.calendar.step_minutes / 60
             notes.append(f"{name} reaches {hours:g} h ahead. Beyond that, the pretrained network is scored.")
