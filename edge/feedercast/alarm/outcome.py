@@ -1,13 +1,11 @@
 """What a delivery did for the network: the peaks with and without it, and whether the ratings held."""
 
-from datetime import datetime
-
 import numpy as np
 
 from feedercast.alarm.limits import MeterLimits
 from feedercast.config import Config
 from feedercast.messages.settlement import EventResult, MeterOutcome, Outcome
-from feedercast.series import Floats, Instants
+from feedercast.series import Floats, Instants, seconds_of
 from feedercast.site.stored_series import MeterSource, StoredSeries
 
 
@@ -18,7 +16,7 @@ def outcome_of(config: Config, stored: StoredSeries, meter: str, result: EventRe
     if not rated or not (points := result["points"]):
         return {}
     calendar = config.site.calendar
-    slots = np.array([datetime.fromisoformat(point["time"]).timestamp() for point in points], np.int64)
+    slots = np.array([seconds_of(point["time"]) for point in points], np.int64)
     baseline_kw, actual_kw = np.array([(point["baseline"], point["actual"]) for point in points], np.float64).T
     found = {}
     for name, sign in rated.items():

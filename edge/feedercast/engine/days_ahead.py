@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from feedercast.forecast.peak import Limits, PeakForecaster
 from feedercast.forecast.peak.forecaster import Peak
 from feedercast.forecast.result import QUANTILE_NAMES, with_tails
 from feedercast.messages.forecast import OutlookWindows
-from feedercast.series import Floats, Source
+from feedercast.series import Floats, Source, seconds_of
 
 SPARE_DAYS = 2  # that an outlook is forecast beyond its whole days: for the rest of today, and a clock change
 
@@ -64,7 +64,7 @@ def forecast_in(body: Mapping[str, Any]) -> Forecast:
     """The quantiles of a forecast's message, which an earlier release may have stored without the tails."""
     points = body["points"]
     kw = with_tails(np.array([[point[name] for name in QUANTILE_NAMES if name in point] for point in points]))
-    origin = int(datetime.fromisoformat(points[0]["time"]).timestamp())
+    origin = seconds_of(points[0]["time"])
     return Forecast(origin, body["step_minutes"] * 60, kw, (body["model"],) * len(kw))
 
 

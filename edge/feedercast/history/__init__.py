@@ -11,7 +11,7 @@ from feedercast.history.command_options import HistoryInput, history_input
 from feedercast.history.csv_writer import write_csv
 from feedercast.history.forecast_file import MOST_FORECAST_ROWS, IssuedRows, read_forecast_file
 from feedercast.history.formats.sheets import open_sheets
-from feedercast.history.notes import Notes, quoted
+from feedercast.history.notes import Notes, printable, quoted
 from feedercast.history.options import DateOrder, FileOptions, Kind, Label, Tell
 from feedercast.history.reader import read_history, read_meters
 
@@ -27,6 +27,7 @@ __all__ = [
     "Tell",
     "history_input",
     "open_sheets",
+    "printable",
     "quoted",
     "read_forecast_file",
     "read_history",

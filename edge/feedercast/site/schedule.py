@@ -11,6 +11,7 @@ from feedercast.site.add_up import terms_to_add
 from feedercast.site.transfers import Transfer, transfers_of
 from feedercast.site.tree import Tree
 from feedercast.store.ledger import Event
+from feedercast.validation.reference import runs_of
 
 _SPARE_DAYS = 3  # beyond the longest outlook, that a forecast may reach
 
@@ -183,5 +184,4 @@ def _precedence(event: Event) -> tuple[float, float, str]:
 
 def runs(mask: Mask, start: int, step: int) -> list[tuple[int, int]]:
     """The start and end of each unbroken run of marked slots."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return [(start + first * step, start + last * step) for first, last in zip(edges[::2], edges[1::2], strict=True)]
+    return [(start + first * step, start + end * step) for first, end in runs_of(mask).tolist()]

@@ -10,6 +10,11 @@ from feedercast.validation.reference import REFERENCE_DAYS, Places, Reference, r
 from feedercast.validation.scale import shrunken
 
 _CLEAR = 0.05  # of the meter's typical daily high: a load that is clearly there
+_MOST_IDLE_DAYS = 0.4  # of the like days, at a time when load is expected
+_LASTING_HOURS = 3  # at zero: too long to be passing through it, or to be closing early
+_LEAP_TO_ZERO = 0.3  # of the day's usual largest jump
+_PARTIAL = 0.7  # of the load beside it and of the usual: a slot with less lost power for a part of its time
+_WEEK_HOURS = 168
 _RESTART_HOURS = 1  # a plant that stops for an event may stop this much early, or start this much late
 _OVERRUN_HOURS = 4  # beyond this, in all, it did not stop for the event
 _COUNTS_KWH = (1.0, 0.1, 0.01)  # what one count usually is, without a transformer's ratio
@@ -29,7 +34,7 @@ def outages(reference: Reference) -> Iterator[Finding]:
     places, run = places[unexpected], run[unexpected]
     for number in dict.fromkeys(run.tolist()):
         (first, end), marked = runs[number].tolist(), places[run == number]
-        if len(marked) >= 3 * reference.per_hour and (rescaled := shrunken(reference, first, end)):
+        if len(marked) >= _LASTING_HOURS * reference.per_hour and (rescaled := shrunken(reference, first, end)):
             yield reference.finding(rescaled, first, end)
         elif not (
             _is_ordinary(reference, first, end, marked)
@@ -53,9 +58,9 @@ def _is_loaded_on_like_days(
     reference: Reference, places: Places, first: Places | int, end: Places | int, hours_on: int = 0
 ) -> Mask:
     kw, same_weekday = reference.like_days(places, first, end, hours_on)
-    known = (~np.isnan(kw)).sum(axis=1)
+    known = (~np.isnan(kw)).sum(axis=1)  # by place, over its like days
     idle = np.abs(kw) <= _CLEAR * reference.typical_kw[first, None]
-    loaded: Mask = (known >= 2) & (idle.sum(axis=1) < 0.4 * known) & ((idle & same_weekday).sum(axis=1) < 2)
+    loaded: Mask = (known >= 2) & (idle.sum(axis=1) < _MOST_IDLE_DAYS * known) & ((idle & same_weekday).sum(axis=1) < 2)
     return loaded
 
 
@@ -63,12 +68,12 @@ def _is_ordinary(reference: Reference, first: int, end: int, marked: Places) -> 
     """Whether the load stopped a little out of hours, or by degrees, or only passed through zero."""
     kw, hours = reference.measured_kw, len(marked) / reference.per_hour
     if _crosses(reference, first):  # a net load does not rest on zero, or leap to it and back
-        rests = hours >= 3 or (end - first > 1 and not kw[first:end].any())
+        rests = hours >= _LASTING_HOURS or (end - first > 1 and not kw[first:end].any())
         beside = kw[[first - 1, end if end < len(kw) else first - 1]]
-        leaps = not kw[first] and beside.prod() > 0 and np.abs(beside).min() > 0.3 * reference.jump_kw[first]
+        leaps = not kw[first] and beside.prod() > 0 and np.abs(beside).min() > _LEAP_TO_ZERO * reference.jump_kw[first]
         return not (rests or leaps)
     if len(marked) < np.count_nonzero(~reference.event[first:end]):  # it adjoins hours that are idle anyway
-        return hours < 3
+        return hours < _LASTING_HOURS
     if hours <= 1 and not _is_loaded_on_like_days(reference, marked, first, end, hours_on=1).all():
         return True  # dusk, or closing time, has come a little early
     return bool(first and np.abs(kw[max(0, first - 2) : first]).max() < 2 * _CLEAR * reference.typical_kw[first])
@@ -76,7 +81,7 @@ def _is_ordinary(reference: Reference, first: int, end: int, marked: Places) -> 
 
 def _crosses(reference: Reference, place: int) -> bool:
     """Whether the load has been on both sides of zero in the week up to this place."""
-    kw = reference.kw[max(0, place - 168 * reference.per_hour) : place + 1]
+    kw = reference.kw[max(0, place - _WEEK_HOURS * reference.per_hour) : place + 1]
     return bool(min(kw.max(), -kw.min()) > _CLEAR * reference.typical_kw[place] / 2)
 
 
@@ -87,9 +92,11 @@ def _with_edges(reference: Reference, first: int, end: int) -> tuple[int, int]:
     def is_partial(place: int, beside: int) -> bool:
         if not 0 <= beside < len(size) or reference.event[place] or _crosses(reference, first):
             return False
-        return bool(size[place] < 0.7 * min(size[beside], abs(reference.usual_kw(place, place + 1)[0])))
+        return bool(size[place] < _PARTIAL * min(size[beside], abs(reference.usual_kw(place, place + 1)[0])))
 
-    return first - is_partial(first - 1, first - 2), end + is_partial(end, end + 1)
+    start = first - 1 if is_partial(first - 1, first - 2) else first
+    stop = end + 1 if is_partial(end, end + 1) else end
+    return start, stop
 
 
 def _is_below_resolution(reference: Reference, first: int, end: int, places: Places) -> bool:

@@ -15,6 +15,8 @@ from feedercast.validation.reference import REFERENCE_DAYS, Reference, runs_of
 SCALE_DAYS = 7  # after this, a change of scale that goes on, and is none of unit, is taken as the meter's level
 _ADOPTED_HOURS = 96  # by then, the reference days show a new level
 _GROSS = 10  # times the meter's high load
+_MOST_MISFIT, _LEAST_CORRELATION = 0.25, 0.5  # between two loads of one shape, each over its mean size
+_OTHER_UNIT = 100  # times the history's range: no load changes so much, and units differ by ten times more
 _SNOW = 100  # how many times more a solar farm gives on its first clear days than under snow
 _WRONG_RATIO = 5  # the least factor, either way, that is put down to a current transformer's ratio
 SPIKE_HOURS = 3  # the longest that a spike or a dropout lasts
@@ -126,7 +128,7 @@ def _has_shape_of(kw: Floats, usual: Floats) -> bool:
     if not np.ptp(kw) or not np.ptp(usual) > 0:
         return False
     misfit = np.abs(kw / np.abs(kw).mean() - usual / np.abs(usual).mean()).mean()
-    return bool(misfit <= 0.25 and np.corrcoef(kw, usual)[0, 1] >= 0.5)
+    return bool(misfit <= _MOST_MISFIT and np.corrcoef(kw, usual)[0, 1] >= _LEAST_CORRELATION)
 
 
 def unit_problem(kw: Floats, history_kw: Floats) -> str | None:
@@ -139,7 +141,7 @@ def unit_problem(kw: Floats, history_kw: Floats) -> str | None:
         return None
     now = size[len(size) // 2]
     low, usual, high = history[(np.array([0.05, 0.5, 0.95]) * len(history)).astype(np.intp)]
-    if not (0 < 100 * high < now or 0 < 100 * now < low):
+    if not (0 < _OTHER_UNIT * high < now or 0 < _OTHER_UNIT * now < low):
         return None
     return (
         f"it reads {now:.4g} kW, where its history is about {usual or high:.4g} kW, as if one were in another unit: "

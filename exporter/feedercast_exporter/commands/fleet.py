@@ -7,9 +7,10 @@ from pathlib import Path
 
 import click
 
-from feedercast.commands import text_table
+from feedercast.commands import tell, text_table
 from feedercast.errors import FeedercastError
 from feedercast.forecast.bundles import sha256
+from feedercast.history import printable
 from feedercast.series import STEP_MINUTES, iso
 from feedercast_exporter.commands.archived_history import archived_rows
 from feedercast_exporter.commands.model_options import max_minutes_option
@@ -78,7 +79,7 @@ def command(
     (output / "report.html").write_text(fleet_page(run.results, run.failures), "utf-8")
     (output / "ranking.csv").write_text(ranking.as_csv(run.results, run.failures), "utf-8", newline="")
     for text in filter(None, ranking.verdict(run.results, len(run.failures))):
-        click.echo(click.wrap_text(_printable(text), 100) + "\n")
+        click.echo(click.wrap_text(printable(text), 100) + "\n")
     for each in ranking.tables(run.results):
         click.echo(f"{each.title}\n{text_table(each.header, each.rows)}\n")
     click.echo(f"wrote {output / 'report.html'}")
@@ -162,8 +163,4 @@ class _Run:
 
 
 def _tell(line: str) -> None:
-    click.echo(_printable(line), err=True)
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+    tell(printable(line))

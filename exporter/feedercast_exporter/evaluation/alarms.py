@@ -109,10 +109,8 @@ def refuse_rating_in_another_unit(series: Series, limit_kw: float | None, export
 def compare_alarms(plan: Plan, runs: Mapping[str, Run], rating: Rating) -> AlarmComparison | None:
     """Score the alarm that each of `runs` would have raised: on the firm rating, if there is no other. Else None."""
     rating = rating if rating.has_limit else rating.firm or rating
-    test, measured = (
-        plan.series.between(plan.start, plan.end),
-        MeterLimits(rating, plan.calendar, plan.series, plan.end),
-    )
+    test = plan.series.between(plan.start, plan.end)
+    measured = MeterLimits(rating, plan.calendar, plan.series, plan.end)
     if (limits := measured.between(plan.start, plan.end)) is None:
         return None
 

@@ -33,6 +33,11 @@ def training_end(test_start: int) -> int:
     return test_start - HORIZON_HOURS * HOUR
 
 
+def forecaster_with(model: Model | None, calendar: Calendar, stuck_hours: float) -> Forecaster:
+    """The gateway's forecaster with one bundle for both jobs, or with none."""
+    return Forecaster(calendar, next_hour=model, day_ahead=model, stuck_hours=stuck_hours, explain=False)
+
+
 def backtest(
     series: Series,
     calendar: Calendar,
@@ -54,7 +59,7 @@ def backtest(
     kept = np.array(leads or range(1, HORIZON_HOURS * HOUR // step + 1), np.int64)
     test = series.between(start, end)
     kw = np.full((len(test), len(kept), len(QUANTILES)), np.nan)
-    forecaster = Forecaster(calendar, next_hour=model, day_ahead=model, stuck_hours=stuck_hours, explain=False)
+    forecaster = forecaster_with(model, calendar, stuck_hours)
     origins = origins_of(len(test), kept)
     for done, origin in enumerate(origins.tolist(), 1):
         source = weather.as_known(series, start + origin * step) if weather else series

@@ -1,15 +1,18 @@
 """Buying flexibility some days ahead, to each quantile of the forecast: the energy bought, and the need left unmet."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from feedercast.alarm import MeterLimits, Rating, load_band
-from feedercast.forecast import Forecast, Forecaster
+from feedercast.forecast import Forecast
 from feedercast.forecast.bundles import Model
 from feedercast.series import DAY, HOUR, Source
+from feedercast_exporter.evaluation.backtest import forecaster_with
 from feedercast_exporter.evaluation.runs import Plan
 
 BOUGHT_TO = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -78,25 +81,18 @@ def procure(
 
 def _outlooks(plan: Plan, days: int, bundles: Sequence[Model]) -> Iterator[tuple[Source, Forecast, int]]:
     """For each day: what was known when buying, the forecast from then to the day's end, and the day's first slot."""
-    calendar, forecasters = plan.calendar, dict[Model | None, Forecaster]()
+    calendar = plan.calendar
+    forecaster = lru_cache(maxsize=1)(lambda model: forecaster_with(model, calendar, plan.stuck_hours))
     series = plan.weather.kept_in(plan.series) if plan.weather else plan.series
     first, last = calendar.day_of(plan.start), calendar.day_of(plan.end - 1)
     for day in (first + timedelta(number) for number in range((last - first).days + 1)):
         buying_day, (start, end) = day - timedelta(days), calendar.day_span(day)
-        at = (
-            calendar.day_span(buying_day)[1]
-            if plan.day_ahead_at is None
-            else calendar.at(buying_day, plan.day_ahead_at)
-        )
-        origin = calendar.floor(at)
+        if plan.day_ahead_at is None:
+            origin = calendar.floor(calendar.day_span(buying_day)[1])
+        else:
+            origin = calendar.floor(calendar.at(buying_day, plan.day_ahead_at))
         # A bundle that has learnt from load after the origin would flatter the purchase.
         model = next((each for each in reversed(bundles) if each.manifest.training.end.timestamp() <= origin), None)
-        if model not in forecasters:
-            forecasters = {
-                model: Forecaster(
-                    calendar, next_hour=model, day_ahead=model, stuck_hours=plan.stuck_hours, explain=False
-                )
-            }
         source = plan.weather.as_known(series, origin) if plan.weather else series
-        if outlook := forecasters[model].outlook(source, origin, -((origin - end) // DAY)):
+        if outlook := forecaster(model).outlook(source, origin, math.ceil((end - origin) / DAY)):
             yield source, outlook.between(origin, min(end, plan.end)), max(start, plan.start)

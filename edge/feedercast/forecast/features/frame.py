@@ -13,6 +13,7 @@ from feedercast.series.calendar import DAY, HOUR, Calendar, Instants
 from feedercast.series.slots import WEATHER, Floats, Series
 from feedercast.series.stuck import STUCK_HOURS
 from feedercast.validation import validated
+from feedercast.validation.reference import runs_of
 
 Indices = NDArray[np.int64]
 
@@ -145,9 +146,7 @@ class Frame:
         filled[opening] = filled[opening - self.age[opening]]
         if first:
             filled[:first] = filled.take(first + (np.arange(first) - first) % day, mode="clip")
-        missing = np.concatenate((np.isnan(filled), [False]))
-        edges = (missing[1:] != missing[:-1]).nonzero()[0] + 1
-        for begin, end in edges.reshape(-1, 2).tolist():
+        for begin, end in runs_of(np.isnan(filled)).tolist():
             gap = np.arange(begin - 1, end, dtype=np.int64)
             yesterday = np.maximum(self.earlier(gap, 1), 0)
             difference = filled[begin - 1] - filled[yesterday[0]]

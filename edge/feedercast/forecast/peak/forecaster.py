@@ -90,10 +90,8 @@ class PeakForecaster:
         if self.bundle and bundle_peak:
             # Both bands come from recent errors, so the narrower has earned the larger share.
             share = band(kw) ** 2 / (band(kw) ** 2 + band(bundle_peak.kw) ** 2 or 1)
-            kw, chance = (
-                kw + share * (bundle_peak.kw - kw),
-                chance + _TIME_SHARE * share * (bundle_peak.chance - chance),
-            )
+            kw = kw + share * (bundle_peak.kw - kw)
+            chance = chance + _TIME_SHARE * share * (bundle_peak.chance - chance)
             model = f"{self.bundle.name}+{model}"
             if share < _POOR_SHARE:
                 warnings.append(f"{self.bundle.name} has been doing worse than the day's forecast: retrain it")

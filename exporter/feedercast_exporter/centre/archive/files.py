@@ -1,7 +1,6 @@
 """Writing the archive's files. Each is replaced whole, so a reader or a kill finds the old one or the new."""
 
 import json
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
+from feedercast.files import sync
 from feedercast_exporter.centre.archive.layout import FORMAT, FORMAT_FILE, ArchiveError, Table, check_format
 
 _PARTIAL = "_partial"  # outside every table's folder
@@ -59,18 +59,10 @@ def _replace(folder: Path, file: str, write: Callable[[Path], object]) -> None:
     partial = folder / _PARTIAL
     try:
         write(partial)
-        _sync(partial)
+        sync(partial)
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         partial.replace(folder / file)
     finally:
         partial.unlink(missing_ok=True)
     for parent in Path(file).parents:
-        _sync(folder / parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        sync(folder / parent)

@@ -8,7 +8,6 @@ from itertools import count
 
 import numpy as np
 
-from feedercast.forecast import Forecaster
 from feedercast.forecast.bundles import Model
 from feedercast.response import (
     MAX_DAYS,
@@ -27,6 +26,7 @@ from feedercast.response import (
 from feedercast.series import DAY, HOUR, STUCK_HOURS, Calendar, Floats, Mask, Series, iso
 from feedercast.store import Event
 from feedercast.validation import validated
+from feedercast_exporter.evaluation.backtest import forecaster_with
 
 GAMED_HOURS = (1, 2, 4)
 GAMED_SHARE = 0.1  # of the mean absolute load
@@ -69,14 +69,10 @@ class SimulatedGateway:
     """Settles as a gateway would whose meter recorded `series`. Ask it about events in the order of their starts."""
 
     def __init__(self, series: Series, terms: Terms) -> None:
-        self._terms, self._series = (
-            terms,
-            replace(series, inputs={name: series.inputs[name] for name in series.inputs.keys() & {"temperature"}}),
-        )
+        temperature = {name: values for name, values in series.inputs.items() if name == "temperature"}
+        self._terms, self._series = terms, replace(series, inputs=temperature)
         self._look_back_days = max(rule.look_back_days for rule in terms.rules.values())
-        forecaster = Forecaster(
-            terms.calendar, next_hour=terms.bundle, day_ahead=terms.bundle, stuck_hours=terms.stuck_hours, explain=False
-        )
+        forecaster = forecaster_with(terms.bundle, terms.calendar, terms.stuck_hours)
         self._forecast_at = lru_cache(maxsize=64)(lambda origin: forecaster.forecast(series, origin))
 
     def inputs(self, start: int, end: int) -> BaselineInputs:

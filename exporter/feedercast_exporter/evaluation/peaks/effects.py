@@ -69,6 +69,6 @@ def _effect(term: Term, weights: Floats, summed: bool) -> Effect:
         values = np.linspace(term.low, term.low + term.span, _POINTS)
     kw = term.columns(values[:, None], hours) @ weights
     kw -= kw[0] if term.basis == "line" else kw.mean(axis=0)
-    return (
-        Effect(term, values, hours, kw / 24 if summed else kw) if term.by_time else Effect(term, values, None, kw[:, 0])
-    )
+    if not term.by_time:
+        return Effect(term, values, None, kw[:, 0])
+    return Effect(term, values, hours, kw / 24 if summed else kw)

@@ -46,10 +46,8 @@ def days_to_score(plan: Plan) -> list[Day]:
     days = []
     for start, end in map(calendar.day_span, frame.dates):
         if plan.start <= start and end <= plan.end:
-            origin, kw = (
-                start - (int(leads[frame.index(start)]) - 1) * step,
-                frame.kw[frame.index(start) : frame.index(end)],
-            )
+            origin = start - (int(leads[frame.index(start)]) - 1) * step
+            kw = frame.kw[frame.index(start) : frame.index(end)]
             if origin >= plan.start and has_peak(kw):
                 days.append(Day(start, end, origin, kw))
     return days
