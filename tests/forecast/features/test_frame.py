@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from feedercast.forecast.features.format_1 import Features
 from feedercast.forecast.features.frame import frame_of
-from feedercast.forecast.features.lags import Lags
 from feedercast.forecast.features.load_summary import LoadSummary
 from feedercast.forecast.features.sun import day_length_hours, sun_height
 from feedercast.series.calendar import DAY, HOUR, Calendar
@@ -61,7 +61,7 @@ def test_a_long_frame_gives_the_features_that_the_window_gives(origin, gap, back
     series = with_load(feeder(90), now - back * HOUR, now + (gap - back) * HOUR, NAN)
     features = []
     for frame in (frame_of(series, OSLO), frame_of(series.between(now - 31 * DAY, now + 2 * DAY), OSLO, now)):
-        lags = Lags(LoadSummary.of(frame), np.full(48, frame.index(now)), frame.index(now) + np.arange(48))
+        lags = Features(frame, {}, False, 0).lags(np.full(48, frame.index(now)), frame.index(now) + np.arange(48))
         features.append(np.column_stack((lags.profile, lags.load(), lags.calendar())))
     np.testing.assert_allclose(*features, atol=1e-6)
 

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from feedercast.forecast.bundles.layouts.calendar_day import DayLayout
-from feedercast.forecast.bundles.layouts.window import WindowLayout
+from feedercast.forecast.bundles.layouts.window import DayLayout, WindowLayout
 from feedercast.forecast.features.channels import Channel, channel_values, yeo_johnson
 from feedercast.forecast.features.frame import frame_of
 from feedercast.series.calendar import DAY, HOUR, Calendar

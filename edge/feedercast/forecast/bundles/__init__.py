@@ -10,12 +10,11 @@ from feedercast.forecast.bundles.file import (
     weights_in,
     write_bundle,
 )
-from feedercast.forecast.bundles.layouts.calendar_day import DayLayout
+from feedercast.forecast.bundles.layouts import Layout, LoadLayout
 from feedercast.forecast.bundles.layouts.hours import HoursLayout
-from feedercast.forecast.bundles.layouts.kinds import Layout, LoadLayout
 from feedercast.forecast.bundles.layouts.own import LOAD_PAST, MOST_COLUMNS, OwnLayout
 from feedercast.forecast.bundles.layouts.peak import PeakLayout
-from feedercast.forecast.bundles.layouts.window import WindowLayout
+from feedercast.forecast.bundles.layouts.window import DayLayout, WindowLayout
 from feedercast.forecast.bundles.manifest import DAY_MINUTES, Format, InputRange, Manifest, Sample, Training
 from feedercast.forecast.bundles.model import PRETRAINED, Model, open_model, pretrained_network, self_test
 from feedercast.forecast.bundles.own_network import NUMBER_TYPES, OwnNetwork

@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, Field
 
-from feedercast.forecast.bundles.layouts.kinds import Layout
+from feedercast.forecast.bundles.layouts import Layout
 from feedercast.forecast.tensors import Packed, Record
 from feedercast.series.slots import Floats
 

@@ -5,7 +5,6 @@ from feedercast.forecast.features.channels import CALENDAR, Channel, channel_val
 from feedercast.forecast.features.daily import SMOOTHING_HOURS, DailyFeatures, Variable, has_peak, whole_days
 from feedercast.forecast.features.frame import Frame, Indices, frame_of
 from feedercast.forecast.features.issued_weather import at_issued_leads
-from feedercast.forecast.features.lags import Lags
 from feedercast.forecast.features.sun import sun_height, year_angle
 from feedercast.forecast.features.table import FEATURES, feature_rows, training_pairs
 
@@ -17,7 +16,6 @@ __all__ = [
     "DailyFeatures",
     "Frame",
     "Indices",
-    "Lags",
     "Term",
     "Variable",
     "at_issued_leads",

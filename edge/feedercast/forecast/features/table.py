@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feedercast.forecast.features.frame import Frame, Indices
-from feedercast.forecast.features.lags import Lags
-from feedercast.forecast.features.load_summary import LoadSummary
+from feedercast.forecast.features.load_summary import Lags, LoadSummary
 from feedercast.forecast.result import HORIZON_HOURS
 from feedercast.forecast.tensors import Tensor
 from feedercast.series.slots import Floats
