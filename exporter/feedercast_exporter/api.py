@@ -20,9 +20,10 @@ import pandas as pd
 from feedercast.config import MOST_OUTLOOK_DAYS, Response
 from feedercast.engine import SPARE_DAYS
 from feedercast.errors import BundleError, ConfigError, FeedercastWarning, HistoryError
+from feedercast.files import write_whole
 from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES, Forecaster, part_name, tails_last, whole_load_frame
 from feedercast.forecast.bundles import Bundle as BundleFile
-from feedercast.forecast.bundles import Model, open_model, parse_bundle, write_bundle
+from feedercast.forecast.bundles import Model, open_model, parse_bundle
 from feedercast.forecast.bundles import load_bundle as load_bundle_file
 from feedercast.forecast.features import FEATURES, feature_rows, training_pairs
 from feedercast.history import FileOptions, Notes, read_forecast_file, read_history
@@ -83,7 +84,7 @@ class Bundle:
 
     def save(self, path: PathLike) -> None:
         """Write the file in one step, so that a daemon never finds half of it."""
-        write_bundle(Path(path), self.data)
+        write_whole(Path(path), self.data)
 
     def __repr__(self) -> str:
         manifest = self.contents.manifest

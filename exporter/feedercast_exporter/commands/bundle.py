@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from feedercast.commands import FILE, instant_option
-from feedercast.forecast.bundles import write_bundle
+from feedercast.files import write_whole
 from feedercast.history import HistoryInput, history_input
 from feedercast_exporter.own_model import Statement, wrap
 
@@ -53,7 +53,7 @@ def command(
         end = series.load_end
     statement = Statement(name, inputs, [each.strip() for each in outputs.split(",")] if outputs else (), end)
     wrapped = wrap(model, statement, history.calendar, series, history.timezone_given)
-    write_bundle(output, wrapped.data)
+    write_whole(output, wrapped.data)
 
     hours = wrapped.layout.leads * history.calendar.step_minutes / 60
     click.echo(f"wrote {output}: {name}, {len(wrapped.data) / 1000:.0f} kB, {hours:g} h ahead")

@@ -9,7 +9,8 @@ import numpy as np
 
 from feedercast.commands import FILE, instant_option, tell, text_table
 from feedercast.errors import BundleError
-from feedercast.forecast.bundles import parse_bundle, write_bundle
+from feedercast.files import write_whole
+from feedercast.forecast.bundles import parse_bundle
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import measured_columns
 from feedercast_exporter.commands.archived_history import or_archive
@@ -103,7 +104,7 @@ def command(
                 progress=tell,
                 checkpoint=checkpoint,
             )
-    write_bundle(output, data)
+    write_whole(output, data)
     checkpoint.unlink(missing_ok=True)
     click.echo(f"wrote {output}: {model}, {len(data) / 1000:.0f} kB")
     if daily:

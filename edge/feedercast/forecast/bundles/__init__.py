@@ -1,15 +1,6 @@
 """Bundles: the file that holds a trained network, and running that network on the gateway."""
 
-from feedercast.forecast.bundles.file import (
-    FORMATS,
-    Bundle,
-    load_bundle,
-    pack_bundle,
-    parse_bundle,
-    sha256,
-    weights_in,
-    write_bundle,
-)
+from feedercast.forecast.bundles.file import FORMATS, Bundle, load_bundle, pack_bundle, parse_bundle, sha256, weights_in
 from feedercast.forecast.bundles.layouts import Layout, LoadLayout
 from feedercast.forecast.bundles.layouts.hours import HoursLayout
 from feedercast.forecast.bundles.layouts.own import LOAD_PAST, MOST_COLUMNS, OwnLayout
@@ -52,5 +43,4 @@ __all__ = [
     "self_test",
     "sha256",
     "weights_in",
-    "write_bundle",
 ]

@@ -96,13 +96,6 @@ def pack_bundle(manifest: Manifest, networks: Mapping[Format, bytes], weights: b
     return buffer.getvalue()
 
 
-def write_bundle(path: Path, data: bytes) -> None:
-    """Write the file in one step, so that a daemon never finds half of it."""
-    unfinished = path.with_name(f"{path.name}.partial")
-    unfinished.write_bytes(data)
-    unfinished.replace(path)
-
-
 def _read(archive: zipfile.ZipFile, member: str, limit: int) -> bytes:
     if member not in archive.namelist():
         raise ValueError(f"it has no {member}")
