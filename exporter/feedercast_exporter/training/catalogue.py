@@ -82,8 +82,8 @@ CATALOGUE = {
     "gru": Entry("cnn_gru.gru", 1, "cnn-gru without its convolution", _VANTING),
     "lstm": Entry("cnn_gru.lstm", 1, "An LSTM alone over the last 744 hours", _VANTING),
     "conv": Entry("cnn_gru.conv", 1, "cnn-gru without its GRU", _VANTING),
-    "cnn": Entry("cnn.prepare", 48, "Three convolutions from the last week to a calendar day", _KURYLENKO),
-    "cnn-lstm": Entry("cnn_lstm.prepare", 48, "The last week as an image, and an LSTM for weather", _KURYLENKO),
+    "cnn": Entry("cnn.cnn", 48, "Three convolutions from the last week to a calendar day", _KURYLENKO),
+    "cnn-lstm": Entry("cnn.cnn_lstm", 48, "The last week as an image, and an LSTM for weather", _KURYLENKO),
     "plcnet": Entry("plcnet.prepare", 1, "A CNN beside an LSTM; horizon_hours can be 24, 48 or 240", _FARSI),
     "plain-lstm": Entry(
         "plain_lstm.prepare", 1, "One LSTM over the last day, which plcnet is measured against", _FARSI
