@@ -13,7 +13,7 @@ from feedercast.files import write_whole
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import iso
 from feedercast_exporter.commands.archived_history import or_archive
-from feedercast_exporter.commands.model_options import model_choice, seed_option
+from feedercast_exporter.commands.model_options import model_choice, read_with_inputs, seed_option
 from feedercast_exporter.papers.tuning.search import Best, Search, tune
 from feedercast_exporter.papers.tuning.trial import Validation
 from feedercast_exporter.training.settings import Values, as_toml
@@ -60,7 +60,7 @@ def command(
     if not os.access(output.parent, os.W_OK):
         raise ConfigError(f"{output} cannot be written: create its folder, or check its permissions")
     end = None if until is None else history.calendar.floor(instant_option(until, history.calendar, "--until"))
-    series = history.read()
+    series = read_with_inputs(history, ())
     series = series if end is None else series.between(series.start, min(end, series.end))
     search, lines = Search(model, settings, validation, folds, seed), []
     found = tune(
