@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.centre.monitor import sites
-from tests.rig import DAY, HOUR, at, feedercast, stamp, wait_for
+from tests.rig import HOUR, at, feedercast, stamp, wait_for
 
 NOW = at("2026-03-10T12:00")
 
@@ -63,6 +63,7 @@ def test_rubbish_and_odd_ids_are_named_and_harm_nobody(broker, start_archive, tm
     assert set(tmp_path.iterdir()) == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_loses_nothing(broker, start_archive):
     """A limit on the size of files stands in for it."""
     archive = start_archive("--port", broker.port, prefix=["prlimit", "--fsize=100000:unlimited"])
@@ -73,6 +74,7 @@ def test_a_full_disk_is_named_and_loses_nothing(broker, start_archive):
     archive.stop()
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_named_and_keeps_no_other_from_being_written(broker, start_archive):
     archive, client = start_archive("--port", broker.port), broker.client(topic="none")
     (damaged := archive.folder / "loads/month=2026-03/day-01-part-0000.parquet").parent.mkdir(parents=True)

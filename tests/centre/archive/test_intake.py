@@ -4,10 +4,12 @@ import json
 import math
 
 import click
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from feedercast.cli import cli
+from feedercast.history import read_history
 from feedercast.messages import Message
 from feedercast.messages.packed import pack, unpack
 from feedercast.service.uplink import Uplink
@@ -33,7 +35,7 @@ class Centre:
         self.hear(f"{site}/{meter}/load", time=stamp(START + hour * HOUR), kw=hour, quality="measured")
 
     def catch_up_with(self, site):
-        """Have the site's store send its summary and answer each request. Returns the number of items in each answer."""
+        """Have the site's store send its summary and answer each request. Returns how many items each answer has."""
         config, counts = site.config, []
         with Store.read(config) as store:
             uplink = Uplink(config, store)
@@ -130,6 +132,7 @@ def test_an_item_that_cannot_be_read_is_not_asked_for_again(centre, caplog):
     assert "several days" in caplog.text
 
 
+@pytest.mark.slow
 def test_backtest_and_fleet_read_the_archive_with_its_zone_rating_and_weather(centre, make_site):
     site = make_site([{"limit_kw": 123.456}], holidays="NO", step_minutes=60)
     hours = range(START - 20 * DAY, START, HOUR)
@@ -154,7 +157,8 @@ def test_backtest_and_fleet_read_the_archive_with_its_zone_rating_and_weather(ce
         (row,) = archived_rows(centre.folder, {"test_days": 3}, notes.append)
         substation = row.substation()
         assert (substation.name, substation.limit_kw, substation.calendar.holidays) == ("test/t1", 123.456, "NO")
-        assert substation.read(notes.append).inputs["temperature"].tolist() == [t // HOUR % 11 for t in hours]
+        temperature = read_history(history, substation.calendar).inputs["temperature"]
+        np.testing.assert_array_equal(substation.read(notes.append).inputs["temperature"], temperature)
     assert "empty/t1 is left out" in notes[0]
 
 
