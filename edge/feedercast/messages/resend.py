@@ -14,7 +14,7 @@ does not matter how or when something was lost.
 
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
@@ -94,9 +94,9 @@ def slot_mark(time: int, kw: float | None, quality: str, is_in_event: bool) -> i
     return 0 if kw is None else zlib.crc32(struct.pack("<qd?", time, kw + 0.0, is_in_event) + quality.encode())
 
 
-def forecast_mark(origin: int) -> int:
-    """A forecast is known by its origin alone."""
-    return zlib.crc32(struct.pack("<q", origin))
+def forecast_mark(origin: int, median_kw: Sequence[float]) -> int:
+    """A forecast may be issued again from its origin. Its median tells which it is, as packing leaves that alone."""
+    return zlib.crc32(struct.pack(f"<q{len(median_kw)}f", origin, *(kw + 0.0 for kw in median_kw)))
 
 
 def settlement_key_and_mark(event: str, rule: str, revision: int) -> tuple[int, int]:

@@ -9,6 +9,7 @@ import numpy as np
 from feedercast.alarm import MeterLimits
 from feedercast.config import Config
 from feedercast.engine.payloads import rolling_body
+from feedercast.forecast import MEDIAN
 from feedercast.messages.packed import Packed, pack_forecast
 from feedercast.messages.resend import ALL_KEYS, Item, Kind, Slots, forecast_mark, settlement_key_and_mark, slot_mark
 from feedercast.series import DAY, Floats, Mask, Quality, Series, iso
@@ -28,9 +29,12 @@ class Marks(NamedTuple):
 
 
 class HeldItems:
-    """One meter's items, up to the boundary `closed_until`."""
+    """One meter's items, up to the boundary `closed_until`. `known_forecasts` keeps their marks for the next time."""
 
-    def __init__(self, config: Config, store: Store, meter_id: str, closed_until: int) -> None:
+    def __init__(
+        self, config: Config, store: Store, meter_id: str, closed_until: int, known_forecasts: dict[int, int]
+    ) -> None:
+        self._known_forecasts = known_forecasts
         self._store, self._series, self._meter = store, StoredSeries(config, store), config.meters[meter_id]
         self._calendar, self._closed_until = config.site.calendar, closed_until
         self._today, self._kept_seconds = self._day_start(closed_until), config.site.keep_days * DAY
@@ -44,9 +48,7 @@ class HeldItems:
             rows = zip(slots["time"], slots["kw"], slots["quality"], slots["event"], strict=True)
             return Marks(self._today, self._closed_until, {row[0]: slot_mark(*row) for row in rows})
         if kind == "forecasts":
-            origins = self._store.forecasts.origins(self._meter.id)
-            since, newest = min(origins, default=self._closed_until), max(origins, default=0)
-            return Marks(since, newest + 1, {origin: forecast_mark(origin) for origin in origins})
+            return self._forecast_marks()
         revisions = self._store.ledger.last_revisions(self._meter.id)
         return Marks(*ALL_KEYS, dict(settlement_key_and_mark(*each) for each in revisions))
 
@@ -87,6 +89,19 @@ class HeldItems:
             facts = f"{start} {start < self._today - _FLAGS_SETTLE} {import_count}"
             by_key[start] = zlib.crc32(facts.encode() + slots[day].tobytes())
         return Marks(since, self._today, by_key)
+
+    def _forecast_marks(self) -> Marks:
+        """Only the newest forecast is ever issued again, so an earlier one is read only once."""
+        known, by_key = self._known_forecasts, {}
+        known.pop(max(known, default=0), None)
+        for origin in self._store.forecasts.origins(self._meter.id):
+            if origin in known:
+                by_key[origin] = known[origin]
+            elif forecast := self._store.forecasts.latest(self._meter.id, origin):
+                by_key[origin] = forecast_mark(origin, forecast.kw[:, MEDIAN].tolist())
+        known.clear()
+        known.update(by_key)
+        return Marks(min(by_key, default=self._closed_until), max(by_key, default=0) + 1, by_key)
 
     def _voided(self) -> list[tuple[int, int]]:
         meters = (self._meter.id, *self._series.parts_since(self._meter.id, 0))

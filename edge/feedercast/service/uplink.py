@@ -82,6 +82,7 @@ class Uplink:
         self._config, self._store, self._tree = config, store, Tree(config)
         self._recent: dict[str, dict[str, object]] = {}  # by meter
         self._closed_until: dict[str, int] = {}  # by meter, as of the last status
+        self._forecast_marks: dict[str, dict[int, int]] = {}  # by meter and origin
         self._unsummarised: list[str] = []
         self._meters: dict[str, MeterSummary] = {}  # of the summary that is being made
         self._last_summary: Summary | None = None
@@ -127,7 +128,8 @@ class Uplink:
         return []
 
     def _held(self, meter: str) -> HeldItems:
-        return HeldItems(self._config, self._store, meter, self._closed_until[meter])
+        known_forecasts = self._forecast_marks.setdefault(meter, {})
+        return HeldItems(self._config, self._store, meter, self._closed_until[meter], known_forecasts)
 
     def _summarise_a_meter(self) -> list[Publication]:
         meter, site = self._config.meters[self._unsummarised.pop(0)], self._config.site

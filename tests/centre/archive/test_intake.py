@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from feedercast.cli import cli
+from feedercast.forecast import Forecast
 from feedercast.history import read_history
 from feedercast.messages import Message
 from feedercast.messages.packed import pack, unpack
@@ -84,6 +85,18 @@ def test_a_gateway_that_replaces_another_takes_nothing_away(centre, tmp_path):
     new.import_loads(START - 2 * DAY, [2] * 12 + [""] * 24 + [2] * 12)
     assert (centre.catch_up_with(old), centre.catch_up_with(new), centre.catch_up_with(new)) == ([3], [2], [])
     assert centre.written().read("loads")["kw"].to_pylist() == [1] * 24 + [2] * 12 + [1] * 24 + [2] * 12
+
+
+def test_a_forecast_that_was_issued_again_replaces_the_first(centre, make_site):
+    site = make_site()
+    site.import_loads(START - DAY, range(24))
+    for kw in (10, 20):
+        with Store.write(site.config) as store:
+            store.forecasts.put("t1", Forecast(START, HOUR, np.full((48, 9), kw + 0.125), ("default",) * 48))
+            store.commit()
+        centre.catch_up_with(site)
+    assert centre.catch_up_with(site) == []
+    assert centre.written().read("forecasts")["p50"].to_pylist() == [20.125] * 48
 
 
 def test_a_site_that_floods_is_named_and_limited_alone(tmp_path, monkeypatch, caplog):

@@ -128,7 +128,7 @@ def test_the_archive_equals_the_stores_after_kills_and_cut_links(tmp_path, idle_
             return False
 
         with suppress(AssertionError):
-            wait_for(is_equal, 90)
+            wait_for(is_equal, 60)
         archive.stop()
         for site in sites.values():
             assert_equal_to_store(Archive(archive.folder), site)

@@ -168,8 +168,8 @@ class Intake:
         if "slots" in item:
             for each in rows.slots(item["slots"], issued):
                 self._journal.add(meter, each)
-        elif "forecast" in item:  # the store does not say when it was issued, which was at its origin or soon after
-            body = unpack_forecast(item["forecast"]) | {"issued": iso(item["key"])}
+        elif "forecast" in item:
+            body = unpack_forecast(item["forecast"]) | {"issued": iso(issued)}
             self._add_forecast(meter, rows.forecast(FORECASTS, body))
         elif "settlement" in item and (settlement := rows.settlement(item["settlement"])):
             self._add_settlement(meter, settlement)
@@ -191,7 +191,8 @@ class Intake:
     def _add_forecast(self, meter: Meter, forecast: rows.Rows) -> None:
         self._journal.add(meter, forecast)
         if forecast.table is FORECASTS:
-            self._journal.mark(meter, "forecasts", forecast.seconds, forecast_mark(forecast.seconds))
+            origin = forecast.seconds
+            self._journal.mark(meter, "forecasts", origin, forecast_mark(origin, forecast.columns["p50"]))
 
     def _add_settlement(self, meter: Meter, settlement: rows.Rows) -> None:
         self._journal.add(meter, settlement)
