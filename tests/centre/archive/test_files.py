@@ -39,6 +39,12 @@ def test_an_exact_forecast_stands_before_its_rounded_copy(tmp_path):
     assert not Archive(tmp_path).files("forecasts", since=START + DAY)
 
 
+def test_a_forecast_that_is_issued_again_within_the_second_stands_however_it_is_rounded(tmp_path):
+    row = {"origin": START, "time": START, "lead_minutes": 60}
+    add(tmp_path, FORECASTS, row | {"p50": 1, "resolution_kw": 0.1}, row | {"p50": 2, "resolution_kw": 0.5})
+    assert Archive(tmp_path).read("forecasts")["p50"].to_pylist() == [2]
+
+
 def test_a_meters_history_has_its_gaps_events_and_weather(tmp_path):
     add(tmp_path, METERS, {"timezone": "Europe/Oslo", "step_minutes": 60, "part": 0})
     add(tmp_path, LOADS, load(0, 1), load(2, 3, event=True), load(3, 4, quality="estimated"), load(1, 9, meter="t2"))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import compute, parquet
+from pyarrow import compute, dataset, parquet
 
 from feedercast.files import sync
 from feedercast_exporter.centre.archive.layout import FORMAT, FORMAT_FILE, ArchiveError, Table, check_format
@@ -47,7 +47,9 @@ def _stored(path: Path, table: Table) -> list[pa.Table]:
 
 def _one_for_each_key(table: Table, rows: pa.Table) -> pa.Table:
     """The sort is stable, so the row that stands is the last of its key."""
-    order = compute.sort_indices(rows, [*((name, "ascending") for name in table.key), *table.precedence])
+    ranks = {f"rank {number}": each for number, each in enumerate((*map(compute.field, table.key), *table.precedence))}
+    ranked = dataset.dataset(rows).to_table(columns=ranks, use_threads=False)
+    order = compute.sort_indices(ranked, [(name, "ascending") for name in ranks])
     is_last = np.arange(len(rows)) == len(rows) - 1
     for name in table.key:
         column = rows[name].take(order)

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pyarrow as pa
+from pyarrow import compute
 
 from feedercast.errors import FeedercastError
 from feedercast.forecast import QUANTILE_NAMES
@@ -18,6 +19,7 @@ FORMAT = 1
 FORMAT_FILE = "archive.json"
 METERS_A_PART = 50  # so that a file can be rewritten in little memory, whatever the size of the fleet or of a site
 INSTANT = pa.timestamp("us", "UTC")
+_ISSUED = compute.field("issued")
 
 
 class ArchiveError(FeedercastError):
@@ -33,7 +35,7 @@ class Table:
     key: tuple[str, ...]  # and the order of the rows
     dated_by: str | None = None  # the column that picks a row's month and file
     days_a_file: int = 31
-    precedence: tuple[tuple[str, str], ...] = (("issued", "ascending"),)
+    precedence: tuple[compute.Expression, ...] = (_ISSUED,)
 
     def file(self, part: int, seconds: float = 0) -> str:
         """The path, within the archive, for a row of a meter in `part` whose `dated_by` is `seconds` since 1970."""
@@ -61,7 +63,7 @@ _FORECAST = _columns(
     warnings=pa.string(),
 )
 _BY_LEAD = ("lead_minutes", "site", "meter", "origin")  # a query for one lead then skips most of each file
-_FINEST = (("issued", "ascending"), ("resolution_kw", "descending"))
+_EXACT = (_ISSUED, compute.field("resolution_kw") == 0)  # a whole forecast stands before its packed copy
 _WINDOW = pa.struct(
     {"start": INSTANT, "end": INSTANT, "direction": pa.string()}
     | _numbers("risk", "need_kw", "need_kwh", "ordered_kw", "unmet_kw", "unmet_kwh")
@@ -92,8 +94,8 @@ INPUTS = Table(
     ("site", "meter", "name", "time"),
     dated_by="time",
 )
-FORECASTS = Table("forecasts", _FORECAST, _BY_LEAD, dated_by="origin", days_a_file=1, precedence=_FINEST)
-OUTLOOKS = Table("outlooks", _FORECAST, _BY_LEAD, dated_by="origin", days_a_file=8, precedence=_FINEST)
+FORECASTS = Table("forecasts", _FORECAST, _BY_LEAD, dated_by="origin", days_a_file=1, precedence=_EXACT)
+OUTLOOKS = Table("outlooks", _FORECAST, _BY_LEAD, dated_by="origin", days_a_file=8, precedence=_EXACT)
 ALARMS = Table(
     "alarms",
     _columns(
@@ -122,7 +124,7 @@ SETTLEMENTS = Table(
         message=pa.string(),
     ),
     ("site", "meter", "event", "rule"),  # not dated, since a revision may move the start
-    precedence=(("revision", "ascending"), ("issued", "ascending")),
+    precedence=(compute.field("revision"), _ISSUED),
 )
 TABLES = {table.name: table for table in (METERS, LOADS, INPUTS, FORECASTS, OUTLOOKS, ALARMS, SETTLEMENTS)}
 
