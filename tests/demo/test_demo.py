@@ -20,6 +20,7 @@ from feedercast.series import Series
 from feedercast_exporter.demo import play as playing
 from feedercast_exporter.demo.scenario import scenario_of, worst_overload_day
 from feedercast_exporter.demo.simulator import simulate, simulated_calendar
+from feedercast_exporter.demo.substation import RATINGS
 from tests.rig import COMMAND, DAY, HOUR, feedercast, stamp
 
 CALENDAR = simulated_calendar()
@@ -30,17 +31,23 @@ def published(folder, topic):
     return [line["payload"] for line in lines if line["topic"] == f"feedercast/demo/t1/{topic}"]
 
 
-def test_the_demo_trains_plays_and_settles_over_mqtt_3(tmp_path):
+def test_the_demo_foresees_an_overload_and_clears_it_over_mqtt_3(tmp_path):
     said = feedercast("demo", "-o", tmp_path, "--days", 3, "--max-minutes", 0.01).stdout
     assert "This substation is simulated" in said
     assert re.search(r"over MQTT 3\.1\.1\n.* stopped\n$", (tmp_path / "demo.log").read_text(), re.DOTALL)
     assert [body["model"] for body in published(tmp_path, "forecast/day-ahead")][:3] == ["default"] * 3
     assert len({body["points"][0]["time"] for body in published(tmp_path, "forecast/next-hour")}) >= 15 + 3 * 24
-    cut_kwh = float(re.search(r"would\sfind\s([\d.]+)\skWh", said)[1])
+    cut_kwh = float(re.search(r"would\sfind\s([\d,.]+)\skWh", said)[1].replace(",", ""))
     assert published(tmp_path, "event/invented/model")[-1]["delivered_kwh"] == pytest.approx(cut_kwh, rel=0.5)
-    assert "The monitor says: 1 feeder is heading for an overload." in said
-    assert re.search(r"mill-lane/estate +expected", said)
-    assert re.search(r"agrees with the data that it carries. Total: [\d.]+ GBP", said)
+    before, after = said.split("The event is invented")
+    assert re.search(r"\nt1 +expected +Wed .* 0 +[\d,]+\n", before)  # with nothing ordered yet
+    result = published(tmp_path, "event/invented/model")[-1]
+    assert result["peak_kw"] < RATINGS["t1"].limit_kw < result["peak_without_kw"]
+    assert re.search(r"\nmodel +final .*\d  cleared\n", after)
+    assert "The monitor says: 1 feeder is heading for an overload, and 1 more has its firm rating at risk." in after
+    assert re.search(r"\nbusbar, firm +expected +Thu .* 1,500 +[1-9][\d,]+\n", after)
+    assert published(tmp_path, "alarm")[-1]["transformer"]["peak_hot_spot_c"] > 80
+    assert re.search(r"agrees with the data that it carries. Total: [\d,.]+ GBP", said)
     for picture in ("demo.png", *(["monitor.png"] if shutil.which("chromium") else [])):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
 
@@ -108,7 +115,9 @@ def test_a_daemon_that_fails_is_reported_with_its_reason(tmp_path, monkeypatch):
     monkeypatch.setattr(playing, "import_history", lambda *_: None)
     (bundle := tmp_path / "demo.fcast").write_text("no bundle")
     with pytest.raises(FeedercastError, match=r"the daemon ended with status 78 \(.*demo\.fcast"):
-        playing.play(scenario_of(simulate(CALENDAR, 20), CALENDAR, 2), bundle, tmp_path, print, print)
+        playing.play(
+            scenario_of(simulate(CALENDAR, 20), CALENDAR, 2), bundle, tmp_path, print, print, ratings={"t1": Rating()}
+        )
 
 
 def test_the_simulated_fortnight_has_a_holiday_export_and_one_cut():
@@ -117,7 +126,7 @@ def test_the_simulated_fortnight_has_a_holiday_export_and_one_cut():
     assert [day for day in script.days if CALENDAR.is_holiday(day)] == [date(2025, 5, 5)]
     assert script.played.kw.min() < 0
     cut = series.kw - script.series.kw
-    assert series.times[cut != 0].tolist() == [script.event[0], script.event[0] + HOUR]
+    assert series.times[cut != 0].tolist() == list(range(script.event[0], script.event[0] + 4 * HOUR, HOUR))
     assert cut.max() == pytest.approx(script.cut_kw)
     notices = [(day, each) for day in script.days for each in script.messages(day) if each.topic.endswith("events")]
     ((day, notice),) = notices

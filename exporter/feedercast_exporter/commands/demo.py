@@ -4,16 +4,16 @@ import shlex
 import sys
 import textwrap
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
 
 from feedercast.alarm import Rating
-from feedercast.commands import rating_options, refuse_options
-from feedercast.errors import HistoryError
+from feedercast.commands import rating_options, refuse_options, tell
 from feedercast.history import HistoryInput, history_input, write_csv
 from feedercast.series import DAY, WEATHER
 from feedercast_exporter.commands.model_options import max_minutes_option
@@ -22,25 +22,24 @@ from feedercast_exporter.demo.control_centre import Received
 from feedercast_exporter.demo.gateway import run_command
 from feedercast_exporter.demo.interrupt import unwind_on_signals
 from feedercast_exporter.demo.monitor import headline_at, running_monitor, take_picture
-from feedercast_exporter.demo.neighbours import simulated_neighbours
 from feedercast_exporter.demo.picture import draw
 from feedercast_exporter.demo.play import play
-from feedercast_exporter.demo.scenario import METER, SITE, Scenario, scenario_of, worst_overload_day
-from feedercast_exporter.demo.simulator import simulate, simulated_calendar
+from feedercast_exporter.demo.scenario import METER, Scenario, scenario_of, worst_overload_day
+from feedercast_exporter.demo.simulator import simulated_calendar
+from feedercast_exporter.demo.substation import RATINGS, simulated_substation
 from feedercast_exporter.report.numbers import kilowatts
 from feedercast_exporter.training.train import train
 
-_SIMULATED_DAYS, _SIMULATED_LIMIT_KW = 400, 500
 _NEEDS_NO_FILE = ("output", "days", "model", "max_minutes", "step_minutes", "stay", *Rating.model_fields)
 _LEFT = {
     "monitor.png": "the monitor's page: look at this first",
     "statement.html": "the settlement statement, with statement.csv",
     "demo.png": "the forecasts against the load",
-    "demo.jsonl": "all that the daemons published",
-    "demo.toml": "the first gateway's configuration",
+    "demo.jsonl": "all that the daemon published",
+    "demo.toml": "the gateway's configuration",
     "demo.log": "its log",
     "demo.fcast": "the trained bundle",
-    "demo.csv": "the simulated history",
+    "demo.csv": "the first transformer's simulated history",
 }
 
 
@@ -48,7 +47,7 @@ _LEFT = {
 @click.option(
     "-o", "--output", default="demo-output", show_default=True, type=click.Path(file_okay=False, path_type=Path)
 )
-@click.option("--days", default=14, show_default=True, type=click.IntRange(2, 31), metavar="N", help="Days to play.")
+@click.option("--days", type=click.IntRange(2, 31), metavar="N", help="Days to play.  [default: 7, or 14 of a file]")
 @click.option(
     "--model",
     default="default",
@@ -58,25 +57,25 @@ _LEFT = {
 )
 @max_minutes_option(default=0.4, show_default=True, help="Stop learning after this.")
 @click.option("--stay", is_flag=True, help="Leave the monitor's page up at the end, until Ctrl-C.")
-@history_input
+@partial(history_input, optional=True)
 @rating_options
 def command(
-    history: HistoryInput, rating: Rating, output: Path, days: int, model: str, max_minutes: float, stay: bool
+    history: HistoryInput, rating: Rating, output: Path, days: int | None, model: str, max_minutes: float, stay: bool
 ) -> None:
-    """Watch the whole job run on this machine: on a small simulated fleet, or on a history file.
+    """Watch the whole job run on this machine: on a simulated substation, or on a history file.
 
-    Trains a model, starts a broker and the gateways, and plays readings and an invented event to them. Leaves a
+    Trains a model, starts a broker and a gateway, and plays readings and an invented event to it. Leaves a
     settlement statement and, if Chromium or Chrome is installed, a picture of the monitor.
 
     It plays the last days of a file or, given a rating, the days before the file's longest overload.
     """
     unwind_on_signals()
     bundle = output / "demo.fcast" if model == "default" else None
-    try:
-        scenario = _own(history, days, rating) if history.paths else _simulated(history, days, output)
+    with history.naming_file() if history.paths else nullcontext():
+        scenario = _own(history, days or 14, rating) if history.paths else _simulated(history, days or 7, output)
         output.mkdir(parents=True, exist_ok=True)
         if bundle:
-            _tell(f"feedercast train: learning for {60 * max_minutes:g} s at most, from the days before those played")
+            tell(f"feedercast train: learning for {60 * max_minutes:g} s at most, from the days before those played")
             zoned = history.timezone_given or not history.paths
             data = train(
                 scenario.history,
@@ -84,27 +83,28 @@ def command(
                 max_minutes=max_minutes,
                 timezone_given=zoned,
                 keep_poor=True,
-                progress=_step,
+                progress=lambda line: tell(f"  {line}"),
             )
             bundle.write_bytes(data)
-    except HistoryError as error:
-        raise HistoryError(f"{history.paths[0]}: {error}") from None
-    if not rating.has_limit:
-        limit_kw = _invented_limit_kw(scenario) if history.paths else _SIMULATED_LIMIT_KW
-        rating = rating.model_copy(update={"limit_kw": limit_kw})
-    neighbours = [] if history.paths else simulated_neighbours(scenario.calendar)
+    if history.paths and not rating.is_rated:
+        rating = rating.model_copy(update={"limit_kw": _invented_limit_kw(scenario)})
+    ratings = {} if history.paths else dict(RATINGS)
+    given = rating.model_dump(exclude_defaults=True)
+    ratings[METER] = rating if rating.is_rated else ratings[METER].model_copy(update=given)
 
     def finish(config: Path, received: Received) -> None:
-        draw(output / "demo.png", history.name if history.paths else "A simulated substation", scenario, received)
+        draw(output / "demo.png", history.name if history.paths else "A simulated transformer", scenario, received)
         _accuracy(history, scenario, received)
+        foreseen = commentary.alarms(scenario, received.alarms_before_order)
+        _show(f"\nThe alarms as {scenario.notice_day:%a %d %b} began, before the order:\n\n{foreseen}")
+        _show(f"\n{click.wrap_text(commentary.invention(scenario), 80)}\n\n{commentary.settlement(received)}")
         with running_monitor(config) as (address, monitor):
-            _show(f"\nThe monitor says: {headline_at(address)}.\n\n{commentary.alarms(scenario, received)}")
-            if received.fleet.get(f"{SITE}/{METER}/alarm", {}).get("state") == "clear" and history.paths:
+            _show(f"\nThe monitor says: {headline_at(address)}.\n\n{commentary.alarms(scenario, received.alarms)}\n")
+            if received.alarms.get(METER, {}).get("state") == "clear" and history.paths:
                 highest = kilowatts(np.nanmax(np.abs(scenario.played.kw)))
-                _show(f"\nThe days played reach {highest} kW. To see an alarm, give a lower --limit-kw.")
+                _show(f"The days played reach {highest} kW. To see an alarm, give a lower --limit-kw.\n")
             if why := take_picture(address, output / "monitor.png"):
-                _show(f"\nThere is no picture of the monitor, as {why}.\nWith --stay, you can open it in any browser.")
-            _show(f"\n{click.wrap_text(commentary.invention(scenario), 80)}\n\n{commentary.settlement(received)}\n")
+                _show(f"There is no picture of the monitor, as {why}.\nWith --stay, you can open it in any browser.\n")
             statement = str(output / "statement.html")
             for arguments in (("settlements", "--config", str(config), "--report", statement), ("verify", statement)):
                 _show(f"feedercast {arguments[0]}:\n{textwrap.indent(run_command(*arguments), '  ')}")
@@ -119,18 +119,12 @@ def command(
                         monitor.check()
                         time.sleep(0.5)
 
-    play(scenario, bundle, output, _tell, _show, rating=rating, neighbours=neighbours, before_stopping=finish)
-
-
-# Here alone, the history file may be left out.
-_files = next(parameter for parameter in command.params if parameter.name == "files")
-_files.required, _files.metavar = False, "[FILE]..."
+    play(scenario, bundle, output, tell, _show, ratings=ratings, before_stopping=finish)
 
 
 def _own(history: HistoryInput, days: int, rating: Rating) -> Scenario:
     series, calendar = history.read(), history.calendar
-    if not history.timezone_given:
-        _tell("no --timezone was given: days are counted in UTC, and miss the site's clock changes")
+    history.warn_without_timezone()
     if worst := worst_overload_day(series, calendar, rating, days):
         _show(f"The load was longest past its rating on {worst}. The demo stops as that day begins: will it warn?")
         series = replace(series, kw=np.where(series.times < calendar.at(worst), series.kw, np.nan))
@@ -142,13 +136,14 @@ def _own(history: HistoryInput, days: int, rating: Rating) -> Scenario:
 def _simulated(history: HistoryInput, days: int, output: Path) -> Scenario:
     describing = {option.name for option in command.params} - {*_NEEDS_NO_FILE}
     refuse_options(describing, "describes a history file: give one, or leave it out")
-    calendar = simulated_calendar(history.calendar.step_minutes)
-    series = simulate(calendar, _SIMULATED_DAYS, weather_ahead=True)
+    scenario = simulated_substation(simulated_calendar(history.calendar.step_minutes), days)
     output.mkdir(parents=True, exist_ok=True)
     with (output / "demo.csv").open("w", encoding="utf-8", newline="") as file:
-        write_csv(series.between(series.start, series.start + _SIMULATED_DAYS * DAY), file, quality=False)
-    _show("This substation is simulated: homes, offices and solar roofs, with English weather and holidays.")
-    return scenario_of(series, calendar, days)
+        write_csv(scenario.series.between(scenario.series.start, scenario.played.end), file, quality=False)
+    _show(
+        "This substation is simulated: two transformers feed homes, offices and solar roofs, and a cold spell is due."
+    )
+    return scenario
 
 
 def _invented_limit_kw(scenario: Scenario) -> float:
@@ -185,14 +180,6 @@ def _next_steps(history: HistoryInput, scenario: Scenario, stay: bool) -> str:
         "Put that on a gateway": "see docs/gateway.md",
     }
     return "\nNext:\n" + "\n".join(f"  {what}:\n    {how}" for what, how in steps.items() if how)
-
-
-def _tell(line: str) -> None:
-    click.echo(line, err=True)
-
-
-def _step(line: str) -> None:
-    _tell(f"  {line}")
 
 
 def _show(text: str) -> None:

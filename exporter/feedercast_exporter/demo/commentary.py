@@ -8,10 +8,10 @@ import numpy as np
 from feedercast.commands import text_table
 from feedercast.forecast import MEDIAN
 from feedercast.series import HOUR, Floats, Series
-from feedercast_exporter.demo.control_centre import Received, aligned
+from feedercast_exporter.demo.control_centre import Body, Received, aligned
 from feedercast_exporter.demo.scenario import Scenario
 from feedercast_exporter.evaluation.metrics import Scores, scores_of
-from feedercast_exporter.evaluation.verdict import kilowatts
+from feedercast_exporter.report.numbers import kilowatts
 
 _BARS = "▁▂▃▄▅▆▇█"
 _ROW = "{:<10}  {:<12}  {:<12}  {:>9}  {:>9}  {}"
@@ -62,32 +62,35 @@ def invention(script: Scenario) -> str:
     start, end = map(script.calendar.local, script.event)
     kwh = script.cut_kw * (script.event[1] - script.event[0]) / HOUR
     return (
-        f"The event is invented: on {start:%a %d %b}, {start:%H:%M} to {end:%H:%M}, the demo took "
-        f"{kilowatts(script.cut_kw)} kW off the readings, so a perfect baseline would find {kilowatts(kwh)} kWh."
+        f"The event is invented: on {start:%a %d %b}, {start:%H:%M} to {end:%H:%M}, the demo ordered "
+        f"{kilowatts(script.cut_kw)} kW and took it off the readings. "
+        f"A perfect baseline would find {kilowatts(kwh)} kWh."
     )
 
 
 def settlement(heard: Received) -> str:
-    """A table of the kWh that each baseline rule found delivered in the event."""
-    rows = [
-        [rule, body["state"], "-" if (kwh := body["delivered_kwh"]) is None else kilowatts(kwh), body["reason"] or ""]
-        for rule, body in sorted(heard.events.items())
-    ]
-    return text_table(("baseline rule", "state", "delivered, kWh", ""), rows, left=(0, 1, 3))
+    """A table of the kWh that each baseline rule found delivered in the event, and whether the rating held."""
+    rows = []
+    for rule, body in sorted(heard.events.items()):
+        figures = (body.get(key) for key in ("delivered_kwh", "peak_without_kw", "peak_kw"))
+        outcome = {True: "cleared", False: "not cleared", None: body["reason"] or ""}[body.get("cleared")]
+        rows.append([rule, body["state"], *("-" if each is None else kilowatts(each) for each in figures), outcome])
+    header = ("baseline rule", "state", "delivered, kWh", "peak without, kW", "with", "")
+    return text_table(header, rows, left=(0, 1, 5))
 
 
-def alarms(scenario: Scenario, received: Received) -> str:
-    """A table of each feeder's last alarm, with its first window on the local clock."""
+def alarms(scenario: Scenario, by_meter: dict[str, Body]) -> str:
+    """A table of each rating's alarm, with its first window on the local clock."""
     rows, zone = [], scenario.calendar.zone
-    for topic, body in sorted(received.fleet.items()):
-        if topic.endswith("/alarm"):
-            cells = ["", "", ""]
-            for window in body["windows"][:1]:
-                start, end = (datetime.fromisoformat(window[key]).astimezone(zone) for key in ("start", "end"))
-                need = f"{kilowatts(window['need_kw'])} kW, {kilowatts(window['need_kwh'])} kWh"
-                cells = [f"{start:%a %H:%M} to {end:%H:%M}", f"{window['risk']:.0%}", need]
-            rows.append([topic.removesuffix("/alarm"), body["state"], *cells])
-    return text_table(("feeder", "alarm", "when", "risk", "flexibility needed"), rows, left=(0, 1, 2, 4))
+    firm = {f"{meter}, firm": body["firm"] for meter, body in by_meter.items() if "firm" in body}
+    for name, body in sorted((by_meter | firm).items()):
+        cells = [""] * 5
+        for window in body["windows"][:1]:
+            start, end = (datetime.fromisoformat(window[key]).astimezone(zone) for key in ("start", "end"))
+            kw = (kilowatts(window[key]) for key in ("need_kw", "ordered_kw", "unmet_kw"))
+            cells = [f"{start:%a %H:%M} to {end:%H:%M}", f"{window['risk']:.0%}", *kw]
+        rows.append([name, body["state"], *cells])
+    return text_table(("rating", "alarm", "when", "risk", "need, kW", "ordered", "unmet"), rows, left=(0, 1, 2))
 
 
 def _scores(slots: Series, kw: Floats) -> Scores | None:

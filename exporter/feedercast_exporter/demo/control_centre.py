@@ -35,13 +35,16 @@ class Received:
         self.next_hour: dict[int, list[float]] = {}  # the latest quantiles for each slot
         self.day_ahead: dict[int, list[float]] = {}
         self.events: dict[str, Body] = {}  # the latest word on the event, by rule
-        self.fleet: dict[str, Body] = {}  # every site's latest status and alarms, by topic below the prefix
+        self.alarms: dict[str, Body] = {}  # the latest, by meter
+        self.alarms_before_order: dict[str, Body] = {}
 
     def add(self, topic: str, body: Body) -> None:
         """Take in one message. `topic` is what follows the site's root, such as `status`."""
         self.count += 1
         if topic == "status":
             self.status = body
+        elif topic.endswith("/alarm"):
+            self.alarms[body["meter"]] = body
         elif topic == f"{METER}/forecast/next-hour":
             self.next_hour |= (points := _quantiles(body))
             self.origin = min(points)
@@ -69,9 +72,9 @@ class ControlCentre:
     def __init__(self, mqtt: Mqtt, daemon: Daemon, record: TextIO) -> None:
         """Everything that is heard is also written to `record`, as JSON Lines."""
         self.heard = Received()
-        self.daemons, self._record = [daemon], record  # `wait_until` fails if any of them ends
+        self._daemon, self._record = daemon, record  # `wait_until` fails if the daemon ends
         self._waiting: deque[Message] = deque()
-        self._connection = Connection(mqtt, load_credentials(mqtt), "demo-centre", {"feedercast/#": 1}, version5=False)
+        self._connection = Connection(mqtt, load_credentials(mqtt), "demo-centre", {f"{ROOT}#": 1}, version5=False)
 
     def send(self, messages: Iterable[Message]) -> None:
         """Queue messages. `wait_until` publishes them."""
@@ -87,12 +90,11 @@ class ControlCentre:
                 heard_at = time.monotonic()
                 self._hear(message)
             check_interrupt()
-            for daemon in self.daemons:
-                daemon.check()
+            self._daemon.check()
             if connection.failure:
                 raise FeedercastError(f"the demo lost its own broker ({connection.failure}): try again")
             if time.monotonic() - heard_at > _SILENCE_SECONDS:
-                raise FeedercastError(f"the daemon has been silent for {_SILENCE_SECONDS} s: see {self.daemons[0].log}")
+                raise FeedercastError(f"the daemon has been silent for {_SILENCE_SECONDS} s: see {self._daemon.log}")
 
     def close(self) -> None:
         """Disconnect from the broker."""
@@ -101,10 +103,7 @@ class ControlCentre:
     def _hear(self, message: Message) -> None:
         if message.payload and not message.topic.endswith("/events"):
             body = json.loads(message.payload)
-            if message.topic.startswith(ROOT):
-                self.heard.add(message.topic.removeprefix(ROOT), body)
-            if message.topic.endswith(("/status", "/alarm")):
-                self.heard.fleet[message.topic.partition("/")[2]] = body
+            self.heard.add(message.topic.removeprefix(ROOT), body)
             print(json.dumps({"topic": message.topic, "payload": body}), file=self._record)
 
 

@@ -12,45 +12,39 @@ from feedercast.errors import FeedercastError
 from feedercast.history import write_csv
 from feedercast.series import Calendar, Series
 from feedercast_exporter.demo.broker import HOST
-from feedercast_exporter.demo.scenario import CURRENCY, METER, PAYMENT, RULES, SITE
+from feedercast_exporter.demo.scenario import BUSBAR, CURRENCY, METER, OTHER_METER, PAYMENT, RULES, SITE
 
 _COMMAND = (sys.executable, "-m", "feedercast")
 _STOP_SECONDS = 20
 
 
-def configuration(
-    calendar: Calendar, port: int, bundle: str | None, site: str = SITE, ratings: Mapping[str, Rating] | None = None
-) -> str:
-    """A site's TOML file. It has a meter for each id in `ratings`, and by default one, with no rating."""
+def configuration(calendar: Calendar, port: int, bundle: str | None, ratings: Mapping[str, Rating]) -> str:
+    """The site's TOML file, with a meter for each id in `ratings`. The first has the bundle, and is paid."""
     place = {name: getattr(calendar, name) for name in ("timezone", "holidays", "latitude", "longitude")}
     extra_holidays = ", ".join(map(str, sorted(calendar.extra_holidays)))
-    shared = {"format": "json", "value": "kwh", "time": "ts", "kind": "energy", "unit": "kWh"}
-    terms = {"interval_minutes": calendar.step_minutes, "model": bundle, "baselines": RULES, "payment": PAYMENT}
-    meters = [
-        _table(
-            "[[meter]]",
-            id=meter,
-            topic=f"meters/{meter}",
-            **shared,
-            **terms,
-            **rating.model_dump(exclude_defaults=True),
-        )
-        for meter, rating in (ratings or {METER: Rating()}).items()
-    ]
+    feed = {"format": "json", "value": "kwh", "time": "ts", "kind": "energy", "unit": "kWh"}
+    meters = []
+    for meter, rating in ratings.items():
+        fed = {"topic": f"meters/{meter}", **feed, "interval_minutes": calendar.step_minutes}
+        source = {"sum": [METER, OTHER_METER]} if meter == BUSBAR else fed
+        terms = {"model": bundle, "baselines": RULES, "payment": PAYMENT} if meter == METER else {}
+        limits = rating.model_dump(exclude_defaults=True)
+        limits |= {f"transformer.{key}": value for key, value in limits.pop("transformer", {}).items()}
+        meters.append(_table("[[meter]]", id=meter, **source, **terms, **limits))
     return "\n".join(
         (
             '# On a real gateway, leave out clock = "data", and name its own broker and meter.',
-            _table("[site]", id=site, **place, step_minutes=calendar.step_minutes, clock="data")
+            _table("[site]", id=SITE, **place, step_minutes=calendar.step_minutes, clock="data")
             + (f"extra_holidays = [{extra_holidays}]\n" if extra_holidays else ""),
             _table("[mqtt]", host=HOST, port=port),
             _table("[response]", currency=CURRENCY),
             *meters,
-            _table("[[weather]]", topic=f"weather/{site}"),
+            _table("[[weather]]", topic=f"weather/{SITE}"),
         )
     )
 
 
-def import_history(config: Path, history: Series, meter: str = METER) -> None:
+def import_history(config: Path, history: Series, meter: str) -> None:
     """Load `history` into the store of the site in `config`, with `feedercast import`."""
     with (path := config.with_name("history.csv")).open("w", encoding="utf-8", newline="") as file:
         write_csv(history, file, quality=True)

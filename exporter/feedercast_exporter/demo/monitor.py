@@ -21,7 +21,7 @@ _BROWSERS = (
     "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
 )
 _BROWSER_OPTIONS = (
-    *("--headless", "--disable-gpu", "--hide-scrollbars", "--no-first-run", "--window-size=1200,900"),
+    *("--headless", "--disable-gpu", "--hide-scrollbars", "--no-first-run", "--window-size=1200,1090"),
     *("--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"),
     *("--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 )

@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from datetime import date
 from pathlib import Path
@@ -11,13 +11,12 @@ import numpy as np
 
 from feedercast.alarm import Rating
 from feedercast.config import load_config
-from feedercast.series import Calendar, iso
+from feedercast.series import iso
 from feedercast_exporter.demo import commentary
 from feedercast_exporter.demo.broker import HOST, embedded_broker
 from feedercast_exporter.demo.control_centre import ControlCentre, Received
 from feedercast_exporter.demo.gateway import configuration, import_history, running_daemon
-from feedercast_exporter.demo.neighbours import Neighbour
-from feedercast_exporter.demo.scenario import METER, RULES, SITE, Scenario
+from feedercast_exporter.demo.scenario import RULES, Scenario
 
 Write = Callable[[str], None]
 
@@ -29,27 +28,26 @@ def play(
     tell: Write,
     show: Write,
     *,
-    rating: Rating | None = None,
-    neighbours: Sequence[Neighbour] = (),
+    ratings: Mapping[str, Rating],
     before_stopping: Callable[[Path, Received], None] = lambda config, received: None,
 ) -> Received:
-    """Play the scenario to one gateway, and then the last days to its `neighbours`.
+    """Play the scenario to a gateway whose meters have these `ratings`.
 
     `tell` takes progress and `show` results. The configuration, the logs and the messages stay in `output`.
-    `before_stopping` is given the first gateway's configuration file and what was received, while all still run.
+    `before_stopping` is given the gateway's configuration file and what was received, while it still runs.
     """
     with ExitStack() as running:
         folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="feedercast-demo-")))
         port = running.enter_context(embedded_broker())
         tell(f"the broker is listening on {HOST}:{port}")
         config = folder / "demo.toml"
-        model, ratings = bundle.name if bundle else None, {METER: rating} if rating else None
-        config.write_text(configuration(script.calendar, port, model, SITE, ratings), encoding="utf-8")
+        config.write_text(configuration(script.calendar, port, bundle.name if bundle else None, ratings), "utf-8")
         shutil.copyfile(config, output / config.name)
         if bundle:
             shutil.copy(bundle, folder)
         tell("feedercast import: loading the history into the gateway's store")
-        import_history(config, script.history)
+        for meter, series in script.loads.items():
+            import_history(config, series.between(series.start, script.start), meter)
 
         tell(f"feedercast run: starting the daemon, with its log in {output / 'demo.log'}")
         daemon = running.enter_context(running_daemon(config, output / "demo.log"))
@@ -61,45 +59,25 @@ def play(
         tell(f"it is online: playing {len(script.days)} days of readings and weather to it over MQTT")
         show(f"\n{commentary.HEADER}")
         for day in script.days:
+            if day == script.notice_day:
+                received.alarms_before_order = dict(received.alarms)
             _play_day(script, centre, day)
             show(commentary.day_line(script, received, day))
         ended = ("final", "unavailable")
         centre.wait_until(lambda: all(received.events.get(rule, {}).get("state") in ended for rule in RULES))
-        for neighbour in neighbours:
-            tell(f"starting the gateway at {neighbour.id}, and playing it the last days")
-            its_config = _prepare(neighbour, script.calendar, port, folder / neighbour.id)
-            centre.daemons.append(running.enter_context(running_daemon(its_config, output / f"{neighbour.id}.log")))
-            _play_neighbour(neighbour, centre)
         before_stopping(config, received)
         return received
 
 
-def _prepare(neighbour: Neighbour, calendar: Calendar, port: int, folder: Path) -> Path:
-    folder.mkdir()
-    ratings = {meter: Rating(limit_kw=kw) for meter, kw in neighbour.limits_kw.items()}
-    (config := folder / "site.toml").write_text(configuration(calendar, port, None, neighbour.id, ratings), "utf-8")
-    for meter, series in neighbour.loads.items():
-        import_history(config, series.between(series.start, neighbour.span[0]), meter)
-    return config
-
-
-def _play_neighbour(neighbour: Neighbour, centre: ControlCentre) -> None:
-    fleet, end = centre.heard.fleet, iso(neighbour.span[1])
-    centre.wait_until(lambda: fleet.get(f"{neighbour.id}/status", {}).get("state") == "online")
-    centre.send(neighbour.messages())
-    alarms = [f"{neighbour.id}/{meter}/alarm" for meter in neighbour.loads]
-    centre.wait_until(lambda: all(fleet.get(topic, {}).get("issued") == end for topic in alarms))
-
-
 def _play_day(scenario: Scenario, centre: ControlCentre, day: date) -> None:
-    """Send a day's messages, and wait for the forecast and the alarm that follow its last reading."""
+    """Send a day's messages, and wait for the forecast and the alarms that follow its last reading."""
     received, so_far = centre.heard, scenario.series.between(scenario.start, scenario.span(day)[1])
     sent, refused = so_far.times[~np.isnan(so_far.kw)], received.readings["refused"]
 
     def is_answered() -> bool:
         tally = received.readings  # a reading that is refused is followed by no forecast
         counted = tally["refused"] > refused and tally["accepted"] + tally["refused"] >= len(sent)
-        alarm_issued = received.fleet.get(f"{SITE}/{METER}/alarm", {}).get("issued", "")
+        alarm_issued = min((alarm["issued"] for alarm in received.alarms.values()), default="")
         return bool(counted or (received.origin > sent[-1] and alarm_issued > iso(int(sent[-1]))))
 
     centre.send(scenario.messages(day))

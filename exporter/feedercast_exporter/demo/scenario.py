@@ -16,13 +16,14 @@ from feedercast.response import runs
 from feedercast.series import DAY, HOUR, WEATHER, Calendar, Series, iso
 
 SITE, METER, EVENT = "demo", "t1", "invented"
+OTHER_METER, BUSBAR = "t2", "busbar"
 ROOT = f"feedercast/{SITE}/"
 RULES = ("high-5-of-10", "model")
 PAYMENT, PRICE_PER_KWH, CURRENCY = "gb-dno", 0.5, "GBP"
 
 _HISTORY_DAYS = 10  # the fewest to learn from before the first day that is played
 _MORNING = time(9)  # before the day-ahead forecast is due
-_EVENT_HOURS = 2
+_EVENT_HOURS = 4
 _EVENT_SHARE = 0.3  # of the mean load
 
 
@@ -35,6 +36,12 @@ class Scenario:
     days: list[date]
     event: tuple[int, int]
     cut_kw: float
+    other: Series | None = None  # the second transformer's load, if there is one
+
+    @property
+    def loads(self) -> dict[str, Series]:
+        """Each meter's series, by its id."""
+        return {METER: self.series} | ({OTHER_METER: self.other} if self.other else {})
 
     @property
     def start(self) -> int:
@@ -65,39 +72,39 @@ class Scenario:
         """A day's weather forecast, its notices, and its readings."""
         start, end = self.span(day)
         slots, notices = self.series.between(start, end), list[dict[str, object]]()
+        order = {"meters": [METER], "order_kw": self.cut_kw, "price_per_kwh": PRICE_PER_KWH}
         if day == self.notice_day:
-            order = {"order_kw": self.cut_kw, "price_per_kwh": PRICE_PER_KWH}
             notices.append({"id": EVENT, "start": iso(self.event[0]), "end": iso(self.event[1]), **order})
+        if day == self.days[-1] and self.other:  # too little for the colder day that follows
+            notices.append({"id": "next", "start": iso(self.event[0] + DAY), "end": iso(self.event[1] + DAY), **order})
         # The file's own events are not the demo's to settle, but nothing may be learnt from them.
         own = slots.event & ((slots.times < self.event[0]) | (slots.times >= self.event[1]))
         for since, until in runs(own, start, slots.step):
             notices.append({"id": f"file-{since}", "kind": "exclude", "start": iso(since), "end": iso(until)})
-        weather = weather_message(SITE, self.series.between(start, end + (HORIZON_HOURS + 1) * HOUR))
-        return [*weather, *(_message(ROOT + "events", notice) for notice in notices), *readings(METER, slots)]
+        weather = _weather(self.series.between(start, end + (HORIZON_HOURS + 1) * HOUR))
+        readings = [  # each slot's kWh, with the time at which it ended
+            _message(f"meters/{meter}", {"ts": iso(instant + slots.step), "kwh": kw * slots.step / HOUR})
+            for instant in slots.times.tolist()
+            for meter, series in self.loads.items()
+            for kw in series.between(instant, instant + slots.step).kw.tolist()
+            if not math.isnan(kw)
+        ]
+        return [*weather, *(_message(ROOT + "events", notice) for notice in notices), *readings]
 
 
-def readings(meter: str, slots: Series) -> list[Message]:
-    """What the meter with this id sends for each slot that has a load: its kWh, and the time at which it ended."""
-    return [
-        _message(f"meters/{meter}", {"ts": iso(instant + slots.step), "kwh": kw * slots.step / HOUR})
-        for instant, kw in zip(slots.times.tolist(), slots.kw.tolist(), strict=True)
-        if not math.isnan(kw)
-    ]
-
-
-def weather_message(site: str, slots: Series) -> list[Message]:
-    """The weather of `slots` as one message to a site, or no message if they have none."""
+def _weather(slots: Series) -> list[Message]:
+    """The weather of `slots` as one message, or no message if they have none."""
     columns = {name: values.tolist() for name, values in slots.inputs.items() if name in WEATHER}
     points = [
         {"time": iso(instant), **values}
         for slot, instant in enumerate(slots.times.tolist())
         if (values := {name: column[slot] for name, column in columns.items() if not math.isnan(column[slot])})
     ]
-    return [_message(f"weather/{site}", {"points": points})] if points else []
+    return [_message(f"weather/{SITE}", {"points": points})] if points else []
 
 
-def scenario_of(series: Series, calendar: Calendar, count: int) -> Scenario:
-    """The last `count` whole days, with an event at the usual peak of a working day, two thirds of the way through."""
+def scenario_of(series: Series, calendar: Calendar, count: int, event_after: float = 2 / 3) -> Scenario:
+    """The last `count` whole days, with an event at the usual peak of a working day, after that share of them."""
     known = series.times[~np.isnan(series.kw)]
     after = calendar.day_of(int(known[-1]) + series.step)
     days = [after - timedelta(days=back) for back in range(count, 0, -1)]
@@ -107,7 +114,8 @@ def scenario_of(series: Series, calendar: Calendar, count: int) -> Scenario:
             f"from before the {count} that it plays: give a longer history, or lower --days"
         )
     hour = _peak_hour(series.between(calendar.at(after) - 28 * DAY, calendar.at(after)), calendar)
-    for day in sorted(days, key=lambda day: (not calendar.is_working(day), abs((day - days[2 * count // 3]).days))):
+    wanted = days[min(int(event_after * count), count - 1)]
+    for day in sorted(days, key=lambda day: (not calendar.is_working(day), abs((day - wanted).days))):
         start = calendar.at(day, time(hour))
         end = start + _EVENT_HOURS * HOUR
         around = series.between(start - 2 * HOUR, end)  # with the hours that a rule adjusts by

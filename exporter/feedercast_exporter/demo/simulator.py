@@ -12,8 +12,7 @@ from feedercast.forecast.features import frame_of, sun_height, year_angle
 from feedercast.series import DAY, HOUR, Calendar, Floats, Series
 
 _PLACE = (52.5, -1.9)
-_ENDS = date(2025, 5, 12)  # so that the last two weeks hold a bank holiday, and sun enough to export
-OUTLOOK_DAYS = 15
+_WEATHER_AHEAD_DAYS = 15  # for an outlook
 
 
 def simulated_calendar(step_minutes: int = 60) -> Calendar:
@@ -26,18 +25,18 @@ def simulate(
     days: int,
     seed: int = 0,
     *,
-    weather_ahead: bool = False,
+    ends: date = date(2025, 5, 12),
     heating_kw: float = 9,
     solar_kw: float = 330,
     cold_spell_c: float = 0,
 ) -> Series:
     """Net load in kW, with temperature and irradiance. Part of the load is chance that no input explains.
 
-    With `weather_ahead`, the weather runs on for `OUTLOOK_DAYS` after the load ends. `heating_kw` is for each degree
-    of cold, and a cold spell of `cold_spell_c` degrees comes on the second day after the load ends.
+    `heating_kw` is for each degree of cold. A cold spell of `cold_spell_c` degrees is deepest on the day that the load
+    `ends`, and the weather then runs on past the load.
     """
-    random, slots = np.random.default_rng(seed), (days + weather_ahead * OUTLOOK_DAYS) * DAY // calendar.step
-    end = calendar.at(_ENDS)
+    random = np.random.default_rng(seed)
+    slots, end = (days + bool(cold_spell_c) * _WEATHER_AHEAD_DAYS) * DAY // calendar.step, calendar.at(ends)
     start = end - days * DAY
     frame = frame_of(Series.of(start, calendar.step, np.zeros(slots)), calendar, validate=False)
     hour, off = frame.hour + calendar.step / HOUR / 2, frame.day_off[frame.day]
@@ -60,7 +59,7 @@ def simulate(
     irradiance = 1000 * sun**1.2 * (0.15 + 0.85 * clear)
     season = 10.5 - 6.5 * np.cos(year_angle(frame.times) - 0.35)
     temperature = season + 2.5 * drift(72) + (2 + 5 * clear) * (around(15, 4) - 0.4)
-    temperature -= cold_spell_c * np.exp(-(((frame.times - end) / DAY - 1.5) ** 2))
+    temperature -= cold_spell_c * np.exp(-((((frame.times - end) / DAY - 0.5) / 1.2) ** 2))
 
     homes = (
         105 + 70 * around(7.5 + 2 * off, 1.2 + 0.6 * off) + (35 + 30 * off) * around(13, 3) + 150 * around(18.7, 2.2)
