@@ -240,7 +240,7 @@ def test_the_pages_of_exporting_feeders_and_of_one_with_many_events(page, awkwar
     page.goto(f"{awkward}feeder/sub-1/t1")
     events = words_of(page, "#events")
     assert "long Tue 24 Mar, 10:00 to Thu 26 Mar, 12:00" in events
-    assert all(each in events for each in ("today", "t1 cleared: 380 kW, from 440", "exclude", "transfer"))
+    assert all(each in events for each in ("today", "t1 cleared: a peak of 380 kW, and 440", "exclude", "transfer"))
     assert "spike at" not in page.inner_text("main")
     fits_and_shows_its_charts(page, 2)
 
@@ -248,9 +248,9 @@ def test_the_pages_of_exporting_feeders_and_of_one_with_many_events(page, awkwar
 def test_a_substations_pages_have_its_tree_firm_rating_heat_and_past(page, awkward):
     page.goto(f"{awkward}feeder/primary/bus")
     assert "firm rating" in page.inner_text("#load .legend")
-    assert "import, firm rating 80% 104 kW" in words_of(page, "#windows")
+    assert "import, firm rating, 80% likely 104 kW" in words_of(page, "#windows")
     assert re.search(
-        r"bus Firm rating at risk .* 550 kW 74.0 kW └ ?t2 Clear .* └ ?t1 .* 63 °C", words_of(page, "#tree")
+        r"bus Firm rating at risk .* 550 kW 74.0 kW └ ?t2 Clear .* └ ?t1 .* 63.4 °C", words_of(page, "#tree")
     )
     fits_and_shows_its_charts(page, 2)
     page.click("#tree a:text-is('t1')")
