@@ -51,8 +51,10 @@ def write_forecasts(folder, name, origins, leads, parts):
     p50 = load_kw(times)
     rows = {"origin": origin, "time": times, "lead_minutes": lead * STEP // 60}
     rows |= {key: (p50 + 14 * width).round(1) for key, width in SPREAD.items()}
+    if name == "forecasts":
+        rows |= {"limit_kw": LIMIT_KW, "overload_risk": (1 / (1 + np.exp((LIMIT_KW - p50) / 8))).round(4)}
     for part in parts:
-        write(folder, name, part, meters, **rows, limit_kw=LIMIT_KW if name == "forecasts" else None)
+        write(folder, name, part, meters, **rows)
 
 
 def make_archive(folder, sites, days, all_leads):

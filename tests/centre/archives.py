@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from feedercast.alarm import SlotLimits, risks
 from feedercast.forecast import QUANTILE_NAMES
 from feedercast_exporter.centre.archive import TABLES, files
 from tests.rig import DAY, HOUR
@@ -44,6 +45,9 @@ class Meter:
         known, lead = ~np.isnan(p50), np.broadcast_to(lead, len(p50))
         quantiles = {name: p50 + sigma * width for name, width in SPREAD.items()}
         rows = {"time": self.times, "origin": self.times + self.step - lead, "lead_minutes": lead // 60}
+        if "limit_kw" in columns:
+            limits = SlotLimits(-columns["limit_kw"], columns["limit_kw"])
+            columns["overload_risk"] = np.add(*risks(np.column_stack([*quantiles.values()]), limits))
         rows = {key: np.broadcast_to(values, len(p50))[known] for key, values in (rows | quantiles | columns).items()}
         add(self.folder, "outlooks" if lead.max() > 2 * DAY else "forecasts", **self.key, **rows)
         return self

@@ -107,6 +107,11 @@ def test_overloads_are_caught_missed_and_falsely_called(tmp_path, sign, lead):
     assert (score.caught, score.missed, score.false_calls) == (1, 5, 4)
 
 
+def test_nothing_was_missed_before_the_meter_had_its_rating(tmp_path):
+    Meter(tmp_path, daily_load(2), START, limit_kw=100).forecast(HOUR, daily_load(2))
+    assert scores_of(tmp_path, lead=HOUR)[0].missed == 0
+
+
 def test_a_meter_is_scored_without_its_controlled_load_though_that_is_in_another_part(tmp_path):
     kw, battery_kw = daily_load(2), np.tile([50.0, -50.0], 24)
     Meter(tmp_path, kw + battery_kw, START, controlled=["battery"]).forecast(HOUR, kw + 3)

@@ -1,15 +1,14 @@
 """The archive's forecasts set against its loads, by DuckDB, with the definitions that `backtest` uses.
 
-One part of the archive is scored at a time, so memory does not grow with the fleet. DuckDB is handed tables, and never
+The archive is scored a part at a time, so memory does not grow with the fleet. DuckDB is handed tables, and never
 a path or an id in a query's text. Times are seconds since 1970.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
@@ -22,15 +21,25 @@ from feedercast.series import DAY, HOUR
 from feedercast_exporter.centre.archive import Archive, ArchivedMeter
 from feedercast_exporter.evaluation.metrics import skill_percent
 
+Database = duckdb.DuckDBPyConnection
+
 USUAL_LEADS = {"1h": HOUR, "1d": DAY, "7d": 7 * DAY}
 TREND_NEEDS_DAYS = 14  # so that each half has every day of the week
 _NAIVE = ("last_value", "yesterday", "last_week")
-_NO_LIMIT_KW = 1e15
-_FORECAST_COLUMNS = ("site", "meter", "time", "lead_minutes", *QUANTILE_NAMES, "limit_kw", "export_limit_kw")
+_NAIVE_REACH = 8 * DAY  # the most by which last week's slot lies further back than the lead
+_LIMITS, _NO_LIMIT_KW = ("limit_kw", "export_limit_kw"), 1e15
+_PARTS_AT_ONCE = 2  # a quarter of one takes about 250 MB
+# With no outside access, DuckDB neither fetches an extension nor leaves a file in the working folder.
+_SETTINGS: dict[str, Any] = {"enable_external_access": False, "temp_directory": "", "threads": 1}
+_CONTROLLED = pa.schema({"id": pa.int64(), "site": pa.string(), "meter": pa.string(), "sign": pa.float64()})
+_COLUMNS = {  # an outlook has neither ratings nor risks, which must be worked out from its quantiles
+    "forecasts": ("site", "meter", "time", "lead_minutes", "p10", "p50", "p90", "overload_risk", *_LIMITS),
+    "outlooks": ("site", "meter", "time", "lead_minutes", *QUANTILE_NAMES),
+}
 
 # `kw` is the load that was forecast: without that of controlled meters, and null if it is missing or flagged.
 _LOADS = """
-CREATE OR REPLACE TABLE loads AS
+CREATE TABLE loads AS
 WITH own AS (
     SELECT id, timezone, time, event, CASE WHEN flags = '' THEN kw END AS kw
     FROM archived_loads JOIN meters USING (site, meter)
@@ -39,37 +48,37 @@ WITH own AS (
     FROM archived_loads JOIN controlled USING (site, meter) GROUP BY ALL
 ), clock AS (
     SELECT timezone, time, epoch(timezone(coalesce(name, 'UTC'), time))::BIGINT AS wall
-    FROM (SELECT DISTINCT timezone, time FROM own) LEFT JOIN zones ON timezone = name
+    FROM (SELECT DISTINCT timezone, time FROM own) LEFT JOIN pg_timezone_names() ON timezone = name
 )
 SELECT id, epoch_us(time) // 1000000 AS time, wall, event, kw - coalesce(steered_kw, 0) AS kw
 FROM own JOIN clock USING (timezone, time) LEFT JOIN steered USING (id, time);
 
-CREATE OR REPLACE TABLE by_clock AS  -- one hour comes twice when the clocks go back
+CREATE TABLE by_clock AS  -- one hour comes twice when the clocks go back
 SELECT id, wall, min(time) AS time, arg_min(kw, time) AS kw FROM loads WHERE kw IS NOT NULL AND NOT event GROUP BY ALL;
 """
 
-# An outlook has no ratings, so each slot's are those of the last forecast before it.
-_RATINGS = """
-CREATE OR REPLACE TABLE ratings AS
-SELECT id, epoch_us(time) // 1000000 AS time,
-    any_value(f.limit_kw) AS limit_kw, any_value(f.export_limit_kw) AS export_limit_kw
-FROM newest_forecasts f JOIN meters USING (site, meter) WHERE lead_minutes * 60 = step GROUP BY ALL
+_FORECASTS = """
+CREATE VIEW {table} AS
+SELECT id, epoch_us(time) // 1000000 AS time, lead_minutes * 60 AS lead, step,
+    f.* EXCLUDE (site, meter, time, lead_minutes)
+FROM archived_{table} f JOIN meters USING (site, meter)
 """
 
+# An outlook's slot has the ratings of the forecast an hour before it.
+_RATINGS = f"CREATE TABLE ratings AS SELECT id, time, limit_kw, export_limit_kw FROM forecasts WHERE lead = {HOUR}"
+
 # A lead is rounded up to whole slots. Outlooks come once a day, so theirs may be up to a day longer.
-_PAIRS = f"""
+_AT_LEAD = {
+    "forecasts": "FROM forecasts WHERE lead >= $lead AND lead < $lead + step",
+    "outlooks": f"""
+        SELECT o.* REPLACE (coalesce(p01, p05) AS p01, coalesce(p99, p95) AS p99), limit_kw, export_limit_kw
+        FROM outlooks o LEFT JOIN ratings USING (id, time) WHERE lead >= $lead AND lead < $lead + {DAY}
+        QUALIFY lead = min(lead) OVER (PARTITION BY id, time)""",
+}
+_PAIRS = """
 CREATE OR REPLACE TABLE pairs AS
-WITH issued AS (
-    SELECT id, epoch_us(time) // 1000000 AS time, lead_minutes * 60 AS lead, step, {", ".join(QUANTILE_NAMES)},
-        f.limit_kw, f.export_limit_kw
-    FROM archived_forecasts f JOIN meters USING (site, meter)
-    WHERE lead >= $lead AND lead < $lead + CASE WHEN $lead > {HORIZON_HOURS * HOUR} THEN {DAY} ELSE step END
-        AND epoch(f.time) >= $since AND epoch(f.time) < $until
-), repeated AS (  -- outlooks that were issued less than a day apart
-    SELECT id, time, min(lead) AS least_lead FROM issued GROUP BY ALL HAVING count(*) > 1
-)
-SELECT issued.*, wall, event, kw FROM issued LEFT JOIN repeated USING (id, time) LEFT JOIN loads USING (id, time)
-WHERE lead = coalesce(least_lead, lead)
+SELECT issued.*, wall, event, kw FROM ({at_lead}) issued LEFT JOIN loads USING (id, time)
+WHERE time >= $since AND time < $until
 """
 
 _ERRORS = f"""
@@ -99,21 +108,19 @@ SELECT time // {DAY} * {DAY}, sum(abs(p50 - kw)), sum(abs(kw))
 FROM pairs WHERE kw IS NOT NULL AND NOT event GROUP BY ALL
 """
 
-_NEAR_A_LIMIT = f"""
-WITH rated AS (
-    SELECT id, time, step, wall, event, kw, alarm_risk, coalesce(p01, p05) AS p01, p05, p10, p30, p50, p70, p90, p95,
-        coalesce(p99, p95) AS p99, coalesce(p.limit_kw, r.limit_kw, m.limit_kw, {_NO_LIMIT_KW}) AS high,
-        -abs(coalesce(p.export_limit_kw, r.export_limit_kw, m.export_limit_kw, high)) AS low
-    FROM pairs p JOIN meters m USING (id, step) LEFT JOIN ratings r USING (id, time)
-)
-FROM rated WHERE greatest(kw, p99) > high OR least(kw, p01) < low
+_RATED = f"""
+SELECT p.* EXCLUDE (limit_kw, export_limit_kw), alarm_risk, coalesce(p.limit_kw, m.limit_kw, {_NO_LIMIT_KW}) AS high,
+    -abs(coalesce(p.export_limit_kw, m.export_limit_kw, high)) AS low
+FROM pairs p JOIN meters m USING (id)
 """
 
+# A call is of the direction whose limit the median is nearer to.
 # A lull of up to an hour ends neither an overload nor a call. Midnight ends a call, so a standing one counts each day.
 _OVERLOADS = f"""
 WITH sides AS (
-    SELECT *, 'import' AS direction, coalesce(kw > high, false) AS is_over, above > alarm_risk AS is_called FROM near
-    UNION ALL SELECT *, 'export', coalesce(kw < low, false), below > alarm_risk FROM near
+    SELECT id, time, step, wall, event, kw, side AS direction, coalesce(side * kw > side * limit_kw, false) AS is_over,
+        overload_risk > alarm_risk AND side * (2 * p50 - low - high) > 0 AS is_called
+    FROM (SELECT *, 1 AS side, high AS limit_kw FROM near UNION ALL SELECT *, -1, low FROM near)
 ), matched AS (
     SELECT *, bool_or(is_over) OVER about AS has_overload, bool_or(is_called) OVER about AS has_call
     FROM sides WHERE is_over OR is_called
@@ -168,6 +175,15 @@ class Scorecard:
     daily_kw: dict[str, dict[int, tuple[float, float]]]  # by lead and UTC day: the sums of all errors, and of all loads
 
 
+class _Found(NamedTuple):
+    """What one part of the archive gives at one lead."""
+
+    lead: str
+    scores: list[Score]
+    edges: list[int]  # where each meter's scored slots start and end
+    days: list[tuple[int, float, float]]  # the rows of `_BY_DAY`
+
+
 def scorecard(
     archive: Archive,
     meters: Sequence[ArchivedMeter],
@@ -176,24 +192,24 @@ def scorecard(
     until: float | None = None,
 ) -> Scorecard:
     """Score the slots that start from `since` and before `until`. `leads` has seconds to a slot's end, by name."""
-    scores, edges, span = list[Score](), list[int](), (since, until)
-    daily_kw = {name: defaultdict[int, tuple[float, float]](lambda: (0, 0)) for name in leads}
     parts = {(each.site, each.meter): each.part for each in archive.meters()}
-    # With no outside access, DuckDB neither fetches an extension nor leaves a file in the working folder.
-    with duckdb.connect(config={"enable_external_access": False, "temp_directory": ""}) as database:
-        database.execute("CREATE TABLE zones AS SELECT name FROM pg_timezone_names()")
-        for part in sorted({each.part for each in meters}):
+
+    def scored_part(part: int) -> list[_Found]:
+        with duckdb.connect(config=_SETTINGS) as database:
             own = [each for each in meters if each.part == part]
-            tables = _open_part(database, archive, own, parts, list(leads.values()), span)
-            for name, lead in leads.items():
-                database.register("archived_forecasts", tables[_table_for(lead)])
-                database.execute(_PAIRS, {"lead": lead, "since": since, "until": np.inf if until is None else until})
-                overloads = _overloads(database)
-                for errors in pa.table(database.sql(_ERRORS)).to_pylist():
-                    scores.append(_score(own[errors["id"]], name, errors, overloads.get(errors["id"], (0, 0, 0))))
-                    edges += errors["first"], errors["last"]
-                for day, error_kw, load_kw in database.sql(_BY_DAY).fetchall():
-                    daily_kw[name][day] = daily_kw[name][day][0] + error_kw, daily_kw[name][day][1] + load_kw
+            _add_meters(database, own)
+            _add_loads(database, archive, own, parts, since - max(leads.values()) - _NAIVE_REACH, until)
+            _add_forecasts(database, archive, own, leads.values(), since - max(leads.values()) - DAY, until)
+            return [_at_lead(database, own, name, lead, since, until) for name, lead in leads.items()]
+
+    with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
+        found = [each for part in threads.map(scored_part, sorted({each.part for each in meters})) for each in part]
+    scores, edges = [score for each in found for score in each.scores], [edge for each in found for edge in each.edges]
+    daily_kw: dict[str, dict[int, tuple[float, float]]] = {name: {} for name in leads}
+    for each in found:
+        for day, error_kw, load_kw in each.days:
+            errors_kw, loads_kw = daily_kw[each.lead].get(day, (0, 0))
+            daily_kw[each.lead][day] = errors_kw + error_kw, loads_kw + load_kw
     scored = [name for name in leads if daily_kw[name]]
     ranked_by = min(scored or leads, key=lambda name: abs(leads[name] - DAY))
     shares = {(each.site, each.meter): each.mae_percent or 0 for each in scores if each.lead == ranked_by}
@@ -206,61 +222,96 @@ def _table_for(lead: int) -> str:
     return "forecasts" if lead <= HORIZON_HOURS * HOUR else "outlooks"
 
 
-def _open_part(
-    database: duckdb.DuckDBPyConnection,
-    archive: Archive,
-    meters: Sequence[ArchivedMeter],
-    parts: Mapping[tuple[str, str], int],
-    leads: Sequence[int],
-    span: tuple[float, float | None],
-) -> dict[str, pa.Table]:
-    """Make the tables of these meters' loads and ratings. Returns their forecasts and outlooks near `leads`."""
-    since, until = span
+def _add_meters(database: Database, meters: Sequence[ArchivedMeter]) -> None:
+    """A meter's `id` is its place in `meters`."""
     described = {
         "id": range(len(meters)),
-        **{key: pa.array([getattr(each, key) for each in meters], pa.string()) for key in ("site", "meter")},
+        "site": [each.site for each in meters],
+        "meter": [each.meter for each in meters],
         "timezone": [each.timezone or "UTC" for each in meters],
-        "step": [60 * (each.step_minutes or 60) for each in meters],
+        "step": [_step(each) for each in meters],
         "alarm_risk": [each.alarm_risk or ALARM_RISK for each in meters],
         "limit_kw": pa.array([each.limit_kw for each in meters], pa.float64()),
         "export_limit_kw": pa.array([each.export_limit_kw for each in meters], pa.float64()),
     }
+    database.from_arrow(pa.table(described)).create("meters")
+
+
+def _step(meter: ArchivedMeter) -> int:
+    return 60 * (meter.step_minutes or 60)
+
+
+def _add_loads(
+    database: Database,
+    archive: Archive,
+    meters: Sequence[ArchivedMeter],
+    parts: Mapping[tuple[str, str], int],
+    since: float,
+    until: float | None,
+) -> None:
+    """A controlled meter may be in another part, which `parts` gives by site and meter."""
     controlled: list[dict[str, Any]] = [
         {"id": number, "site": each.site, "meter": name.removeprefix("-"), "sign": -1 if name.startswith("-") else 1}
         for number, each in enumerate(meters)
         for name in each.controlled or ()
     ]
-    kinds = pa.schema({"id": pa.int64(), "site": pa.string(), "meter": pa.string(), "sign": pa.float64()})
-    database.register("meters", pa.table(described))
-    database.register("controlled", pa.Table.from_pylist(controlled, kinds))
-
-    part, columns = meters[0].part, ("site", "meter", "time", "kw", "flags", "event")
-    of_loads = {part, *(parts.get((each["site"], each["meter"]), part) for each in controlled)}
-    first_origin = since - max(leads) - DAY
-    loads = [archive.select("loads", each, first_origin - 7 * DAY, until, columns=columns) for each in of_loads]
+    database.register("controlled", pa.Table.from_pylist(controlled, _CONTROLLED))
+    own_part, columns = meters[0].part, ("site", "meter", "time", "kw", "flags", "event")
+    needed = {own_part, *(parts.get((each["site"], each["meter"]), own_part) for each in controlled)}
+    loads = [archive.select("loads", part, since, until, columns=columns) for part in needed]
     database.register("archived_loads", pa.concat_tables(loads))
     database.execute(_LOADS)
 
-    tables, minutes = {}, compute.field("lead_minutes")
-    for table, spread in (("forecasts", HOUR), ("outlooks", DAY)):
-        wanted = [
-            (minutes >= lead // 60) & (minutes < (lead + spread) // 60) for lead in leads if _table_for(lead) == table
-        ]
-        where = reduce(or_, wanted, minutes <= 60 if table == "forecasts" else compute.scalar(False))
-        tables[table] = archive.select(table, part, first_origin, until, columns=_FORECAST_COLUMNS, where=where)
-    database.register("newest_forecasts", tables["forecasts"])
+
+def _add_forecasts(
+    database: Database,
+    archive: Archive,
+    meters: Sequence[ArchivedMeter],
+    leads: Collection[int],
+    since: float,
+    until: float | None,
+) -> None:
+    """The forecasts and outlooks at `leads` whose origins are in a span."""
+    steps, minutes = set(map(_step, meters)), compute.field("lead_minutes")
+    wanted = {"forecasts": minutes == HOUR // 60, "outlooks": compute.scalar(False)}
+    for lead in leads:
+        if _table_for(lead) == "outlooks":
+            wanted["outlooks"] |= (minutes >= lead // 60) & (minutes < (lead + DAY) // 60)
+        else:
+            for step in steps:
+                wanted["forecasts"] |= minutes == math.ceil(lead / step) * step // 60
+    for table, where in wanted.items():
+        rows = archive.select(table, meters[0].part, since, until, columns=_COLUMNS[table], where=where)
+        database.register(f"archived_{table}", rows)
+        database.execute(_FORECASTS.format(table=table))
     database.execute(_RATINGS)
-    return tables
 
 
-def _overloads(database: duckdb.DuckDBPyConnection) -> dict[int, tuple[int, ...]]:
-    """By meter: the overloads that were caught and missed, and the false calls, with the gateway's own risks."""
-    near = pa.table(database.sql(_NEAR_A_LIMIT))
+def _at_lead(
+    database: Database, meters: Sequence[ArchivedMeter], name: str, lead: int, since: float, until: float | None
+) -> _Found:
+    span = {"since": since, "until": math.inf if until is None else until}
+    database.execute(_PAIRS.format(at_lead=_AT_LEAD[_table_for(lead)]), {"lead": lead, **span})
+    rows, overloads = pa.table(database.sql(_ERRORS)).to_pylist(), _overloads(database, _table_for(lead))
+    scores = [_score(meters[row["id"]], name, row, overloads.get(row["id"], (0, 0, 0))) for row in rows]
+    edges = [row[edge] for row in rows for edge in ("first", "last")]
+    return _Found(name, scores, edges, database.sql(_BY_DAY).fetchall())
+
+
+def _overloads(database: Database, table: str) -> dict[int, tuple[int, ...]]:
+    """By meter: the overloads that were caught and missed, and the false calls. `table` is where `pairs` came from."""
+    if table == "outlooks":
+        is_near = "greatest(kw, p99) > high OR least(kw, p01) < low"
+    else:  # a forecast with no risk was made with no rating, and could call nothing
+        is_near = "overload_risk > alarm_risk OR (overload_risk IS NOT NULL AND kw NOT BETWEEN low AND high)"
+    near = pa.table(database.sql(_RATED).filter(is_near))
     if not len(near):
         return {}
-    kw = np.column_stack([near[name].to_numpy() for name in QUANTILE_NAMES])
-    above, below = risks(kw, SlotLimits(near["low"].to_numpy(), near["high"].to_numpy()))
-    database.register("near", near.append_column("above", [above]).append_column("below", [below]))
+    if table == "outlooks":
+        kw = np.column_stack([near[name].to_numpy() for name in QUANTILE_NAMES])
+        limits = SlotLimits(near["low"].to_numpy(), near["high"].to_numpy())
+        near = near.append_column("overload_risk", [np.add(*risks(kw, limits))])
+    database.register("near", near)
     return {row[0]: row[1:] for row in database.sql(_OVERLOADS).fetchall()}
 
 

@@ -93,11 +93,12 @@ class Archive:
         if layout.dated_by and until is not None:
             wanted &= compute.field(layout.dated_by) < pa.scalar(int(until * _MICROSECONDS), INSTANT)
         names = list(columns or layout.schema.names)
+        options = {"schema": layout.schema, "use_threads": False, "pre_buffer": False}  # both only cost, on small files
         found = [layout.schema.empty_table().select(names)]
         for path in self.files(table, part, since, until):
             try:
                 with path.open("rb") as file:  # opened once, as the archive may replace it at any moment
-                    found.append(parquet.read_table(file, columns=names, filters=wanted, schema=layout.schema))
+                    found.append(parquet.read_table(file, columns=names, filters=wanted, **options))
             except (pa.ArrowException, OSError) as error:
                 raise ArchiveError(f"{path} cannot be read ({error!s:.100}): restore it from a backup") from None
         return pa.concat_tables(found)
