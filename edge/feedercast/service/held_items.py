@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ class HeldItems:
             seconds = DAY if kind == "days" else self._calendar.step
             end = min(max(items) + seconds + _FLAGS_SETTLE, self._closed_until)
             series = self._series.series(self._meter.id, min(items) - CONTEXT, end)
-            series = validated(series, self._calendar, stuck_hours=self._meter.stuck_hours)
+            series = replace(series, flags=validated(series, self._calendar, stuck_hours=self._meter.stuck_hours).flags)
             for start, item in items.items():
                 item["slots"] = self._slots(series.between(start, start + seconds), with_inputs=True)
         return list(items.values())
