@@ -127,6 +127,7 @@ def test_the_shipped_acl_lets_the_daemon_hear_every_topic_that_the_manual_config
     pages = "".join(page.read_text() for page in (*SHIPPED.parent.glob("docs/*.md"), SHIPPED / "site.toml"))
     topics = {each.replace("#", "create") for each in re.findall(r'^topics? = \[?"(.*?)"', pages, re.MULTILINE)}
     assert "vtn/events/create" in topics
+    topics = {each for each in topics if not each.endswith("/load")}  # a supply point reads those at the centre
     heard, daemon = set(), network.at_gateway("feedercast", topic="#")
     daemon.paho.on_message = lambda _, __, message: heard.add(message.topic)
     for user in ("meters", "dispatch"):
