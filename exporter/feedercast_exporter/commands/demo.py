@@ -47,7 +47,7 @@ _LEFT = {
 @click.option(
     "-o", "--output", default="demo-output", show_default=True, type=click.Path(file_okay=False, path_type=Path)
 )
-@click.option("--days", type=click.IntRange(2, 31), metavar="N", help="Days to play.  [default: 7, or 14 of a file]")
+@click.option("--days", type=click.IntRange(2, 31), metavar="N", help="Days to play.  [default: 6, or 14 of a file]")
 @click.option(
     "--model",
     default="default",
@@ -72,7 +72,7 @@ def command(
     unwind_on_signals()
     bundle = output / "demo.fcast" if model == "default" else None
     with history.naming_file() if history.paths else nullcontext():
-        scenario = _own(history, days or 14, rating) if history.paths else _simulated(history, days or 7, output)
+        scenario = _own(history, days or 14, rating) if history.paths else _simulated(history, days or 6, output)
         output.mkdir(parents=True, exist_ok=True)
         if bundle:
             tell(f"feedercast train: learning for {60 * max_minutes:g} s at most, from the days before those played")
