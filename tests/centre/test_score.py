@@ -46,6 +46,7 @@ def test_it_agrees_with_pandas_across_a_clock_change_with_gaps_flags_and_events(
         p50[name] = kw + random.normal(2, np.linspace(5, 15, len(kw)))
         meter.forecast(lead, p50[name])
     meter.forecast(1800, kw + 999).forecast(DAY + 1800, kw + 999).forecast(6 * DAY + meter.times % DAY, kw + 999)
+    meter.forecast(7 * DAY + meter.times % DAY + HOUR, kw + 999)  # an outlook that a restart soon replaced
 
     times = pd.to_datetime(meter.times, unit="s", utc=True)
     load = pd.Series(np.where(is_missing | is_flagged | in_event, np.nan, kw), times)

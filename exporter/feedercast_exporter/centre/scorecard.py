@@ -72,8 +72,10 @@ _AT_LEAD = {
     "forecasts": "FROM forecasts WHERE lead >= $lead AND lead < $lead + step",
     "outlooks": f"""
         SELECT o.* REPLACE (coalesce(p01, p05) AS p01, coalesce(p99, p95) AS p99), limit_kw, export_limit_kw
-        FROM outlooks o LEFT JOIN ratings USING (id, time) WHERE lead >= $lead AND lead < $lead + {DAY}
-        QUALIFY lead = min(lead) OVER (PARTITION BY id, time)""",
+        FROM outlooks o LEFT JOIN ratings USING (id, time)
+        SEMI JOIN (SELECT id, time, min(lead) AS lead FROM outlooks WHERE lead >= $lead GROUP BY ALL)
+            USING (id, time, lead)
+        WHERE lead < $lead + {DAY}""",
 }
 _PAIRS = """
 CREATE OR REPLACE TABLE pairs AS
@@ -82,7 +84,7 @@ WHERE time >= $since AND time < $until
 """
 
 _ERRORS = f"""
-WITH scored AS (
+WITH scored AS NOT MATERIALIZED (
     SELECT *, time + step - lead AS origin, (lead + {DAY - 1}) // {DAY} AS days
     FROM pairs WHERE kw IS NOT NULL AND NOT event
 ), spans AS (

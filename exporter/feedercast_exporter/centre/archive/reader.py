@@ -88,7 +88,7 @@ class Archive:
     ) -> pa.Table:
         """Some `columns` of a part's rows, from `since` and before `until`, of which `where` holds."""
         layout, wanted = TABLES[table], compute.scalar(True) if where is None else where
-        if layout.dated_by and since is not None:
+        if layout.dated_by and since is not None and since > 0:
             wanted &= compute.field(layout.dated_by) >= pa.scalar(int(since * _MICROSECONDS), INSTANT)
         if layout.dated_by and until is not None:
             wanted &= compute.field(layout.dated_by) < pa.scalar(int(until * _MICROSECONDS), INSTANT)
@@ -97,7 +97,7 @@ class Archive:
         found = [layout.schema.empty_table().select(names)]
         for path in self.files(table, part, since, until):
             try:
-                with path.open("rb") as file:  # opened once, as the archive may replace it at any moment
+                with pa.OSFile(str(path)) as file:  # opened once, as the archive may replace it at any moment
                     found.append(parquet.read_table(file, columns=names, filters=wanted, **options))
             except (pa.ArrowException, OSError) as error:
                 raise ArchiveError(f"{path} cannot be read ({error!s:.100}): restore it from a backup") from None
