@@ -228,7 +228,7 @@ def test_each_row_of_an_awkward_fleet_tells_the_truth(page, awkward):
     page.fill("input", "t2 prim")
     with page.expect_navigation():
         page.press("input", "Enter")
-    assert page.locator(".feeders tbody th").all_inner_texts() == ["primary / t2"]
+    assert page.locator(".feeders:not(#tree) tbody th").all_inner_texts() == ["primary / t2"]
 
 
 def test_the_pages_of_exporting_feeders_and_of_one_with_many_events(page, awkward):
