@@ -1,6 +1,6 @@
 """feedercast's own model: the pretrained network, fine-tuned on a site's past. See docs/forecaster.md."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -87,11 +87,6 @@ def _task(episodes: Sequence[Episode], held_out_days: Indices, days_of_load: flo
     validation = [
         batch(*pool.cut(chosen[at : at + BATCH]), 0, is_validation=True) for at in range(0, len(chosen), BATCH)
     ]
-    return network_task(epoch, validation)
-
-
-def network_task(epoch: Callable[[np.random.Generator], Iterable[Batch]], validation: list[Batch]) -> Task:
-    """The task of training the pretrained network on these batches, for hourly slots."""
     return Task(
         HoursLayout(lookback=WINDOW_HOURS, leads=AHEAD_HOURS),
         (),

@@ -1,22 +1,16 @@
-"""Keras and TensorFlow, set up once: quiet, on the processor, and repeatable. Import them from here.
-
-Only the process that pretrains on a GPU has Keras on JAX instead, and no `tf`.
-"""
+"""Keras and TensorFlow, set up once: quiet, on the processor, and repeatable. Import them from here."""
 
 import logging
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
-from importlib import import_module
 from typing import Any
 
 from feedercast.forecast import Run
 from feedercast.forecast.bundles import no_chatter
 
-BACKEND_VARIABLE = "FEEDERCAST_KERAS_BACKEND"
-
-os.environ["KERAS_BACKEND"] = os.environ.get(BACKEND_VARIABLE, "tensorflow")
+os.environ["KERAS_BACKEND"] = "tensorflow"
 for _name, _value in {
+    "CUDA_VISIBLE_DEVICES": "",
     "TF_CPP_MIN_LOG_LEVEL": "3",
     # Sums are split among threads, so their number is part of what must be the same for training to repeat.
     "TF_NUM_INTRAOP_THREADS": "1",
@@ -26,22 +20,12 @@ for _name, _value in {
 
 with no_chatter():
     import keras
-    from keras import ops
+    import tensorflow as tf
 
-    if keras.backend.backend() == "tensorflow":
-        import tensorflow as tf
+tf.config.experimental.enable_op_determinism()
+tf.get_logger().setLevel(logging.ERROR)
 
-        tf.config.set_visible_devices([], "GPU")
-        tf.config.experimental.enable_op_determinism()
-        tf.get_logger().setLevel(logging.ERROR)
-
-__all__ = ["BACKEND_VARIABLE", "full_precision", "in_order", "keras", "ops", "runner", "tf"]
-
-
-def full_precision() -> AbstractContextManager[object]:
-    """Within it, a GPU multiplies matrices with all the digits of a float32, as a processor always does."""
-    is_jax = keras.backend.backend() == "jax"
-    return import_module("jax").default_matmul_precision("highest") if is_jax else nullcontext()
+__all__ = ["in_order", "keras", "runner", "tf"]
 
 
 def in_order(network: Any, named: Mapping[str, Any]) -> Any:

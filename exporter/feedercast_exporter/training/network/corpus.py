@@ -13,16 +13,8 @@ import pandas as pd
 from feedercast.errors import HistoryError
 from feedercast.forecast import Tensor
 from feedercast.forecast.features import frame_of
-from feedercast.forecast.pretrained import (
-    CHANNELS,
-    MEMORY_HOURS,
-    REFIT_HOURS,
-    SERVED_HOURS,
-    Hours,
-    hours_of,
-    known_mean,
-)
-from feedercast.series import HOUR, WEATHER, Calendar, Floats, Series
+from feedercast.forecast.pretrained import CHANNELS, MEMORY_HOURS, REFIT_HOURS, SERVED_HOURS, Hours, hours_of
+from feedercast.series import HOUR, WEATHER, Calendar, Series
 from feedercast_exporter.training.network.chance import Chance
 from feedercast_exporter.training.network.episodes import Episode, episode_at, midnights
 from feedercast_exporter.training.network.simulator import Simulator
@@ -38,10 +30,6 @@ _PLACES = {
 _SIMULATED_YEARS = (2016, 2024)
 _WEATHER_SHARES = np.array([0.72, 0.45, 0.4, 0.3])  # of sites that have each of CHANNELS
 _LEAST_SERIES_OF_A_KIND = 14  # a rarer kind is drawn as often as if it had this many
-_REAL_SHARE = 0.45  # of the episodes
-_MIXED_SHARE = 0.65  # of the real ones
-_MOST_NEIGHBOURS = 10
-_MOST_MISSING = 0.03  # of a neighbour's hours, since a sum lacks every hour that a part lacks
 
 
 @dataclass(frozen=True)
@@ -51,11 +39,9 @@ class Site:
     hours: Hours
     latitude: float
     kind: str = ""
-    zone: str = ""
 
 
-@cache
-def read_corpus(folder: Path, files_left_out: tuple[str, ...] = ()) -> dict[str, Site]:
+def read_corpus(folder: Path, files_left_out: Sequence[str] = ()) -> dict[str, Site]:
     """The series that the folder's series.csv lists, by name. docs/forecaster.md describes the folder."""
     try:
         listed = pd.read_csv(folder / "series.csv", keep_default_na=False)
@@ -72,14 +58,14 @@ def read_corpus(folder: Path, files_left_out: tuple[str, ...] = ()) -> dict[str,
     return sites
 
 
-def episodes(random: np.random.Generator, real: Sequence[Site]) -> Iterator[Episode]:
-    """Endless episodes, of simulated feeders and of these real series."""
+def episodes(random: np.random.Generator, real: Sequence[Site], real_share: float) -> Iterator[Episode]:
+    """Endless episodes, of which about the share `real_share` are of real load."""
     kinds = [site.kind for site in real]
     odds = np.array([max(1, _LEAST_SERIES_OF_A_KIND / kinds.count(kind)) for kind in kinds])
     odds /= np.array([max(1, kinds.count(kind) / 60) for kind in kinds])
     places = [_place(zone, country) for zone, country in _PLACES.items()]
     while True:
-        is_real = bool(real) and random.random() < _REAL_SHARE
+        is_real = bool(real) and random.random() < real_share
         site = real[random.choice(len(real), p=odds / odds.sum())] if is_real else places[random.integers(len(places))]
         if not len(starts := midnights(site.hours)):
             continue
@@ -87,8 +73,6 @@ def episodes(random: np.random.Generator, real: Sequence[Site]) -> Iterator[Epis
         remembered = min(start, _memory_hours(random))
         hours = site.hours[start - remembered : start + SERVED_HOURS]
         chance = Chance(random, len(hours))
-        if is_real and chance.happens(_MIXED_SHARE):
-            hours = _with_neighbours(chance, hours, [each for each in real if each.zone == site.zone])
         hours = _varied(chance, hours, site.latitude) if is_real else _simulated(chance, hours, site.latitude)
         if chance.happens(0.2):  # the site was given no latitude
             hours = replace(hours, sun=np.zeros_like(hours.sun))
@@ -109,27 +93,6 @@ def _simulated(chance: Chance, hours: Hours, latitude: float) -> Hours:
     if chance.happens(0.15):  # the site was given no holidays
         hours = replace(hours, holiday=np.zeros_like(hours.holiday), day_off=(hours.weekday >= 5).astype(np.float32))
     return replace(hours, kw=kw, weather=_reported(chance, weather, matters))
-
-
-def _with_neighbours(chance: Chance, hours: Hours, neighbours: Sequence[Site]) -> Hours:
-    """A load that no series has, so that none is learnt by heart: with others' of the same hours, bent and shifted."""
-    kw = _in_own_unit(hours.kw)
-    for number in chance.random.integers(len(neighbours), size=int(chance.log_between(1, _MOST_NEIGHBOURS))):
-        other = neighbours[number].hours
-        first = int(hours.wall[0] - other.wall[0]) // HOUR
-        other_kw = other.kw[max(first, 0) :][: len(hours)]
-        if first >= 0 and len(other_kw) == len(hours) and np.isnan(other_kw).mean() < _MOST_MISSING:
-            kw = kw + chance.log_between(0.2, 1.5) * _in_own_unit(other_kw)
-    if not (kw < 0).any():
-        kw = kw ** chance.log_between(0.6, 1.5)
-    if np.isnan(hours.weather).all():
-        kw = np.roll(kw, chance.random.integers(-2, 3))
-    return replace(hours, kw=kw)
-
-
-def _in_own_unit(kw: Floats) -> Floats:
-    scaled: Floats = kw / (known_mean(np.abs(kw)) + 1e-12)
-    return scaled
 
 
 def _varied(chance: Chance, hours: Hours, latitude: float) -> Hours:
@@ -158,10 +121,9 @@ def _site(series: Series, zone: str, country: str, kind: str = "") -> Site:
     latitude, longitude = _zone_places().get(zone, (45.0, 0.0))
     calendar = Calendar(zone, 60, country or None, (), latitude, longitude)
     frame = frame_of(series, calendar)
-    return Site(hours_of(frame, int(frame.wall[0]), len(frame)), latitude, kind, zone)
+    return Site(hours_of(frame, int(frame.wall[0]), len(frame)), latitude, kind)
 
 
-@cache
 def _place(zone: str, country: str) -> Site:
     start, end = (Calendar(zone).at(date(year, 1, 1)) for year in _SIMULATED_YEARS)
     return _site(Series.of(start, HOUR, np.full((end - start) // HOUR, np.nan)), zone, country)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from feedercast.forecast import QUANTILES
-from feedercast_exporter.training.framework import keras, ops
-from feedercast_exporter.training.network.parts import READOUT
+from feedercast_exporter.training.framework import keras, tf
+from feedercast_exporter.training.network.layers import READOUT
 
 _QUANTILE_WEIGHTS = np.array([1, 0.5, 1, 0.5, 2, 0.5, 1, 0.5, 1], np.float32)
 _REGRESSION_WEIGHTS = np.array([0.12, 0.04], np.float32)  # each regression is also asked to forecast by itself
@@ -19,27 +19,19 @@ def loss_of(targets: Any, output: Any) -> Any:
     `targets` is as `episodes.batch_of` gives it, and `output` as `layers.build` does.
     """
     actual, weight, naive_error = targets[..., :1], targets[..., 1], targets[:, 0, 2]
-    error, regression_error = actual - output[..., :-1], ops.stop_gradient(output[:, 0, -1])
+    error, regression_error = actual - output[..., :-1], tf.stop_gradient(output[:, 0, -1])
     by_quantile, by_regression = error[..., : len(QUANTILES)], error[..., len(QUANTILES) :]
     levels = np.array(QUANTILES, np.float32)
-    by_hour = ops.sum(_QUANTILE_WEIGHTS * ops.maximum(levels * by_quantile, (levels - 1) * by_quantile), 2)
-    by_hour += ops.sum(_REGRESSION_WEIGHTS * ops.abs(by_regression), 2)
+    by_hour = tf.reduce_sum(_QUANTILE_WEIGHTS * tf.maximum(levels * by_quantile, (levels - 1) * by_quantile), 2)
+    by_hour += tf.reduce_sum(_REGRESSION_WEIGHTS * tf.abs(by_regression), 2)
     usual_error = 2 * regression_error + 0.7 * naive_error + 0.03
-    by_window = ops.sum(weight * by_hour, 1) / (ops.sum(weight, 1) + 1e-3) / usual_error
-    return _WILD_LOSS * ops.log1p(by_window / _WILD_LOSS)
+    by_window = tf.reduce_sum(weight * by_hour, 1) / (tf.reduce_sum(weight, 1) + 1e-3) / usual_error
+    return _WILD_LOSS * tf.math.log1p(by_window / _WILD_LOSS)
 
 
-class _GuardedMuon(keras.optimizers.Muon):  # type: ignore[misc]
-    """Ignores a gradient that is not finite, since one bad batch must not cost the whole training."""
-
-    def apply(self, grads: Any, trainable_variables: Any = None) -> None:
-        is_sound = ops.isfinite(sum(ops.sum(ops.square(each)) for each in grads))
-        super().apply([ops.where(is_sound, each, 0.0) for each in grads], trainable_variables)
-
-
-def optimiser(learning_rate: Any, **options: Any) -> Any:
+def optimiser(learning_rate: float, **options: Any) -> Any:
     """Muon, and Adam for the biases and the last layers."""
-    return _GuardedMuon(
+    return keras.optimizers.Muon(
         learning_rate,
         momentum=0.92,
         adam_beta_2=0.99,

@@ -1,9 +1,12 @@
 """Ridge regression inside a network. Neither ONNX nor TFLite can solve a linear system, so it is done by products."""
 
+from typing import Any
+
 import numpy as np
 
-from feedercast_exporter.training.framework import full_precision, ops
-from feedercast_exporter.training.network.parts import Tensor
+from feedercast_exporter.training.framework import tf
+
+Tensor = Any
 
 _LEAST_PENALTY = 1e-4  # of each feature's sum of squares, which bounds the condition number
 _MARGIN = 1.02  # above the largest eigenvalue, for rounding
@@ -14,33 +17,32 @@ def ridge(rows: Tensor, wanted: Tensor, weight: Tensor, penalty: Tensor, ahead: 
 
     `rows` is (batch, hours, features), `wanted` and `weight` are (batch, hours), and `penalty` is by feature.
     """
-    fixed_rows, fixed_weight, fixed_wanted, ahead = map(ops.stop_gradient, (rows, weight, wanted, ahead))
+    fixed_rows, fixed_weight, fixed_wanted, ahead = map(tf.stop_gradient, (rows, weight, wanted, ahead))
     identity = np.eye(rows.shape[2], dtype=np.float32)
     weighted = fixed_rows * fixed_weight[..., None]
-    with full_precision():
-        gram = ops.swapaxes(weighted, 1, 2) @ fixed_rows
-        penalty = penalty + _LEAST_PENALTY * ops.sum(gram * identity, 2)
-        inverse = _inverse(gram + ops.stop_gradient(penalty)[:, None] * identity)
-        leverage = ops.sum((ahead @ inverse) * ahead, 2)
-    first = ops.sum(inverse * ops.sum(weighted * fixed_wanted[..., None], 1)[:, None], 2)
+    gram = tf.matmul(weighted, fixed_rows, transpose_a=True)
+    penalty = penalty + _LEAST_PENALTY * tf.reduce_sum(gram * identity, 2)
+    inverse = _inverse(gram + tf.stop_gradient(penalty)[:, None] * identity)
+    first = tf.reduce_sum(inverse * tf.reduce_sum(weighted * fixed_wanted[..., None], 1)[:, None], 2)
 
     def refined(guess: Tensor) -> Tensor:
         """With less rounding in it."""
-        guess = ops.stop_gradient(guess)
-        residual = wanted - ops.sum(rows * guess[:, None], 2)
-        slope = ops.sum(rows * (weight * residual)[..., None], 1) - penalty * guess
-        return guess + ops.sum(inverse * slope[:, None], 2)
+        guess = tf.stop_gradient(guess)
+        residual = wanted - tf.reduce_sum(rows * guess[:, None], 2)
+        slope = tf.reduce_sum(rows * (weight * residual)[..., None], 1) - penalty * guess
+        return guess + tf.reduce_sum(inverse * slope[:, None], 2)
 
     # The last refinement also carries the exact gradient, by the implicit function theorem, so training need not go
     # back through the inversion.
-    return refined(refined(first)), ops.log(1 + 10 * ops.relu(leverage))
+    leverage = tf.reduce_sum((ahead @ inverse) * ahead, 2)
+    return refined(refined(first)), tf.math.log(1 + 10 * tf.nn.relu(leverage))
 
 
 def _inverse(matrix: Tensor) -> Tensor:
     """Of symmetric positive matrices, by Newton's iteration with the scaling of Pan and Schreiber (1991)."""
     size = matrix.shape[2]
     identity = np.eye(size, dtype=np.float32)
-    unit = ops.rsqrt(ops.sum(matrix * identity, 2))
+    unit = tf.math.rsqrt(tf.reduce_sum(matrix * identity, 2))
     to_unit_diagonal = unit[:, None] * unit[..., None]
     matrix *= to_unit_diagonal
     inverse = identity / size + 0 * matrix

@@ -64,8 +64,6 @@ class Simulator:
             is_awake = (self._hour > 5) * (1 - 0.6 * (self._hour > 21))
             gloom = 1 - weather.daylight + chance.between(0, 0.6) * np.exp(-6 * weather.light)
             kw = kw * (1 + chance.log_between(0.01, 0.2) * is_awake * gloom)
-        if chance.happens(0.3):
-            kw = kw * np.exp(chance.log_between(0.01, 0.2) * self._any_response())
         kw = kw / kw.mean()
         noisy_kw: Floats = kw * np.exp((self._noise() * kw ** chance.between(-0.6, 0.3)).clip(-2, 2))
         return noisy_kw
@@ -123,16 +121,6 @@ class Simulator:
         arrivals *= np.exp(0.15 * chance.wander(30) + 0.2 * chance.wander(600)) / arrivals.mean()
         cars = chance.log_between(0.3, 20)
         return lagged(chance.random.poisson(cars * arrivals) / cars, chance.log_between(0.5, 3))
-
-    def _any_response(self) -> Floats:
-        """Some bent response to the weather and the time of day, such as irrigation's, that no rule here foresees."""
-        chance, weather = self._chance, self._weather
-        causes = [lagged(each, chance.log_between(0.3, 40)) for each in (weather.celsius, weather.light, weather.wind)]
-        urge = self._wave(0.7)[self._hour] + chance.normal(0, 0.7)
-        for cause in causes:
-            urge += chance.happens(0.6) * chance.normal(0, 1) * (cause - cause.mean()) / (cause.std() + 1e-9)
-        response: Floats = np.tanh(urge) * (1 + self._wave(0.5)[self._hour])
-        return response
 
     def _pattern(self) -> Floats:
         """A week's shape, with holidays, and with the weeks in each year when the place is half shut."""
