@@ -73,7 +73,7 @@ def window_of(hours: Hours, memory: Memory) -> Window:
     age_hours = np.maximum(np.arange(WINDOW_HOURS)[::-1] - gap_hours[:, None], 0)
     load = np.stack((_scaled(past_kw - mean_kw, scale_kw), is_known, age_hours), axis=1, dtype=np.float32)
 
-    weather, guessed = _with_usual_weather(hours.weather)
+    weather, guessed = with_usual_weather(hours.weather)
     hours = replace(hours, weather=with_wind_in_step(weather, load[:, 0], is_known))
     expected, unexplained = (
         _scaled(kw - known_mean(np.where(is_known, kw[:, :WINDOW_HOURS], np.nan))[:, None], scale_kw)
@@ -101,7 +101,7 @@ def weather_trust(count: int) -> Tensor:
     return np.interp((np.arange(count) - WINDOW_HOURS) / 24, _WEATHER_DAYS, (1, 0)).astype(np.float32)
 
 
-def _with_usual_weather(weather: Tensor) -> tuple[Tensor, Tensor]:
+def with_usual_weather(weather: Tensor) -> tuple[Tensor, Tensor]:
     """(examples, CHANNELS, hours) with no holes, and for each example and hour how far it is a guess, from 0 to 1.
 
     Unknown weather goes from the last that was known back to what is usual at that time of day. A kind of weather
