@@ -118,3 +118,46 @@ def test_a_value_holds_until_the_next(points, means):
 def test_a_wrong_table_is_refused(make_site, extra, cause):
     with pytest.raises(ConfigError, match=cause):
         _ = make_site(extra=extra).config
+
+
+def test_no_plan_moves_a_model_baseline(make_site):
+    meters, start = [{"max_hold_seconds": HOUR, "baselines": ["model"]}], NOW + 2 * HOUR
+    site = imported(make_site, table(), meters=meters, outlook_days=0)
+    event = NOW, "feedercast/test/events", json.dumps({"id": "e1", "start": stamp(start), "end": stamp(start + HOUR)})
+    readings = [reading(time, kw) for time, kw in zip(TIMES, USUAL + 2000 * PLAN, strict=True) if NOW <= time]
+    # The second says that the press was idle, which makes the rest of the load seem high, and that it will run.
+    plans = [[{"time": stamp(t), "press": int(v)} for t, v in zip(TIMES, p, strict=True)] for p in (PLAN, TIMES > NOW)]
+    honest, false = (site.replay([event, readings[0], sent({"points": each}), *readings[1:5]]) for each in plans)
+
+    assert (
+        np.abs(medians(honest.on("t1/forecast/rolling")[-1]) - medians(false.on("t1/forecast/rolling")[-1])).max() > 500
+    )
+    (point,), (other,) = (each.on("t1/event/e1/model")[-1]["points"] for each in (honest, false))
+    assert point == other
+    assert honest.on("t1/baseline/model")[-1]["points"] == false.on("t1/baseline/model")[-1]["points"]
+    past = table().assign(load=USUAL + 2000 * PLAN)[["load"]]
+    in_python = feedercast.baseline(past, stamp(start), stamp(start + HOUR), "model", timezone="Europe/Oslo")
+    assert point["baseline"] == pytest.approx(in_python["baseline"].iloc[0], abs=0.01)
+
+
+@pytest.mark.parametrize("told", [["t1"], ["both"], ["t1", "both"]])
+def test_a_sum_counts_an_input_once_whichever_meters_are_told_it(make_site, told):
+    meters = ({}, {"id": "t2", "topic": "meters/t2"})
+    extra = '[[meter]]\nid = "both"\nsum = ["t1", "t2"]\n' + INPUT.replace('["t1"]', json.dumps(told))
+    site = make_site(meters, clock="data", extra=extra, outlook_days=0)
+    history = table().dropna()
+    for meter, load in {
+        "t1": history["load"],
+        "t2": USUAL[TIMES < NOW],
+        "both": history["load"] + USUAL[TIMES < NOW],
+    }.items():
+        history.assign(load=load)[["load", "press"] if meter in told else ["load"]].to_csv(site.folder / "history.csv")
+        site.run("import", site.folder / "history.csv", "--meter", meter)
+    total = site.replay([plan_message()]).on("both/forecast/rolling")[-1]
+
+    ahead = (TIMES >= NOW) & (TIMES < NOW + 2 * DAY)
+    assert np.abs(medians(total) - (2 * USUAL + 2000 * PLAN)[ahead]).mean() < 40
+    assert total["points"][24]["p90"] - total["points"][24]["p10"] < 200
+    np.testing.assert_allclose(total["parts"]["press"], 2000 * PLAN[ahead], atol=20)
+    np.testing.assert_allclose(np.sum(list(total["parts"].values()), axis=0), medians(total), atol=0.1)
+    assert not any(total["parts"]["transfers"])

@@ -40,6 +40,7 @@ class Forecasts(Stage):
             name: _forecaster(site.config, name, models[name], outside=partial(self._outside_in_use, name))
             for name in meters
         }
+        self._without_inputs = {name: _forecaster(site.config, name, models[name], explain=False) for name in meters}
         self.groups = site.series.schedule.groups(site.clock.now)
         self._reads = {  # these meters' slots
             name: {name, *meter.inputs.values(), *site.series.tree.controlled(name)} for name, meter in meters.items()
@@ -87,6 +88,7 @@ class Forecasts(Stage):
         if write.kind in LEARNT_FROM:
             for meter in readers:
                 self._forecasters[meter].revise(write.since)
+                self._without_inputs[meter].revise(write.since)
         if write.kind in (Kind.TIME, Kind.EVENT):  # a transfer may have come, gone or drawn near
             self.groups = self.site.series.schedule.groups(self.site.clock.now)
         if self._outdates(write):
@@ -103,7 +105,7 @@ class Forecasts(Stage):
         self._made_from[meter], self.own[meter] = origin, None
         self._lacked_newest[meter] = self._flags.verdicts[meter].measured_until < origin
         with self.site.guarded(meter, "forecasting"):
-            self.own[meter] = self._forecasters[meter].forecast(OwnLoad(self.site.series, meter, origin), origin)
+            self.own[meter] = self._forecast(meter, origin)
         self.site.log.add(Write(Kind.OWN_FORECAST, meter, origin))
         self._heartbeat()
 
@@ -120,6 +122,19 @@ class Forecasts(Stage):
         except PayloadError as error:
             return Refusal(error.reason, f"meter {meter}: {error}")
         return None
+
+    def _forecast(self, meter: str, origin: int) -> Forecast | None:
+        """If a `model` baseline may rest on a meter that has inputs known ahead, it is also forecast without them.
+
+        Leaving out their parts would not do: a false plan for the past moves the rest of a forecast too.
+        """
+        series, meters = self.site.series, self.site.config.meters
+        forecast = self._forecasters[meter].forecast(OwnLoad(series, meter, origin), origin)
+        is_baseline = any("model" in meters[each].baselines for each in self.groups[meter])
+        if not (forecast and is_baseline and series.known_ahead(meter)):
+            return forecast
+        source = OwnLoad(series, meter, origin, with_known_ahead=False)
+        return replace(forecast, without_inputs=self._without_inputs[meter].forecast(source, origin))
 
     def _outside_in_use(self, meter: str) -> dict[str, list[OutsideForecast]]:
         return self._outside[meter].in_use(self.origin(meter))
@@ -180,7 +195,13 @@ class Issued(Stage):
         self.site.log.add(Write(Kind.FORECAST, meter, self.forecasts.origin(meter)))
 
     def _added_up(self, own: Mapping[str, Forecast | None]) -> dict[str, Forecast | None]:
-        return _as_published(self.site.series, own, {each: self._flags.verdicts[each].window for each in own})
+        site = self.site
+        final = _as_published(site.series, own, {each: self._flags.verdicts[each].window for each in own})
+        if not (planned := next((each for each in own.values() if each and each.without_inputs), None)):
+            return final
+        checked = {name: _checked(site.config, site.series, name, planned.origin) for name in own}
+        paid_by = _as_published(site.series, {name: each and each.for_payment() for name, each in own.items()}, checked)
+        return {name: each and replace(each, without_inputs=paid_by[name]) for name, each in final.items()}
 
     def _issue(self, meter: str, forecast: Forecast) -> None:
         stuck = [part for part in self.site.config.meters[meter].parts if self._flags.verdicts[part].stuck]
@@ -203,9 +224,14 @@ def from_store(
         keys = config.meters[name]
         forecaster = _forecaster(config, name, open_meter(config, keys, keys.model, {}), explain=explain)
         own[name] = forecaster.outlook(OwnLoad(series, name, origin), origin, days)
-        recent = series.with_events(name, origin - WINDOW_HOURS * HOUR - CONTEXT, origin)
-        checked[name] = validated(recent, config.site.calendar, stuck_hours=keys.stuck_hours)
+        checked[name] = _checked(config, series, name, origin)
     return _as_published(series, own, checked)[meter]
+
+
+def _checked(config: Config, series: StoredSeries, meter: str, origin: int) -> Series:
+    """The meter's window of slots, with the flags that its load alone gives."""
+    recent = series.with_events(meter, origin - WINDOW_HOURS * HOUR - CONTEXT, origin)
+    return validated(recent, config.site.calendar, stuck_hours=config.meters[meter].stuck_hours)
 
 
 def _forecaster(

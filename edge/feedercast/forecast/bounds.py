@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from feedercast.forecast.features.frame import Frame, frame_of
-from feedercast.forecast.result import MEDIAN, OUTSIDE, PARTS, Forecast
+from feedercast.forecast.result import MEDIAN, Forecast
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import Floats, Source
 
@@ -120,8 +120,12 @@ class Bounds:
 
 def declared_kw_of(forecast: Forecast) -> Floats:
     """For each lead, the transfers, excluded load and inputs' effects that were added to what the models forecast."""
-    added = (kw for name, kw in forecast.parts.items() if name == "transfers" or name not in (*PARTS, OUTSIDE))
-    return sum(added, np.zeros(len(forecast.kw)))
+    return sum(forecast.input_parts.values(), transfers_kw_of(forecast))
+
+
+def transfers_kw_of(forecast: Forecast) -> Floats:
+    """For each lead, the transfers and excluded load among that."""
+    return forecast.parts.get("transfers", np.zeros(len(forecast.kw)))
 
 
 def _within_signs(kw: Floats, past_kw: Floats) -> Floats:

@@ -70,6 +70,8 @@ class Forecast:
     parts: Mapping[str, Floats] = field(default_factory=dict)  # kW a lead for each of PARTS; they add up to the median
     # (daily hindcasts, leads of 48 hours): the load less the median, or NaN. Rows line up between meters.
     errors_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    # The same forecast, made with no input that is known ahead. It is there if a `model` baseline needs it.
+    without_inputs: "Forecast | None" = None
 
     @property
     def end(self) -> int:
@@ -86,8 +88,17 @@ class Forecast:
         """For each lead, by how much outside forecasts have moved the median."""
         return self.parts.get(OUTSIDE, np.zeros(len(self.kw)))
 
+    @property
+    def input_parts(self) -> dict[str, Floats]:
+        """The parts that inputs known ahead add."""
+        return {name: kw for name, kw in self.parts.items() if name not in (*PARTS, OUTSIDE)}
+
+    def for_payment(self) -> "Forecast":
+        """From the meters and the weather alone, so that no sender of a plan or an outside forecast moves a payment."""
+        return (self.without_inputs or self).without_outside()
+
     def without_outside(self) -> Self:
-        """With the median that it would have had with no outside forecast. No sender of one may move a payment."""
+        """With the median that it would have had with no outside forecast."""
         models = tuple(label.partition(f"+{OUTSIDE}/")[0] for label in self.models)
         parts = {name: kw for name, kw in self.parts.items() if name != OUTSIDE}
         return replace(self, kw=self.kw - self.outside_kw[:, None], models=models, parts=parts)
@@ -96,7 +107,8 @@ class Forecast:
         """The leads from one boundary to another, which must lie within this forecast."""
         leads = slice((start - self.origin) // self.step, (end - self.origin) // self.step)
         parts = {name: kw[leads] for name, kw in self.parts.items()}
-        return replace(self, origin=start, kw=self.kw[leads], models=self.models[leads], parts=parts)
+        part = replace(self, origin=start, kw=self.kw[leads], models=self.models[leads], parts=parts)
+        return replace(part, without_inputs=self.without_inputs.between(start, end)) if self.without_inputs else part
 
 
 @dataclass(frozen=True, eq=False)

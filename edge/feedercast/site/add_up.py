@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feedercast.forecast.bounds import declared_kw_of
+from feedercast.forecast.bounds import transfers_kw_of
 from feedercast.forecast.result import MEDIAN, OUTSIDE, P10, P90, Forecast
 from feedercast.series import Floats, Series
 from feedercast.site.transfers import Transfer
@@ -79,7 +79,7 @@ def _reconciled(
     doubted = [term for term in terms if term in untrusted and np.abs(known[term].kw[:, MEDIAN]).mean() > large_kw]
     if doubted:  # and yet the sum is sound, so the other parts have taken up their load
         parts |= _moved_towards(alone, 1, terms, parts, doubted)
-    weight = 1.0 if doubted else _earned_weight(alone, [(sign, parts[term]) for term, sign in terms.items()])
+    weight = 1.0 if doubted else _weight(alone, [(sign, parts[term]) for term, sign in terms.items()])
     return _moved_towards(alone, weight, terms, parts, terms)
 
 
@@ -87,7 +87,7 @@ def _moved_towards(
     alone: Forecast, weight: float, terms: Mapping[str, float], parts: Mapping[str, Forecast], moving: Collection[str]
 ) -> dict[str, Forecast]:
     """The `moving` parts, once they have closed this share of the gap between all the parts and the sum `alone`."""
-    gap_kw = _undeclared_kw(alone) - sum(sign * _undeclared_kw(parts[term]) for term, sign in terms.items())
+    gap_kw = _own_kw(alone) - sum(sign * _own_kw(parts[term]) for term, sign in terms.items())
     outside_gap_kw = alone.outside_kw - sum(sign * parts[term].outside_kw for term, sign in terms.items())
     variances = {term: _band_kw(parts[term]) ** 2 for term in moving}
     total = sum(terms[term] ** 2 * variance for term, variance in variances.items()) + 1e-30
@@ -95,14 +95,27 @@ def _moved_towards(
     return {term: _shifted(parts[term], share * gap_kw, share * outside_gap_kw) for term, share in shares.items()}
 
 
-def _earned_weight(alone: Forecast, parts: _Terms) -> float:
+def _weight(alone: Forecast, parts: _Terms) -> float:
     """The weight, 0 to 1, of a sum's own forecast against its parts', by the errors of their hindcasts."""
+    if (weight := _weight_by_inputs(alone, parts)) is not None:
+        return weight
     errors_kw = _common_errors_kw([alone, *(part for _, part in parts)])
     if not errors_kw.size:
         return 1.0 if _common_errors_kw([alone]).size else _FIRST_WEIGHT
     added_kw = np.array([sign for sign, _ in parts]) @ errors_kw[1:]
     error_kw = np.abs(added_kw + _WEIGHTS[:, None] * (errors_kw[0] - added_kw)).mean(axis=1)
     return float(_WEIGHTS[((error_kw + 1e-12) * (1 + _RELUCTANCE * (_WEIGHTS - _FIRST_WEIGHT) ** 2)).argmin()])
+
+
+def _weight_by_inputs(alone: Forecast, parts: _Terms) -> float | None:
+    """1 if the sum follows more inputs than its parts, 0 if they follow more than it, and otherwise None.
+
+    The hindcasts cannot be left to show this, as a plant that is planned to run may not have run in them.
+    """
+    own, theirs = set(alone.input_parts), {name for _, part in parts for name in part.input_parts}
+    if own > theirs:
+        return 1.0
+    return 0.0 if own < theirs else None
 
 
 def _sum(parts: _Terms, alone: Forecast | None) -> Forecast:
@@ -118,9 +131,14 @@ def _sum(parts: _Terms, alone: Forecast | None) -> Forecast:
         kw = median_kw[:, None] + offsets_kw
         return replace(parts[0][1], kw=kw, parts=explained, warnings=(), checksums=checksums)
     # A fixed transfer that names only the sum is in none of its parts.
-    median_kw += declared_kw_of(alone) - explained.get("transfers", 0)
-    explained["transfers"] = declared_kw_of(alone)
-    offsets_kw = (offsets_kw + alone.kw - alone.kw[:, MEDIAN, None]) / 2
+    median_kw += transfers_kw_of(alone) - explained.get("transfers", 0)
+    explained["transfers"] = transfers_kw_of(alone)
+    for name, input_kw in alone.input_parts.items():
+        if name not in explained:  # the parts have been moved by it, as a recent deviation
+            explained[name], explained["recent"] = input_kw, explained["recent"] - input_kw
+    if (weight := _weight_by_inputs(alone, parts)) is None:
+        weight = 0.5
+    offsets_kw = (1 - weight) * offsets_kw + weight * (alone.kw - alone.kw[:, MEDIAN, None])
     kw = _on_the_side_of(alone.kw, median_kw[:, None] + offsets_kw)
     return replace(alone, kw=kw, parts=explained, checksums=tuple(dict.fromkeys(alone.checksums + checksums)))
 
@@ -143,7 +161,7 @@ def _with_transfers(meter: str, known: Mapping[str, Forecast], transfers: Sequen
     median_kw = np.sum([each * known[name].kw[:, MEDIAN] for name, each in factors.items()], axis=0)
     kw = median_kw[:, None] + _joint_offsets_kw([(each, known[name]) for name, each in factors.items()])
     kw = np.where(is_moved[:, None], _on_the_side_of(np.hstack([known[name].kw for name in factors]), kw), forecast.kw)
-    moved_kw = declared_kw_of(forecast) + median_kw - forecast.kw[:, MEDIAN]
+    moved_kw = transfers_kw_of(forecast) + median_kw - forecast.kw[:, MEDIAN]
     return replace(forecast, kw=kw, parts={**forecast.parts, "transfers": moved_kw})
 
 
@@ -179,8 +197,8 @@ def _band_kw(forecast: Forecast) -> Floats:
     return forecast.kw[:, P90] - forecast.kw[:, P10]
 
 
-def _undeclared_kw(forecast: Forecast) -> Floats:
-    return forecast.kw[:, MEDIAN] - declared_kw_of(forecast)
+def _own_kw(forecast: Forecast) -> Floats:
+    return forecast.kw[:, MEDIAN] - transfers_kw_of(forecast)
 
 
 def _shifted(forecast: Forecast, shift_kw: Floats, outside_kw: Floats) -> Forecast:

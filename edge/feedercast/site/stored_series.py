@@ -207,7 +207,12 @@ class OwnLoad:
     sources: StoredSeries
     meter_id: str
     origin: int
+    with_known_ahead: bool = True
 
     def between(self, start: int, end: int) -> Series:
         """The meter's slots from one boundary to another, without its controlled load."""
-        return self.sources.own_load(self.meter_id, start, end, self.origin)
+        series = self.sources.own_load(self.meter_id, start, end, self.origin)
+        if self.with_known_ahead:
+            return series
+        inputs = {name: values for name, values in series.inputs.items() if name not in series.known_ahead}
+        return replace(series, inputs=inputs, known_ahead=())

@@ -3,10 +3,12 @@
 import json
 import sqlite3
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from feedercast.forecast.result import OUTSIDE, QUANTILES, Forecast, OutsideForecast, with_tails
+from feedercast.series import Floats
 from feedercast.store.checksums import check
 
 SCHEMA = """
@@ -32,11 +34,7 @@ class Forecasts:
 
     def put(self, meter: str, forecast: Forecast) -> None:
         """Store a forecast, in place of any with the same origin."""
-        runs = [(model, len(list(leads))) for model, leads in groupby(forecast.models)]
-        fields: dict[str, object] = {"models": runs, "warnings": forecast.warnings, "checksums": forecast.checksums}
-        if OUTSIDE in forecast.parts:
-            fields[OUTSIDE] = forecast.outside_kw.round(6).tolist()
-        labels = json.dumps(fields)
+        labels = json.dumps(_labels_of(forecast))
         packed = forecast.kw.astype(_PACKED).tobytes()
         self._db.execute("REPLACE INTO forecasts VALUES (?, ?, ?, ?, NULL)", (meter, forecast.origin, labels, packed))
 
@@ -48,12 +46,7 @@ class Forecasts:
         check("forecasts", row)
         _, origin, text, packed, _ = row
         try:
-            labels = json.loads(text)
-            models = tuple(model for model, leads in labels["models"] for model in [model] * leads)
-            kw = with_tails(np.frombuffer(packed, _PACKED).reshape(len(models), -1))
-            warnings, checksums = tuple(labels["warnings"]), tuple(labels["checksums"])
-            parts = {OUTSIDE: np.array(labels[OUTSIDE], np.float64)} if OUTSIDE in labels else {}
-            return Forecast(origin, self._step, kw, models, warnings, checksums, parts)
+            return _forecast_of(origin, self._step, json.loads(text), np.frombuffer(packed, _PACKED))
         except (IndexError, KeyError, TypeError, ValueError):
             return None
 
@@ -107,6 +100,26 @@ class OutsideForecasts:
             self._db.execute(
                 "UPDATE OR REPLACE forecasts SET meter = ? WHERE meter = ?", (_key(new, name), _key(old, name))
             )
+
+
+def _labels_of(forecast: Forecast) -> dict[str, object]:
+    runs = [(model, len(list(leads))) for model, leads in groupby(forecast.models)]
+    labels: dict[str, object] = {"models": runs, "warnings": forecast.warnings, "checksums": forecast.checksums}
+    if OUTSIDE in forecast.parts:
+        labels[OUTSIDE] = forecast.outside_kw.round(6).tolist()
+    if other := forecast.without_inputs:
+        labels["without_inputs"] = {**_labels_of(other), "kw": other.kw.ravel().tolist()}
+    return labels
+
+
+def _forecast_of(origin: int, step: int, labels: dict[str, Any], flat_kw: Floats) -> Forecast:
+    models = tuple(model for model, leads in labels["models"] for model in [model] * leads)
+    kw = with_tails(flat_kw.reshape(len(models), -1))
+    warnings, checksums = tuple(labels["warnings"]), tuple(labels["checksums"])
+    parts = {OUTSIDE: np.array(labels[OUTSIDE], np.float64)} if OUTSIDE in labels else {}
+    other = labels.get("without_inputs")
+    without_inputs = _forecast_of(origin, step, other, np.array(other["kw"], np.float64)) if other else None
+    return Forecast(origin, step, kw, models, warnings, checksums, parts, without_inputs=without_inputs)
 
 
 def _key(meter: str, name: str) -> str:

@@ -263,7 +263,7 @@ def _freeze(case: BaselineInputs, cutoff: int) -> FrozenForecast:
     forecast = case.forecast_at(min(cutoff, case.known_until))
     if forecast is None or forecast.end < case.end:
         raise UnavailableError(f"no forecast issued by {iso(cutoff)} covers the event")
-    part = forecast.between(case.start, case.end).without_outside()
+    part = forecast.between(case.start, case.end).for_payment()
     return {
         "origin": iso(forecast.origin),
         "cutoff": iso(cutoff),

@@ -473,7 +473,8 @@ class MeterSettlements:
             elif not isinstance(rule, ForecastRule):
                 continue
             elif forecast and forecast.origin <= start and forecast.end >= end:
-                kw, warnings = forecast.between(start, end).without_outside().kw[:, MEDIAN], list(forecast.warnings)
+                paid_by = forecast.between(start, end).for_payment()
+                kw, warnings = paid_by.kw[:, MEDIAN], list(paid_by.warnings)
             else:
                 reason = "no forecast covers the day"
             points = zip(slots.tolist(), kw, strict=False)
