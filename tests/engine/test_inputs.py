@@ -124,7 +124,7 @@ def test_no_plan_moves_a_model_baseline(make_site):
     meters, start = [{"max_hold_seconds": HOUR, "baselines": ["model"]}], NOW + 2 * HOUR
     site = imported(make_site, table(), meters=meters, outlook_days=0)
     event = NOW, "feedercast/test/events", json.dumps({"id": "e1", "start": stamp(start), "end": stamp(start + HOUR)})
-    readings = [reading(time, kw) for time, kw in zip(TIMES, USUAL + 2000 * PLAN, strict=True) if NOW <= time]
+    readings = [reading(time, kw) for time, kw in zip(TIMES, USUAL + 2000 * PLAN, strict=True) if time >= NOW]
     # The second says that the press was idle, which makes the rest of the load seem high, and that it will run.
     plans = [[{"time": stamp(t), "press": int(v)} for t, v in zip(TIMES, p, strict=True)] for p in (PLAN, TIMES > NOW)]
     honest, false = (site.replay([event, readings[0], sent({"points": each}), *readings[1:5]]) for each in plans)

@@ -176,3 +176,12 @@ def test_a_search_takes_words_and_whole_names_and_the_tiles_follow_it(query, fou
     assert re.findall(r'href="/feeder/([^"]+)"', page) == found.split()
     assert f"<b>{len(found.split())}</b> Found" in page
     assert 'href="/?level=problem&amp;q=' in page
+
+
+def test_a_forecast_with_a_part_for_each_of_sixteen_inputs_is_explained():
+    points = [{"time": stamp(NOW), "p05": 1, "p10": 2, "p30": 3, "p50": 260, "p70": 300, "p90": 310, "p95": 320}]
+    parts = dict.fromkeys(("temperature", "sun", "wind", "recent", "transfers", "outside"), (0,))
+    parts |= {"usual": [100]} | {f"line <{n}>": [10] for n in range(16)}
+    body = {"model": "adaptive", "step_minutes": 60, "warnings": [], "points": points, "parts": parts}
+    text = text_of(replayed(status("a", NOW), message("a", "t1/forecast/rolling", NOW, **body)))
+    assert all(f"line <{n}> +10" in text for n in range(16))
