@@ -97,3 +97,36 @@ def test_a_backtest_says_how_it_took_each_column_and_can_take_a_plan_as_it_was_i
     issued = history.assign(issued=history.index.floor("D") - pd.Timedelta("2D"), tonnes=history["tonnes"] + 0.5)
     issued[["issued", "tonnes"]].to_csv(tmp_path / "plans.csv", index_label="time")
     assert day_ahead(tmp_path, "--weather-forecasts", str(tmp_path / "plans.csv"))[0] == pytest.approx(50, abs=5)
+
+
+def planned(history):
+    return history.assign(load=history["load"].where(history.index < ORIGIN))
+
+
+@pytest.mark.parametrize("step", [30, 60])
+def test_an_hourly_plan_beside_finer_load_holds_for_its_hour(history, step):
+    table = planned(history).resample("15min").ffill().assign(tonnes=history["tonnes"])
+    forecast, _ = said(feedercast.predict, table, step=step)
+    assert (forecast["p50"] - history["load"]).abs().mean() < 8
+
+
+def test_a_daily_value_holds_for_its_day_and_scattered_ones_do_not_hold():
+    daily, scattered = np.full((2, 24 * 6), np.nan)
+    daily[::24], scattered[[3, 9, 30, 34, 80, 100]] = np.arange(6), np.arange(6)
+    inputs = known_throughout(Series.of(0, HOUR, np.ones(24 * 6), {"term": daily, "trial": scattered})).inputs
+    np.testing.assert_array_equal(inputs["term"], np.arange(6).repeat(24))
+    np.testing.assert_array_equal(inputs["trial"], scattered)
+
+
+def test_on_and_off_are_numbers_and_an_empty_cell_is_not_off(history):
+    is_on = history["tonnes"] > 2
+    table = pd.DataFrame({"load": 500.0 + 300 * is_on + history["load"] / 100, "press": np.where(is_on, "On", "off")})
+    assert (feedercast.predict(planned(table))["p50"] - table["load"]).abs().mean() < 6
+    _, warned = said(feedercast.predict, planned(table).assign(press=np.where(is_on, 1, np.nan)))
+    assert any("write 0 for off" in each for each in warned)
+
+
+def test_a_schedule_is_not_taken_for_the_load(history, tmp_path):
+    history.set_axis(["Feeder 7", "Production schedule"], axis=1).to_csv(tmp_path / "load.csv", index_label="time")
+    table = feedercast.read(tmp_path / "load.csv", timezone="UTC")
+    np.testing.assert_allclose(table[["load", "Production schedule"]], history)

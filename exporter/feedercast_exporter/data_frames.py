@@ -4,18 +4,29 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from feedercast.errors import HistoryError
-from feedercast.history import MOST_FORECAST_ROWS, FileOptions, IssuedRows, Notes, read_forecast_file, read_history
+from feedercast.history import (
+    MOST_FORECAST_ROWS,
+    SWITCH_WORDS,
+    FileOptions,
+    IssuedRows,
+    Notes,
+    read_forecast_file,
+    read_history,
+)
 from feedercast.series import DAY, WEATHER, Calendar, Instants, Quality, Series
 
 Time = str | datetime | np.datetime64
 """An instant. One with no zone is on the site's clock."""
 
 _QUALITIES = [str(quality) for quality in Quality]
+_EVENT_MARKS = ("0", "1", "exclude")
+_EXCLUDED = _EVENT_MARKS.index("exclude")
 _MAX_YEARS = 100
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal")
 _AS_WRITTEN = FileOptions(unit="kW", kind="power", label="start", time_column="1", load_column="2", decimal=".")
@@ -42,7 +53,9 @@ def boundary_of(time: Time, calendar: Calendar, name: str) -> int:
 def table_of(series: Series) -> pd.DataFrame:
     """A row for each slot: `load` in kW, each input, `event` if there is any, and `quality` in words."""
     table = pd.DataFrame({"load": series.kw, **series.inputs}, index=index_of(series.times))
-    if series.event.any():
+    if series.excluded.any():
+        table["event"] = np.where(series.excluded, "exclude", series.event.astype(object))
+    elif series.event.any():
         table["event"] = series.event
     return table.assign(quality=np.take(_QUALITIES, series.quality))
 
@@ -71,8 +84,9 @@ def series_of(table: pd.DataFrame, calendar: Calendar, warn: Callable[[str], Non
     table = table.reindex(index_of(np.arange(start, int(times[-1]) + step, step)))
     quality = np.where(table["load"].isna(), Quality.MISSING, table.pop("quality")).astype(np.uint8)
     kw = np.where(quality == Quality.MISSING, np.nan, table.pop("load"))
-    event = table.pop("event").to_numpy() > 0
-    return Series(start, step, kw, quality, event, {str(name): table[name].to_numpy() for name in table})
+    marks = table.pop("event").to_numpy()
+    inputs = {str(name): table[name].to_numpy() for name in table}
+    return Series(start, step, kw, quality, marks > 0, inputs, excluded=marks == _EXCLUDED)
 
 
 def forecasts_in(table: pd.DataFrame, calendar: Calendar, notes: Notes) -> IssuedRows:
@@ -111,7 +125,10 @@ def _numbers(table: pd.DataFrame) -> pd.DataFrame:
     words = table.get("quality", pd.Series(index=table.index)).astype(object).fillna("measured")
     if unknown := set(words) - set(_QUALITIES):
         raise HistoryError(f"history's quality holds {min(map(str, unknown))!r}: use {', '.join(_QUALITIES)}")
-    table = table.assign(quality=words.map(_QUALITIES.index), event=table.get("event", 0))
+    marks = table.get("event", pd.Series(0, table.index)).astype(object)
+    is_excluded = marks.isin(["exclude", "Exclude", "EXCLUDE"]).to_numpy()
+    table = table.assign(quality=words.map(_QUALITIES.index), event=marks.where(~is_excluded, None))
+    table = pd.DataFrame({name: _switch_as_numbers(table[name]).array for name in table}, table.index)
     # A column of True and False that is shorter than its table, or one of categories, holds numbers too.
     kinds = {name: pd.api.types.infer_dtype(np.asarray(table[name].dropna())) for name in table}
     inputs = [name for name in table if name in WEATHER or kinds[name] in _NUMBERS]
@@ -123,7 +140,16 @@ def _numbers(table: pd.DataFrame) -> pd.DataFrame:
             raise HistoryError(f"history's column {name!r} must hold numbers: {error}") from None
         if np.isinf(columns[name]).any():
             raise HistoryError(f"history's column {name!r} holds an infinite value: make it NaN")
+    columns["event"] = np.where(is_excluded, _EXCLUDED, np.sign(columns["event"]).clip(0))
     return pd.DataFrame(columns, table.index)
+
+
+def _switch_as_numbers(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Words such as on and off become 1 and 0, as in a file. Any other column stays as it is."""
+    if column.dtype.kind != "O":
+        return column
+    numbers = column.astype(str).str.strip().str.lower().map(SWITCH_WORDS).astype(float)
+    return numbers if numbers.count() == column.count() > 0 else column
 
 
 def _without_repeats(table: pd.DataFrame) -> pd.DataFrame:
@@ -139,7 +165,8 @@ def _resampled(table: pd.DataFrame, calendar: Calendar, warn: Callable[[str], No
     """Rows that are not the site's slots go through the reader of history files, so that the two cannot disagree."""
     with TemporaryDirectory() as folder:
         path = Path(folder, "history")
-        table = table.assign(quality=np.take(_QUALITIES, table["quality"].astype(int)), event=1 * (table["event"] > 0))
+        marks = np.take(_EVENT_MARKS, table["event"].fillna(0).astype(int))
+        table = table.assign(quality=np.take(_QUALITIES, table["quality"].astype(int)), event=marks)
         table.to_csv(path, index_label="time", date_format="%Y-%m-%dT%H:%M:%S.%fZ")
 
         def tell(line: str) -> None:

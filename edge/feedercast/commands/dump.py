@@ -31,6 +31,7 @@ def command(config_path: Path, meter_id: str, since: str | None, until: str | No
         start, end = calendar.ceil(max(start, first)), calendar.ceil(min(end, last))
         series = sources.series(meter_id, start, max(start, end))
     known = {name: values for name, values in series.inputs.items() if not np.isnan(values).all()}
-    write_csv(replace(series, inputs=known), sys.stdout, quality=True)
+    # Programs read its `event` column as 0 or 1, whatever the event's kind.
+    write_csv(replace(series, inputs=known, excluded=np.zeros_like(series.event)), sys.stdout, quality=True)
     if not len(series):
         click.echo(f"meter {meter_id} has no stored slots" + (" in that span" if since or until else ""), err=True)

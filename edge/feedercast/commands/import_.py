@@ -103,7 +103,7 @@ def _configured(by_meter: dict[str, Series], config: Config) -> dict[str, Series
 def _with_known_ahead(series: Series, meter: str, config: Config) -> Series:
     series = known_from(series, series.load_end, [name for name in config.input_names(meter) if name in series.inputs])
     for note in past_only_columns(series, config.meters[meter].inputs):
-        click.echo(f"meter {meter}: {note}. To use one, give it an [[input]]", err=True)
+        click.echo(f"meter {meter}: {note}. To use one, give it an [[input]] of just that name", err=True)
     return series
 
 

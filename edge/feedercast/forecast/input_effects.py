@@ -137,6 +137,8 @@ def effects_in(frame: Frame, end: int) -> tuple[dict[str, Effect], dict[str, str
             reasons[name] = f"there are under {LEAST_HOURS} hours of load with it to learn from"
         elif values.min() == values.max():
             reasons[name] = "it has not changed, so its effect cannot be seen"
+            if values[0] and len(values) < has_load.sum():
+                reasons[name] += ". An empty cell is unknown: write 0 for off"
     spans = {name: Span.of(values) for name, values in known.items() if name not in reasons}
     if not spans:
         return {}, reasons

@@ -9,6 +9,7 @@ resample/   records to slots
 
 from feedercast.history.command_options import HistoryInput, history_input
 from feedercast.history.csv_writer import write_csv
+from feedercast.history.detect.value_columns import SWITCH_WORDS
 from feedercast.history.forecast_file import MOST_FORECAST_ROWS, IssuedRows, read_forecast_file
 from feedercast.history.formats.sheets import open_sheets
 from feedercast.history.notes import Notes, printable, quoted
@@ -17,6 +18,7 @@ from feedercast.history.reader import read_history, read_meters
 
 __all__ = [
     "MOST_FORECAST_ROWS",
+    "SWITCH_WORDS",
     "DateOrder",
     "FileOptions",
     "HistoryInput",

@@ -26,7 +26,8 @@ def write_csv(series: Series, stream: TextIO, *, quality: bool) -> None:
         part = series.between(start, min(start + _SLOTS_AT_ONCE * series.step, series.end))
         columns: list[Iterable[object]] = [np.datetime_as_string(part.times.astype("datetime64[s]"), timezone="UTC")]
         columns += [_cells(values) for values in (part.kw, *part.inputs.values())]
-        columns += [part.event.astype(np.uint8).tolist()] * events + [words[part.quality].tolist()] * quality
+        marks = np.where(part.excluded, "exclude", np.where(part.event, "1", "0"))
+        columns += [marks.tolist()] * events + [words[part.quality].tolist()] * quality
         writer.writerows(zip(*columns, strict=True))
 
 

@@ -13,6 +13,7 @@ from feedercast.series.slots import ELECTRICAL, WEATHER, Floats, Series
 MOST_KNOWN_AHEAD = 16  # for one meter; each costs a gateway some seconds a day
 
 _MOST_STEPS = 12  # distinct values of a plan; what is measured has far more
+_REGULAR_SHARE = 0.8  # of the times between a column's values, that are equal if it has a step of its own
 _PLAN_WORDS = re.compile(
     r"(?<![a-z])(schedul|plan(ned|s)?(?![a-z])|price|tariff|occupan|book(ed|ing)|timetable|forecast|set ?_?point)",
     re.IGNORECASE,
@@ -81,4 +82,18 @@ def _with_known_ahead(series: Series, names: list[str]) -> Series:
             f"{len(known_ahead)} columns are known ahead, and the limit is {MOST_KNOWN_AHEAD}: "
             "keep those that the load follows"
         )
-    return replace(series, known_ahead=known_ahead)
+    held = {name: _held(series.inputs[name], series.step) for name in known_ahead}
+    return replace(series, inputs={**series.inputs, **held}, known_ahead=known_ahead)
+
+
+def _held(values: Floats, step: int) -> Floats:
+    """A column that is given at a longer step than the load, such as an hourly price, with each value held for that."""
+    given = np.flatnonzero(~np.isnan(values))
+    if len(apart := np.diff(given)) < 2:
+        return values
+    usual = int(np.median(apart))
+    if not step < usual * step <= DAY or np.mean(apart == usual) < _REGULAR_SHARE:
+        return values
+    slots = np.arange(len(values))
+    last = given[(np.searchsorted(given, slots, side="right") - 1).clip(0)]
+    return np.where((slots >= last) & (slots < last + usual), values[last], np.nan)

@@ -13,7 +13,7 @@ from feedercast.files import write_whole
 from feedercast.history import HistoryInput, history_input
 from feedercast.series import iso
 from feedercast_exporter.commands.archived_history import or_archive
-from feedercast_exporter.commands.model_options import model_choice, read_with_inputs, seed_option
+from feedercast_exporter.commands.model_options import known_ahead_option, model_choice, read_with_inputs, seed_option
 from feedercast_exporter.papers.tuning.search import Best, Search, tune
 from feedercast_exporter.papers.tuning.trial import Validation
 from feedercast_exporter.training.settings import Values, as_toml
@@ -31,6 +31,7 @@ _MINUTES = click.FloatRange(0, min_open=True)
 @click.option("--validation", default="walk-forward", show_default=True, type=click.Choice(get_args(Validation)))
 @click.option("--folds", default=3, show_default=True, type=click.IntRange(1, 50), metavar="N")
 @click.option("--study", type=FILE, metavar="FILE", help="Where trials are kept.  [default: the output, as .study]")
+@known_ahead_option
 @seed_option
 @history_input
 @or_archive
@@ -46,6 +47,7 @@ def command(
     validation: Validation,
     folds: int,
     study: Path | None,
+    known_ahead: tuple[str, ...],
     seed: int,
 ) -> None:
     """Search for the settings that suit a history. Those given are held fixed. Run it again to search on."""
@@ -60,7 +62,7 @@ def command(
     if not os.access(output.parent, os.W_OK):
         raise ConfigError(f"{output} cannot be written: create its folder, or check its permissions")
     end = None if until is None else history.calendar.floor(instant_option(until, history.calendar, "--until"))
-    series = read_with_inputs(history, ())
+    series = read_with_inputs(history, known_ahead)
     series = series if end is None else series.between(series.start, min(end, series.end))
     search, lines = Search(model, settings, validation, folds, seed), []
     found = tune(

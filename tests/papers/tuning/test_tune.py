@@ -162,6 +162,7 @@ def test_a_model_accepts_all_of_its_search_space(name):
         (b"epochs = true", (), 1, "setting epochs cannot be True"),
         (b"epochs = [1]", (), 1, "'epochs' is not a number"),
         (b"\xff\x00", (), 1, "is not TOML"),
+        (b"", ("--known-ahead", "press"), 1, "no further column 'press'"),
         (b"", ("--folds", 9), 1, "30 days are too few for 9 folds"),
         (b"", ("--until", "1999-01-01"), 1, "0.0 days of load"),
         (b"", ("--validation", "blocked", "--folds", 1), 2, "at least 2"),

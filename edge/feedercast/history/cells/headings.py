@@ -77,7 +77,7 @@ NOT_LOAD = Vocabulary(
     r"residual\w*|forecast\w*|predicted|prognose|price|preis|cost|costs|kosten|eur|usd|gbp|rrp|reactive|apparent"
     r"|blind\w*|[km]?varh?|[km]?vah?|k?v|volts?|voltage|spannung|amps?|current|hz|frequency|factor|pf|cos"
     r"|(?<!\d )min|max|minimum|maximum|generation|generated|production|produced|erzeugung|solar|pv|wind"
-    r"|pumpspeicher|co2|\w*(予測|予想|供給力|使用率|発電|预测)\w*"
+    r"|schedule|plan|planned|occupancy|pumpspeicher|co2|\w*(予測|予想|供給力|使用率|発電|预测)\w*"
 )
 NOT_REAL_POWER = Vocabulary(r"reactive|apparent|[km]?varh?|[km]?vah?|k?v|volts?|voltage|amps?|current")
 COUNTER = Vocabulary(r"counter|register|cumulative|cumulated|accumulated|odometer|index|\w+stand|meter reading")
