@@ -205,7 +205,7 @@ def test_deferred_forecasts_are_the_same_but_never_while_a_reading_is_taken(make
     site, live = make_site([HOURLY | {"limit_kw": 400}]), START + 20 * DAY
     import_history(site, START, map(load, range(START, live, HOUR)))
     lines = readings(live, live + 10 * HOUR)
-    expected = [each for each in site.replay(lines) if each[0] != "status"]
+    expected = [each for each in site.replay(lines) if each[0] != "status" and "packed/" not in each[0]]
     with running(site, live, defer_forecasts=True) as gateway:
         for line in lines:
             count = len(gateway.published.origins())
