@@ -12,6 +12,8 @@ METERS = [
     FEED | {"id": "a", "parent": "t1"},
     FEED | {"id": "b", "parent": "t1"},
     FEED | {"id": "pv"},
+    FEED | {"id": "t2"},
+    {"id": "bus", "sum": ["t1", "t2"]},
     {"id": "net", "sum": ["t1", "-pv"]},
 ]
 CONFIG = Config.model_validate({"site": {"id": "s", "timezone": "UTC"}, "meter": METERS})
@@ -58,3 +60,20 @@ def order(kw, meters, start=0, end=3, **keys):
 )
 def test_what_is_ordered_at_or_under_a_meter(meter, events, expected):
     assert ordered_kw(Schedule(CONFIG, events), meter, 0, 3 * HOUR, HOUR).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("source", "called", "expected"),
+    [
+        ("t1", ("a",), {"t1": [100, 25, 100], "t2": [0, 75, 0], "bus": [100] * 3, "a": [100] * 3}),
+        ("a", ("a",), {"t1": [100, 25, 100], "t2": [0, 75, 0], "bus": [100] * 3, "a": [100, 25, 100]}),
+        ("b", ("a",), {"t1": [100] * 3, "t2": [0] * 3}),
+        ("t1", ("t1", "a"), {"t2": [0, 75, 0]}),
+        ("t1", None, {"t2": [100] * 3, "bus": [100] * 3}),
+    ],
+    ids=["under the source", "the source", "beside the source", "a meter and one under it", "every meter"],
+)
+def test_an_order_moves_with_the_load(source, called, expected):
+    transfer = Event("out", HOUR, 2 * HOUR, kind="transfer", meters=("t2",), source=source, share=0.75)
+    schedule = Schedule(CONFIG, [transfer, order(100, called)])
+    assert {meter: ordered_kw(schedule, meter, 0, 3 * HOUR, HOUR).tolist() for meter in expected} == expected

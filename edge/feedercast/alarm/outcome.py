@@ -10,18 +10,19 @@ from feedercast.site.stored_series import MeterSource, StoredSeries
 
 
 def outcome_of(config: Config, stored: StoredSeries, meter: str, result: EventResult) -> Outcome:
-    """Of a final result on a meter, in the slots that were settled. It is empty if nothing at or above it is rated."""
-    signs = {meter: 1.0} | stored.tree.above(meter)
-    rated = {name: sign for name, sign in signs.items() if config.meters[name].is_rated}
-    if not rated or not (points := result["points"]):
-        return {}
-    calendar = config.site.calendar
+    """Of a final result on a meter, in the slots that were settled. It is empty if nothing that carries it is rated."""
+    calendar, points = config.site.calendar, result["points"]
     slots = np.array([seconds_of(point["time"]) for point in points], np.int64)
+    rated = {
+        name: each for name, each in stored.schedule.carrying(meter, slots).items() if config.meters[name].is_rated
+    }
+    if not rated or not points:
+        return {}
     baseline_kw, actual_kw = np.array([(point["baseline"], point["actual"]) for point in points], np.float64).T
     found = {}
-    for name, sign in rated.items():
+    for name, factor in rated.items():
         limits = MeterLimits(config.meters[name], calendar, MeterSource(stored, name), int(slots[-1]) + calendar.step)
-        found[name] = _at_meter(name, limits, slots, sign * np.nan_to_num(baseline_kw - actual_kw))
+        found[name] = _at_meter(name, limits, slots, factor * np.nan_to_num(baseline_kw - actual_kw))
 
     verdicts = [each["cleared"] for each in found.values()]
     outcome: Outcome = {"cleared": False if False in verdicts else None if None in verdicts else True}

@@ -127,6 +127,25 @@ class Schedule:
         """The transfers `from` a meter that touch a span."""
         return [each for event in self.during(start, end) if event.source for each in self._transfers_of(event)]
 
+    def carrying(self, meter: str, slots: Instants) -> dict[str, Floats]:
+        """The meters that carry this one's load, itself first: by how much each rises with 1 kW of it, in each slot.
+
+        They are those above it, and those to which a transfer moves it.
+        """
+        step = self._calendar.step
+        signs = {meter: 1.0} | self.tree.above(meter)
+        factors = {name: np.full(len(slots), sign) for name, sign in signs.items()}
+        for each in self.transfers(slots[0], slots[-1] + step) if len(slots) else ():
+            if sign := signs.get(each.source):
+                for name, effect in each.effects.items():
+                    factors[name] = factors.get(name, 0) + sign * effect * each.shares(slots, step)
+        return {name: factor for name, factor in factors.items() if name in signs or factor.any()}
+
+    def carried(self, meter: str, start: float, end: float) -> list[str]:
+        """The meters whose load this one carries in a span: itself, those under it, and those moved to or from it."""
+        sources = (each.source for each in self.transfers(start, end) if meter in each.effects)
+        return list({lower: None for name in (meter, *sources) for lower in self.tree.at_or_under(name)})
+
     def resting_on(self, meter: str, since: float, now: float) -> list[str]:
         """The other meters whose own load, up to `now`, is worked out from this one's slots from `since` on."""
         found = [name for name in self.tree.above(meter) if meter in self.tree.controlled(name)]

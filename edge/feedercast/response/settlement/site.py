@@ -167,7 +167,7 @@ class SiteSettlements:
 
     def rated_slots_changed(self, meter: str, since: int, until: int) -> list[str]:
         """Note that a rated meter's slots have closed or changed. Returns the meters whose outcomes are then due."""
-        lower = self.schedule.tree.at_or_under(meter)
+        lower = self.schedule.carried(meter, since, until)
         return [each for each in lower if self._meters[each].rated_slots_changed(since, until)]
 
     def problems(self) -> list[str]:
