@@ -128,3 +128,9 @@ def test_in_an_export_of_changes_a_value_stands_through_other_meters_rows(run):
     changes |= {2611: ",5", 3333: "200,", 3400: ",5"}
     lines = ["time,t1,solar", *(f"2024-01-15T00:{at // 60:02}:{at % 60:02}Z,{cells}" for at, cells in changes.items())]
     assert {name: kw[0] for name, kw in loads(run(lines)[1]).items()} == {"t1": 175, "solar": 5}
+
+
+@pytest.mark.parametrize(("meter", "kw"), [("t1", 2000), ("t1-b", 30), ("feeder-7", 762)])
+def test_one_meter_is_found_among_the_others_columns(run, meter, kw):
+    _, stored = run(table("t1 P (MW),t1-b P (kW),feeder-7 (A)", ["2,30,40"] * 2, 30), "--meter", meter)
+    assert loads(stored) == {meter: [kw]}

@@ -86,7 +86,9 @@ def find_value_columns(
 
     signs = given_load(table, options.load_column, "--load-column") if options.load_column else {}
     if not (signs or weather):
-        signs = dict.fromkeys(likeliest_load(table, values, free, options.meter), 1)
+        by_meter = columns_by_meter(table, values, options.configured, {}) if options.meter and not only else {}
+        own = by_meter.get(options.meter or "", values) if len(by_meter) > 1 else values  # it has a column a meter
+        signs = dict.fromkeys(likeliest_load(table, own, free, options.meter), 1)
     units = _unit_columns(table, rest if meter is None else [*rest, meter])
     loads = tuple(
         replace(_load(table, column, values, qualities, units, options), sign=sign) for column, sign in signs.items()
