@@ -203,6 +203,16 @@ def test_a_meter_may_report_in_kva_or_amps(make_site, keys, values, state):
     assert (alarm["state"] == "overloaded") == (state == "overloaded")
 
 
+@pytest.mark.parametrize(("unit", "column", "per_kva"), [("kVA", "kva", 1), ("A", "amps", AMPS_PER_KVA)])
+def test_a_meter_in_kva_or_amps_does_not_miss_the_column_that_was_imported(make_site, unit, column, per_kva):
+    site = site_of(make_site, {"limit_kva": 1000, "unit": unit, "volts": 400})
+    with Store.write(site.config) as store:
+        store.slots.put_inputs("t1", START, {column: per_kva * store.slots.load("t1", START, LIVE).kw / 0.95})
+        store.commit()
+    alarm = run(site, [reading(time, per_kva * 420) for time in (LIVE, LIVE + HOUR)]).on("t1/alarm")[-1]
+    assert (alarm["warnings"], alarm["limit_kw"]) == ([], pytest.approx(950))
+
+
 @pytest.mark.parametrize("normal", [{"limit_kw": 1200}, {}], ids=["with a limit", "alone"])
 def test_the_firm_rating_has_its_own_state_and_windows(make_site, normal):
     site = site_of(make_site, normal | {"firm_limit_kw": 600})
@@ -271,6 +281,22 @@ def test_a_delivery_that_shows_in_the_load_is_not_counted_twice(make_site):
     midway = next(each for each in alarms if each["load"]["time"] == stamp(PEAK))["windows"][0]
     assert (midway["start"], midway["ordered_kw"]) == (stamp(PEAK + HOUR), 80)
     assert 20 < midway["unmet_kw"] < 60
+
+
+def test_in_a_transfer_an_order_and_its_outcome_are_those_of_the_meter_that_carries_the_load(make_site):
+    site = site_of(make_site, {"limit_kw": 1200}, {"id": "t2", "topic": "meters/t2"}, FEEDER | {"parent": "t2"})
+    out = event(LIVE, PEAK - HOUR, PEAK + DAY, id="out", kind="transfer", meters=["t1"], **{"from": "t2"})
+    lines = [out, event(LIVE, order_kw=120, meters=["a"])]
+    for time in range(LIVE, PEAK + 2 * HOUR + 1, HOUR):
+        kw, is_out = load(time) - 120 * (PEAK <= time < PEAK + 2 * HOUR), time >= PEAK - HOUR
+        lines += [reading(time, kw, "meters/a"), reading(time, kw * (not is_out), "meters/t2")]
+        lines.append(reading(time, load(time) + kw * is_out))
+    published = run(site, lines)
+    assert published.on("t1/alarm")[-3]["windows"][0]["ordered_kw"] == 120
+    result = published.on("a/event/e1/high-5-of-10")[-1]
+    (carrier,) = result["ratings"]
+    assert (result["cleared"], carrier["meter"]) == (False, "t1")
+    assert carrier["peak_without_kw"] - carrier["peak_kw"] == pytest.approx(120, abs=10)
 
 
 @pytest.mark.parametrize(("limit_kw", "cleared"), [(600, True), (570, False)])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from feedercast.config import Config
+from feedercast.config.feed import APPARENT, CURRENT
 from feedercast.config.meter import FedMeter, Meter
 from feedercast.series import ELECTRICAL, Floats, Series
 from feedercast.store.slots import Slots
@@ -35,6 +36,12 @@ class Electrical:
             columns["kvar"] = self._kvar(meter, start, end)
         if PHASES[0] in channels and meter.volts:
             columns["amps"] = np.fmax.reduce(self._phases_kva(meter, start, end)) / meter.kva_per_amp
+        elif isinstance(meter, FedMeter) and meter.unit in (*CURRENT, *APPARENT):
+            # Its load is itself the measurement, and carries on the column that its imported history has.
+            name, kw_per_unit = ("amps", meter.kw_per_amp) if meter.unit in CURRENT else ("kva", meter.kw_per_kva)
+            if name in columns:
+                live = np.abs(self._load(meter_id, start, end).kw) / kw_per_unit
+                columns[name] = np.where(np.isnan(columns[name]), live, columns[name])
         return columns
 
     def has_any(self, meter_id: str, start: int, end: int) -> bool:
