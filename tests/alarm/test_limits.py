@@ -112,6 +112,8 @@ def test_the_firm_rating_varies_as_the_other_does_and_holds_both_ways():
         ({"limit_kw": 100, "firm_limit_kw": 101}, "the firm limit is above the limit"),
         ({"firm_limit_kw": 100, "firm_limit_kva": 100}, "are the same limit"),
         ({"firm_limit_amps": 100}, "needs volts"),
+        ({"limit_kva": 500, "firm_limit_amps": 900, "volts": 11000}, "the firm limit is above the limit"),
+        ({"firm_limit_amps": 100, "volts": 11}, "looks like kV: write 11000"),
     ],
 )
 def test_an_impossible_firm_rating_is_refused(keys, cause):

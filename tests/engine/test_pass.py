@@ -118,14 +118,11 @@ def test_a_correction_made_while_the_daemon_was_stopped_is_published_at_the_site
     assert [(body["kw"], at(body["issued"])) for body in gateway.published.on("t1/load")] == [(None, now)]
 
 
-def test_the_status_waits_for_the_last_meter_and_each_meters_messages_go_together(make_site):
+def test_the_status_waits_for_the_last_meter_and_a_sum_follows_its_parts(make_site):
     lines = [reading(START + hour * HOUR, 5, name) for hour in (0, 1) for name in "ab"]
     topics = [topic for topic, _ in make_site(TWO_AND_THEIR_SUM).replay(lines)]
-    *of_meters, status, at_the_end = topics[topics.index("a/load") :]
-    assert (status, at_the_end, "status" in of_meters) == ("status", "status", False)
-    assert [each for each in of_meters if each.endswith("/load")] == ["a/load", "b/load", "all/load"]
-    meters = [meter for meter, _ in groupby(each.partition("/")[0] for each in of_meters[of_meters.index("b/load") :])]
-    assert sorted(meters) == ["a", "all", "b"]
+    since_first_slot = [topic.partition("/")[0] for topic in topics[topics.index("a/load") :]]
+    assert [meter for meter, _ in groupby(since_first_slot)] == ["a", "b", "all", "status"]
 
 
 def test_an_alarms_windows_are_taken_up_from_a_store_that_kept_them_among_the_days(make_site):

@@ -130,6 +130,10 @@ class MeterLimits:
         rating = self.rating
         if not rating.has_limit:
             return None
+        if rating.is_constant_kw:
+            slots, (high_kw, low_kw) = (end - start) // self.calendar.step, rating.nominal_kw
+            high_kw = high_kw or np.inf
+            return SlotLimits(np.full(slots, -abs(high_kw if low_kw is None else low_kw)), np.full(slots, high_kw))
         series = self._series(start, end)
         factor, limit = _seasonal_factor(rating, self.calendar, series), rating.stated("limit")
         wanted = slice((start - series.start) // series.step, (end - series.start) // series.step)

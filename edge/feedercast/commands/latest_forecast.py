@@ -132,7 +132,8 @@ def _messages(whole: Forecast | None, ahead: DaysAhead, outlook_days: int) -> Me
     forecast = whole.between(origin, origin + HORIZON_HOURS * HOUR)
     messages["forecast/rolling"] = rolling_body(forecast, known.ahead(forecast))
     if known.rating.is_rated:
-        messages["alarm"], _ = alarm_body(known, origin, forecast, ahead.orders(origin, forecast.end), {})
+        past = known.source.between(origin - WINDOW_HOURS * HOUR, origin)
+        messages["alarm"], _ = alarm_body(known, past, forecast, ahead.orders(origin, forecast.end), {})
     if known.rating.transformer:
         messages["alarm"]["transformer"], _ = heat_bodies(known, forecast)
     day = calendar.day_of(origin - 1) + timedelta(days=1)

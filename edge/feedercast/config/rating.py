@@ -9,6 +9,7 @@ from feedercast.config.fields import Table
 from feedercast.config.transformer import Transformer
 
 ALARM_RISK = 0.2
+_LEAST_VOLTS = 100  # of any public supply, which is Japan's
 _Factor = Annotated[float, Field(gt=0, le=3)]
 _LIMITS, _UNITS = ("limit", "export_limit", "firm_limit"), ("kw", "kva", "amps")
 
@@ -71,6 +72,16 @@ class Rating(Table):
         return self.has_limit or self.stated("firm_limit") is not None
 
     @property
+    def is_in_kva_or_amps(self) -> bool:
+        """Whether any limit is stated so that reactive power or currents bear on it."""
+        return any(limit.unit != "kw" for limit in map(self.stated, _LIMITS) if limit)
+
+    @property
+    def is_constant_kw(self) -> bool:
+        """Whether the limits are the same kW in every slot, whatever is measured."""
+        return not (self.is_in_kva_or_amps or self.transformer or self.limit_by_month or self.limit_by_temperature)
+
+    @property
     def firm(self) -> "Rating | None":
         """The rating with the largest transformer out. It holds for export too, unless that has a lower limit."""
         if (limit := self.stated("firm_limit")) is None:
@@ -84,8 +95,10 @@ class Rating(Table):
 
     def stated(self, name: str) -> Limit | None:
         """The `limit`, `export_limit` or `firm_limit`, if it is given."""
-        given = ((getattr(self, f"{name}_{unit}"), unit) for unit in _UNITS)
-        return next((Limit(value, unit) for value, unit in given if value is not None), None)
+        for unit in _UNITS:
+            if (value := getattr(self, f"{name}_{unit}")) is not None:
+                return Limit(value, unit)
+        return None
 
     def _nominal_kw(self, name: str) -> float | None:
         return self._kw(limit) if (limit := self.stated(name)) else None
@@ -101,9 +114,12 @@ class Rating(Table):
                 raise ValueError(f"{given[0]} and {given[1]} are the same limit: give one")
             if f"{limit}_amps" in given and not self.volts:
                 raise ValueError("a limit in amps needs volts: the voltage between lines, such as 400 or 11000")
-        firm, whole = self.stated("firm_limit"), self.stated("limit")
-        if firm and whole and firm.unit == whole.unit and firm.value > whole.value:
-            raise ValueError("the firm limit is above the limit: it is the rating with the largest transformer out")
+        if self.volts and self.volts < _LEAST_VOLTS:
+            raise ValueError(f"volts is {self.volts:g}, which looks like kV: write {1000 * self.volts:g}")
+        if (firm := self.stated("firm_limit")) and (whole := self.stated("limit")):
+            leeway = 1 if firm.unit == whole.unit else self.power_factor  # which is only assumed
+            if leeway * self._kw(firm) > self._kw(whole):
+                raise ValueError("the firm limit is above the limit: it is the rating with the largest transformer out")
         if len(self.limit_by_month) not in (0, 12):
             raise ValueError(f"limit_by_month has {len(self.limit_by_month)} factors: give 12, January first")
         degrees = [degrees for degrees, _ in self.limit_by_temperature]

@@ -55,9 +55,8 @@ class Alarms(Stage):
         known, forecast = site.limits(meter, origin), latest if latest and latest.origin == origin else None
         ordered_kw = site.ordered_kw(meter, origin, forecast.end if forecast else origin)
         self._ordered[meter] = ordered_kw.tobytes()
-        body, self._standing[meter] = alarm_body(
-            known, site.closed_until[meter], forecast, ordered_kw, self._standing[meter]
-        )
+        past = self._flags.verdicts[meter].window
+        body, self._standing[meter] = alarm_body(known, past, forecast, ordered_kw, self._standing[meter])
         if rating.transformer and forecast:
             body["transformer"], hot_spot = heat_bodies(known, forecast)
             out.append(Publication(meter, "hot-spot", hot_spot))

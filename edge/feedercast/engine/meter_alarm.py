@@ -6,31 +6,29 @@ from typing import cast
 import numpy as np
 
 from feedercast.alarm import MeterLimits, Window, rated_windows
-from feedercast.alarm.headroom import HELD_DAYS, held_flat_warnings
+from feedercast.alarm.headroom import held_flat_warnings
 from feedercast.alarm.hot_spot import loss_of_life_hours
 from feedercast.alarm.limits import NEED_QUANTILE
 from feedercast.engine.payloads import limit_keys
 from feedercast.forecast import Forecast
 from feedercast.messages.alarm import Alarm, AlarmState, AlarmWindow, FirmAlarm, HotSpot, TransformerHeat
-from feedercast.series import DAY, HOUR, WINDOW_HOURS, Floats, iso
+from feedercast.series import DAY, Floats, Series, iso
 
 Standing = dict[str, list[Window]]  # an alarm's windows, by the name of the rating
 
 
 def alarm_body(
-    known: MeterLimits, closed_until: int, forecast: Forecast | None, ordered_kw: Floats | None, earlier: Standing
+    known: MeterLimits, past: Series, forecast: Forecast | None, ordered_kw: Floats | None, earlier: Standing
 ) -> tuple[Alarm, Standing]:
     """The alarm, and its windows for the next call's `earlier`. `known` is as of the forecast's origin.
 
-    The newest load is taken as it was measured: neither a flag nor an event hides an overload.
+    `past` is the last `WINDOW_HOURS` of closed slots. The newest load is taken as it was measured: neither a flag nor
+    an event hides an overload.
     """
     step = known.calendar.step
-    past = known.source.between(closed_until - HELD_DAYS * DAY, closed_until)
     held = {name: held_flat_warnings(past, limits) for name, limits in known.by_name.items()}
     # A forecast goes on for weeks after its meter dies, but knows nothing of what the feeder carries by then.
     is_watched = forecast is not None and past.quality[-DAY // step :].any()
-    if not past.quality.any():
-        past = known.source.between(closed_until - WINDOW_HOURS * HOUR, closed_until)
     newest = np.flatnonzero(past.quality)[-1:]
     found = rated_windows(known, forecast, ordered_kw, earlier) if forecast else {}
 

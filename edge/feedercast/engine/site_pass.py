@@ -36,6 +36,7 @@ class SiteState:
         self.closed_until = dict.fromkeys(config.meters, 0)  # the end of each meter's newest closed slot, or 0
         self.failed_jobs: dict[tuple[str, str], str] = {}  # by meter and job, the problem for `status`
         self.outgoing: dict[str | None, list[Outgoing]] = {}  # by meter
+        self._places: dict[str | None, int] = {meter: place for place, meter in enumerate(config.meters)}
 
     def meters_of(self, write: Write) -> Collection[str]:
         """The meter that a write is of, or all of them if it is of the site."""
@@ -44,7 +45,7 @@ class SiteState:
     def limits(self, meter: str, origin: int) -> MeterLimits:
         """The meter's rating, as limits in kW that are known at `origin`."""
         rating = self.config.meters[meter]
-        is_measured = rating.is_rated and self.series.electrical.has_any(meter, origin - LOOK_BACK, origin)
+        is_measured = rating.is_in_kva_or_amps and self.series.electrical.has_any(meter, origin - LOOK_BACK, origin)
         return MeterLimits(rating, self.calendar, self.sources[meter], origin, is_measured)
 
     def ordered_kw(self, meter: str, start: int, end: int) -> Floats:
@@ -66,9 +67,10 @@ class SiteState:
         return [Publication(meter, topic, None)] if self.store.published.last(meter, topic) else []
 
     def take_outgoing(self) -> list[Outgoing]:
-        """What has been published since the last call, with each meter's messages together."""
+        """What has been published since the last call, a meter at a time: parts, their sums, and then the site."""
         by_meter, self.outgoing = self.outgoing, {}
-        return [message for messages in by_meter.values() for message in messages]
+        in_order = sorted(by_meter, key=lambda meter: self._places.get(meter, len(self._places)))
+        return [message for meter in in_order for message in by_meter[meter]]
 
     @contextmanager
     def guarded(self, meter: str, job: str) -> Iterator[None]:

@@ -72,9 +72,11 @@ class Series:
     unjudged_kw: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        count = len(self.kw)
         for name in ("flags", "transfer_kw", "excluded", "input_kw", "unjudged_kw"):  # zero where they were not given
-            if len(values := getattr(self, name)) != len(self):
-                object.__setattr__(self, name, _cut(values, 0, len(self), 0))
+            if (values := getattr(self, name)).size != count:
+                filled = _cut(values, 0, count, 0) if values.size else np.zeros(count, values.dtype)
+                object.__setattr__(self, name, filled)
 
     @classmethod
     def of(cls, start: int, step: int, kw: Floats, inputs: Mapping[str, Floats] | None = None) -> Self:
