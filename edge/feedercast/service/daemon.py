@@ -197,6 +197,8 @@ class Daemon:
             is_stepped = self._clock.has_jumped()
             self._clock.check(0)
             forget_future(config, store, time.time(), is_stepped=is_stepped)
+            if self._trial:
+                self._trial.await_readings(self._proven.config, store, time.time())
         engine = Engine(config, store, self._setup.models, self._notifier.heartbeat, defer_forecasts=True)
         session.subscriptions = engine.subscriptions() | updater.subscriptions | request_subscriptions(config)
         if config.site.clock == "system":
@@ -215,6 +217,7 @@ class Daemon:
         while not self._interrupted() and loop.step(self._clock.has_jumped):
             self._notifier.heartbeat()
             if self._trial:
+                self._trial.note_readings(engine.status)
                 self._judge(self._trial, is_started=loop.is_caught_up and not engine.has_work)
             if loop.status and loop.status is not logged:
                 self._status_log.note(logged := loop.status)

@@ -3,11 +3,14 @@
 import json
 import os
 import shutil
+from contextlib import nullcontext
 from itertools import count
 
+import numpy as np
 import pytest
 
 from feedercast.config.in_force import LocalFile
+from feedercast.errors import ConfigError
 from feedercast.messages import Message
 from feedercast.service.mqtt import BrokerError
 from feedercast.service.setting_changes import record_setting_changes
@@ -234,3 +237,30 @@ def test_a_trial_bears_with_old_problems_and_a_slow_start_but_not_with_a_broker_
         any(flapping.has_passed([], is_connected=turn % 4 == 0, is_started=True) for turn in range(100))
     with pytest.raises(BrokerError, match="new"):
         any(refusing.has_passed(["old", "new"], is_connected=True, is_started=True) for _ in range(100))
+
+
+@pytest.mark.parametrize(
+    ("change", "interval_seconds", "is_heard", "passes"),
+    [
+        (("meters/t1", "meters/tl"), 5, False, False),
+        (('value = "kw"', 'value = ["kw", "-solar"]'), 5, False, False),
+        (("meters/t1", "meters/new"), 5, True, True),
+        (("meters/t1", "meters/new"), 900, False, True),  # too seldom to be waited for
+        (("limit_kw = 400", "limit_kw = 500"), 5, False, True),  # its silence is not the file's doing
+    ],
+)
+def test_a_file_that_silences_a_meter_fails_its_trial(gateway, monkeypatch, change, interval_seconds, is_heard, passes):
+    config, now = gateway.site.config, 1_800_000_100
+    trial = configurations.Trial(gateway.receive(gateway.signed(*change))[0].configurations.offered, [])
+    with Store.write(config) as store:
+        times = np.arange(now - 100, now, interval_seconds)
+        store.readings.append("t1", now - 100, np.column_stack([times, np.ones(len(times))]))
+        trial.await_readings(config, store, now)
+    monkeypatch.setattr(configurations.time, "monotonic", count(1).__next__)
+
+    def turn(number):
+        trial.note_readings(lambda: {"meters": {"t1": {"readings": {"accepted": 20 + (is_heard and number > 5)}}}})
+        return trial.has_passed([], is_connected=True, is_started=True)
+
+    with nullcontext() if passes else pytest.raises(ConfigError, match="meter t1 gave readings until the push"):
+        assert any(map(turn, range(100)))

@@ -6,10 +6,13 @@ starts again on one that has worked.
 
 import logging
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
+from feedercast.config import Config
+from feedercast.config.feed import Feed
 from feedercast.config.in_force import (
     SHORT_DIGEST,
     Attempt,
@@ -23,15 +26,19 @@ from feedercast.config.in_force import (
     record_path,
 )
 from feedercast.errors import ConfigError, FeedercastError, StoreError
+from feedercast.messages.status import Status
 from feedercast.service import memory
 from feedercast.service.mqtt.reconnect import BrokerError
 from feedercast.service.updates.signed_update import RefusedError, UpdateHeader, check_sequence
+from feedercast.store import Store
 from feedercast.store.database import StoreMismatchError
 from feedercast.store.pushed_bundles import write_durably
 
 log = logging.getLogger(__name__)
 
 _STEADY_SECONDS = 2  # for a broker to refuse, or hang up at, what the daemon has begun to send
+_FREQUENT_READINGS = 3  # a meter that gave as many in the `trial_seconds` before a trial is sure to give one in it
+_SOURCE_KEYS = set(Feed.model_fields)
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,37 @@ class Trial:
         self._seconds_left = offer.in_force.config.updates.trial_seconds
         self._trouble_seen_at: float | None = None
         self._steady_since: float | None = None
+        self._awaited: set[str] | None = None  # the meters that have yet to give a reading
+        self._first_counts: dict[str, int] = {}
+
+    def await_readings(self, proven: Config, store: Store, now: float) -> None:
+        """Note the meters whose source the file changes, of those that report often enough to be waited for.
+
+        Call this before an engine starts on the file, as that drops the readings of a source that has changed.
+        """
+        if self._awaited is not None:
+            return
+        self._awaited, since = set(), now - proven.updates.trial_seconds
+        new = {meter.id: meter.model_dump(include=_SOURCE_KEYS) for meter in self.offer.in_force.config.fed_meters}
+        for old in proven.fed_meters:
+            if old.id in new and new[old.id] != old.model_dump(include=_SOURCE_KEYS):
+                slots = store.readings.by_slot(old.id, 1 + len(old.signs), proven.site.calendar.floor(since), now)
+                if sum(since < each <= now for rows in slots for each in rows[:, 0]) >= _FREQUENT_READINGS:
+                    self._awaited.add(old.id)
+
+    def note_readings(self, status: Callable[[], Status]) -> None:
+        """Call this at each turn of the loop. Raises `ConfigError` if a meter that is waited for stays silent."""
+        if not self._awaited:
+            return
+        counts = {name: meter["readings"]["accepted"] for name, meter in status()["meters"].items()}
+        self._first_counts = self._first_counts or counts
+        self._awaited = {name for name in self._awaited if counts[name] == self._first_counts[name]}
+        seconds = self.offer.in_force.config.updates.trial_seconds
+        if self._awaited and self._steady_since is not None and time.monotonic() - self._steady_since > seconds:
+            raise ConfigError(
+                f"meter {min(self._awaited)} gave readings until the push, and none in the {seconds:g} s after it: "
+                "check its topic, format, value and time"
+            )
 
     def note_trouble(self, problems: list[str]) -> None:
         """Call this at each turn while the broker is away or refuses something. Raises `BrokerError` in the end."""
@@ -71,7 +109,7 @@ class Trial:
         self._trouble_seen_at = None
         if is_started and self._steady_since is None:
             self._steady_since = uptime
-        return self._steady_since is not None and uptime - self._steady_since >= _STEADY_SECONDS
+        return not self._awaited and self._steady_since is not None and uptime - self._steady_since >= _STEADY_SECONDS
 
 
 class Configurations:
