@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from feedercast.forecast import MEDIAN, QUANTILE_NAMES
 from feedercast.series import Calendar, Series
 from feedercast_exporter.centre.archive import Archive
-from feedercast_exporter.centre.scorecard import scorecard
+from feedercast_exporter.centre.scorecard import _LOADS, _SETTINGS, scorecard
 from feedercast_exporter.commands.score import command
 from feedercast_exporter.evaluation.comparison import compare_models
 from feedercast_exporter.evaluation.runs import Plan, run_model
@@ -117,6 +117,28 @@ def test_a_meter_is_scored_without_its_controlled_load_though_that_is_in_another
     kw, battery_kw = daily_load(2), np.tile([50.0, -50.0], 24)
     Meter(tmp_path, kw + battery_kw, START, controlled=["battery"]).forecast(HOUR, kw + 3)
     Meter(tmp_path, battery_kw, START, meter="battery", part=1)
+    assert scores_of(tmp_path, lead=HOUR)[0].mae_kw == pytest.approx(3)
+
+
+def test_a_silent_controlled_meter_leaves_a_day_unscored_and_unlearnt_and_is_then_idle(tmp_path):
+    kw, battery_kw, solar_kw = daily_load(4), np.tile([50.0, -50.0], 48), np.full(96, 7.0)
+    battery_kw[48:] = 0
+    controlled = ["battery", "-solar", "uninstalled"]
+    Meter(tmp_path, kw + battery_kw - solar_kw, START, controlled=controlled).forecast(HOUR, kw + 3)
+    Meter(tmp_path, np.where(np.arange(60) < 48, battery_kw[:60], np.nan), START, meter="battery")
+    Meter(tmp_path, solar_kw, START, meter="solar")
+    (score,) = scores_of(tmp_path, lead=HOUR)
+    assert (score.slots, score.mae_kw) == (96 - 23, pytest.approx(3))
+    kw[48:71] = np.nan
+    np.testing.assert_allclose((archive := Archive(tmp_path)).series_as_forecast(archive.meters()[-1]).kw, kw)
+
+
+def test_a_period_that_passes_the_memory_limit_is_scored_through_the_disk(tmp_path, monkeypatch):
+    kw = daily_load(2)
+    Meter(tmp_path, kw, START).forecast(HOUR, kw + 3)
+    monkeypatch.setitem(_SETTINGS, "memory_limit", "32MB")
+    ballast = "CREATE TABLE ballast AS SELECT hash(range) FROM range(6000000);"  # 48 MB, as a long period's loads are
+    monkeypatch.setattr("feedercast_exporter.centre.scorecard._LOADS", ballast + _LOADS)
     assert scores_of(tmp_path, lead=HOUR)[0].mae_kw == pytest.approx(3)
 
 

@@ -4,6 +4,7 @@ from feedercast.config.feed import KILO
 from feedercast.config.fields import RelativePath, Table
 from feedercast.config.file import Config, parse_toml, read_config_file, validate_config
 from feedercast.config.in_force import SHORT_DIGEST, load_config
+from feedercast.config.meter import signed_parts
 from feedercast.config.response import Response, Scheme
 from feedercast.config.site import MOST_OUTLOOK_DAYS, Mqtt
 from feedercast.config.updates import key_file_text, read_key
@@ -23,5 +24,6 @@ __all__ = [
     "parse_toml",
     "read_config_file",
     "read_key",
+    "signed_parts",
     "validate_config",
 ]

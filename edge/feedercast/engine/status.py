@@ -130,6 +130,8 @@ class SiteStatus(Stage):
             body["unpaid_events"] = unpaid
         if under := self.site.series.tree.directly_under(meter):
             body["under"] = under
+        if controlled := self.site.series.tree.controlled(meter):
+            body["controlled"] = [f"-{name}" if sign < 0 else name for name, sign in controlled.items()]
         return body
 
     def _condition(self, meter: str, last_reading: float) -> tuple[Health, str | None]:

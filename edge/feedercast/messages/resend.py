@@ -32,7 +32,6 @@ class MeterSummary(TypedDict):
     limit_kw: float | None
     export_limit_kw: float | None
     alarm_risk: float
-    controlled: NotRequired[list[str]]  # the meters that its forecasts leave out; a leading `-` is the sign
     held: dict[Kind, tuple[int, int, int]]  # the first key, the end of the keys, and the `total` of the marks
     recent: NotRequired[dict[str, Any]]
 

@@ -63,6 +63,7 @@ class MeterStatus(TypedDict):
     flagged: NotRequired[list[Flagged]]
     unpaid_events: NotRequired[list[UnpaidEvent]]
     under: NotRequired[list[str]]  # the meters that it feeds directly, or adds up
+    controlled: NotRequired[list[str]]  # the meters that its forecasts leave out; a leading `-` is the sign
 
 
 class RecentChange(TypedDict):

@@ -28,7 +28,6 @@ from feedercast.messages.resend import (
 from feedercast.messages.status import Status
 from feedercast.series import DAY, seconds_of
 from feedercast.service.held_items import HeldItems
-from feedercast.site import Tree
 from feedercast.store import Store
 from feedercast.store.retained import Retained
 
@@ -79,7 +78,7 @@ class Uplink:
     """Makes the summary a meter at a time, and answers a request at a time, so that readings never wait for long."""
 
     def __init__(self, config: Config, store: Store) -> None:
-        self._config, self._store, self._tree = config, store, Tree(config)
+        self._config, self._store = config, store
         self._recent: dict[str, dict[str, object]] = {}  # by meter
         self._closed_until: dict[str, int] = {}  # by meter, as of the last status
         self._forecast_marks: dict[str, dict[int, int]] = {}  # by meter and origin
@@ -142,10 +141,6 @@ class Uplink:
             "alarm_risk": meter.alarm_risk,
             "held": {kind: (since, until, total(by_key.values())) for kind, (since, until, by_key) in marks.items()},
         }
-        if controlled := self._tree.controlled(meter.id):
-            self._meters[meter.id]["controlled"] = [
-                f"-{name}" if sign < 0 else name for name, sign in controlled.items()
-            ]
         if meter.id in self._recent:
             self._meters[meter.id]["recent"] = self._recent[meter.id]
         summary: Summary = {"step_minutes": site.step_minutes, "holidays": site.holidays, "meters": self._meters}

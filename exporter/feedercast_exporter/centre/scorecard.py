@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import duckdb
@@ -16,6 +17,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from feedercast.alarm import ALARM_RISK, SlotLimits, risks
+from feedercast.config import signed_parts
 from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES
 from feedercast.series import DAY, HOUR
 from feedercast_exporter.centre.archive import Archive, ArchivedMeter
@@ -29,8 +31,7 @@ _NAIVE = ("last_value", "yesterday", "last_week")
 _NAIVE_REACH = 8 * DAY  # the most by which last week's slot lies further back than the lead
 _LIMITS, _NO_LIMIT_KW = ("limit_kw", "export_limit_kw"), 1e15
 _PARTS_AT_ONCE = 2  # a quarter of one takes about 250 MB
-# With no outside access, DuckDB neither fetches an extension nor leaves a file in the working folder.
-_SETTINGS: dict[str, Any] = {"enable_external_access": False, "temp_directory": "", "threads": 1}
+_SETTINGS: dict[str, Any] = {"memory_limit": "256MB", "threads": 1}  # past that, DuckDB spills to a temporary folder
 _CONTROLLED = pa.schema({"id": pa.int64(), "site": pa.string(), "meter": pa.string(), "sign": pa.float64()})
 _COLUMNS = {  # an outlook has neither ratings nor risks, which must be worked out from its quantiles
     "forecasts": ("site", "meter", "time", "lead_minutes", "p10", "p50", "p90", "overload_risk", *_LIMITS),
@@ -38,19 +39,23 @@ _COLUMNS = {  # an outlook has neither ratings nor risks, which must be worked o
 }
 
 # `kw` is the load that was forecast: without that of controlled meters, and null if it is missing or flagged.
+# As on the gateway, it is also null for the first day of a controlled meter's silence, after which that counts as idle.
 _LOADS = """
 CREATE TABLE loads AS
 WITH own AS (
     SELECT id, timezone, time, event, CASE WHEN flags = '' THEN kw END AS kw
     FROM archived_loads JOIN meters USING (site, meter)
 ), steered AS (
-    SELECT id, time, sum(sign * kw) AS steered_kw
-    FROM archived_loads JOIN controlled USING (site, meter) GROUP BY ALL
+    SELECT id, o.time, sum(sign * c.kw) FILTER (c.time = o.time) AS steered_kw, min(c.time) < o.time AS is_unknown
+    FROM (SELECT id, time, site, meter, sign FROM own JOIN controlled USING (id)) o
+    ASOF JOIN (FROM archived_loads WHERE kw IS NOT NULL) c ON c.site = o.site AND c.meter = o.meter AND c.time <= o.time
+    WHERE c.time > o.time - INTERVAL 24 HOURS GROUP BY id, o.time
 ), clock AS (
     SELECT timezone, time, epoch(timezone(coalesce(name, 'UTC'), time))::BIGINT AS wall
     FROM (SELECT DISTINCT timezone, time FROM own) LEFT JOIN pg_timezone_names() ON timezone = name
 )
-SELECT id, epoch_us(time) // 1000000 AS time, wall, event, kw - coalesce(steered_kw, 0) AS kw
+SELECT id, epoch_us(time) // 1000000 AS time, wall, event,
+    CASE WHEN is_unknown IS NOT true THEN kw - coalesce(steered_kw, 0) END AS kw
 FROM own JOIN clock USING (timezone, time) LEFT JOIN steered USING (id, time);
 
 CREATE TABLE by_clock AS  -- one hour comes twice when the clocks go back
@@ -197,7 +202,8 @@ def scorecard(
     parts = {(each.site, each.meter): each.part for each in archive.meters()}
 
     def scored_part(part: int) -> list[_Found]:
-        with duckdb.connect(config=_SETTINGS) as database:
+        with TemporaryDirectory() as spill, duckdb.connect(config={"temp_directory": spill, **_SETTINGS}) as database:
+            database.execute("SET enable_external_access = false")  # so that it fetches no extension
             own = [each for each in meters if each.part == part]
             _add_meters(database, own)
             _add_loads(database, archive, own, parts, since - max(leads.values()) - _NAIVE_REACH, until)
@@ -253,9 +259,9 @@ def _add_loads(
 ) -> None:
     """A controlled meter may be in another part, which `parts` gives by site and meter."""
     controlled: list[dict[str, Any]] = [
-        {"id": number, "site": each.site, "meter": name.removeprefix("-"), "sign": -1 if name.startswith("-") else 1}
+        {"id": number, "site": each.site, "meter": name, "sign": sign}
         for number, each in enumerate(meters)
-        for name in each.controlled or ()
+        for name, sign in signed_parts(each.controlled or ()).items()
     ]
     database.register("controlled", pa.Table.from_pylist(controlled, _CONTROLLED))
     own_part, columns = meters[0].part, ("site", "meter", "time", "kw", "flags", "event")

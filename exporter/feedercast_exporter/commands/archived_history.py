@@ -11,7 +11,7 @@ import click
 
 from feedercast.errors import FeedercastError, HistoryError
 from feedercast.history import HistoryInput, Tell, quoted, write_csv
-from feedercast.series import Calendar
+from feedercast.series import Calendar, Series
 from feedercast_exporter.fleet.table import Row
 
 if TYPE_CHECKING:
@@ -21,8 +21,11 @@ _SITE_KEYS = ("timezone", "step_minutes", "holidays", "latitude", "longitude")
 _LIMIT_KEYS = ("limit_kw", "export_limit_kw")
 
 
-def or_archive(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Let a command's `history` be an archive's folder. The meter's site and rating stand in for options left out."""
+def or_archive(command: Callable[..., Any], *, as_measured: bool = False) -> Callable[..., Any]:
+    """Let a command's `history` be an archive's folder. The meter's site and rating stand in for options left out.
+
+    Controlled load is taken off, as a gateway's models never see it, unless the command wants the load `as_measured`.
+    """
 
     @click.option("--site", "site_id", metavar="ID", help="If FILE is an archive: the site that --meter is of.")
     @functools.wraps(command)
@@ -33,7 +36,8 @@ def or_archive(command: Callable[..., Any]) -> Callable[..., Any]:
             return command(history=history, **options)
         archive, context = _open(history.paths[0]), click.get_current_context()
         meter = _pick(archive, site_id or (history.config.site.id if history.config else None), history.meter)
-        path = _write(archive, meter, Path(context.with_resource(TemporaryDirectory())) / f"{meter.meter}.csv")
+        series = archive.series(meter) if as_measured else archive.series_as_forecast(meter)
+        path = _write(series, Path(context.with_resource(TemporaryDirectory())) / f"{meter.meter}.csv")
         history = replace(history, paths=(path,), options=replace(history.options, meter=meter.meter))
         if not history.config:
             site = {
@@ -58,7 +62,7 @@ def archived_rows(folder: Path, overrides: Mapping[str, object], tell: Tell) -> 
     files = Path(click.get_current_context().with_resource(TemporaryDirectory()))
     for number, meter in enumerate(archive.meters()):
         try:
-            path = _write(archive, meter, files / f"{number}.csv")
+            path = _write(archive.series_as_forecast(meter), files / f"{number}.csv")
         except FeedercastError as error:
             tell(f"warning: {meter.name} is left out: {error}")
             continue
@@ -90,8 +94,7 @@ def _pick(archive: "Archive", site_id: str | None, wanted: str | None) -> "Archi
     return found[0]
 
 
-def _write(archive: "Archive", meter: "ArchivedMeter", path: Path) -> Path:
-    series = archive.series(meter)
+def _write(series: Series, path: Path) -> Path:
     with path.open("w", newline="") as file:
         write_csv(series, file, quality=True)
     return path

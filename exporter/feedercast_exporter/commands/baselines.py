@@ -3,6 +3,7 @@
 import json
 import math
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import click
@@ -21,7 +22,7 @@ from feedercast_exporter.report.baselines import baselines_report
 
 @click.command()
 @history_input
-@or_archive
+@partial(or_archive, as_measured=True)  # payments rest on that
 @click.option("--rule", "names", multiple=True, metavar="NAME", help="A rule to judge; repeat it.  [default: all]")
 @click.option(
     "--hours", type=click.IntRange(1, 24), multiple=True, default=(1, 2, 4), help="A made-up event's length; repeat it."

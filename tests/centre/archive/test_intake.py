@@ -18,7 +18,7 @@ from feedercast.store import Store
 from feedercast_exporter.centre.archive import Archive, files, intake
 from feedercast_exporter.centre.archive.journal import FILE, Journal
 from feedercast_exporter.commands.archived_history import archived_rows
-from tests.rig import DAY, HOUR, Site, at, stamp, wait_for
+from tests.rig import DAY, HOUR, Site, at, reading, stamp, wait_for
 
 START = at("2026-03-02T00:00")
 
@@ -97,6 +97,20 @@ def test_a_forecast_that_was_issued_again_replaces_the_first(centre, make_site):
         centre.catch_up_with(site)
     assert centre.catch_up_with(site) == []
     assert centre.written().read("forecasts")["p50"].to_pylist() == [20.125] * 48
+
+
+def test_the_status_alone_says_what_is_controlled(centre, make_site):
+    meters = [{"controlled": ["battery"]}, {"id": "battery", "topic": "battery"}]
+    centre.hear("test/status", **make_site(meters).replay([reading(START, 5)]).status)
+    centre.hear("test/status", state="offline")
+    assert [meter.controlled for meter in centre.written().meters()] == [[], ["battery"]]
+
+
+def test_slots_that_a_wrong_clock_put_decades_away_are_no_part_of_the_history(centre):
+    for hour in (-START // HOUR, 0, 1, 2, 8_000_000):
+        centre.load("test", hour)
+    archive = centre.written()
+    assert archive.series(*archive.meters()).kw.tolist() == [0, 1, 2]
 
 
 def test_a_site_that_floods_is_named_and_limited_alone(tmp_path, monkeypatch, caplog):

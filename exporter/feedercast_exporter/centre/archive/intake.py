@@ -53,11 +53,14 @@ class _Facts(TypedDict, total=False):
     limit_kw: Number | None
     export_limit_kw: Number | None
     alarm_risk: Number
+
+
+class _MeterStatus(TypedDict, total=False):
     controlled: Annotated[list[Text], Field(max_length=MAX_METERS_A_SITE)]
 
 
 class _Status(_Facts, total=False):
-    meters: dict[str, Any]
+    meters: dict[str, _MeterStatus]
 
 
 class _Recent(TypedDict):
@@ -96,8 +99,7 @@ class Intake:
     def _take(self, site: str, topic: str, payload: bytes) -> None:
         if not all(self._allowances[site].take() for _ in range(1 + len(payload) // _BYTES_A_MESSAGE)):
             raise ValueError(f"the site floods, so only {_MESSAGES_A_SECOND} messages a second are taken from it")
-        if not isinstance(body := from_json(payload), dict):
-            raise ValueError("it is no JSON object")
+        body = _json_object(payload)
         if topic == "status":
             self._status(site, body)
         elif topic == SUMMARY_TOPIC:
@@ -144,14 +146,15 @@ class Intake:
 
     def _status(self, site: str, body: dict[str, Any]) -> None:
         facts, issued = dict[str, Any](_STATUS.validate_python(body)), rows.issued(body)
-        meter_ids = [*facts.pop("meters", ()), *self._journal.sites.get(site, ())]
+        listed = facts.pop("meters", {})
         self._site_facts[site] = self._site_facts.get(site, {}) | facts
-        for meter_id in meter_ids:
-            self._describe(self._meter(site, meter_id), facts, issued)
+        for meter_id in [*listed, *self._journal.sites.get(site, ())]:
+            own = {"controlled": [], **listed[meter_id]} if meter_id in listed else {}
+            self._journal.describe(self._meter(site, meter_id), facts | own, issued)
 
     def _summary(self, site: str, summary: Summary, issued: float) -> None:
         for meter_id, each in summary["meters"].items():
-            self._describe(self._meter(site, meter_id), {"controlled": [], **summary, **each}, issued)
+            self._describe(self._meter(site, meter_id), {**summary, **each}, issued)
         self.gaps.compare(site, summary)
 
     def _answer(self, site: str, answer: Answer, issued: float) -> None:
@@ -207,9 +210,19 @@ class Intake:
             log.error("%s (%d from that site so far)", line, self._refused_counts[site])
 
 
+def _json_object(payload: bytes) -> dict[str, Any]:
+    try:
+        body = from_json(payload)
+    except ValueError as error:
+        raise ValueError(f"it is not JSON ({error})") from None
+    if not isinstance(body, dict):
+        raise ValueError("it is no JSON object")
+    return body
+
+
 def _checked_id(text: str) -> str:
     if not re.fullmatch(NAME_PATTERN, text):
-        raise ValueError(f"{text!a:.80} is no id: an id has up to 64 letters, digits, _, . and -")
+        raise ValueError(f"{text!a:.80} is no id: one has up to 64 letters, digits and _, with . or - after the first")
     return text
 
 

@@ -1,17 +1,25 @@
 """Reading an archive, while it is being written or not. Times are seconds since 1970."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
-from feedercast.series import Calendar, Floats, Instants, Quality, Series
+from feedercast.config import signed_parts
+from feedercast.series import DAY, Calendar, Floats, Instants, Quality, Series
+from feedercast.site import steered_kw
 from feedercast_exporter.centre.archive.layout import INSTANT, METERS, TABLES, ArchiveError, check_format
 
 _MICROSECONDS = 10**6
+_LONGEST_GAP = 5 * 365 * DAY  # slots that lie further from the rest were stamped by a wrong clock
+
+
+class NoLoadError(ArchiveError):
+    """The archive has heard of a meter, and has none of its load."""
 
 
 @dataclass(frozen=True)
@@ -107,8 +115,9 @@ class Archive:
         """A meter's load, events and inputs, at its present step. Flags are left to whoever validates it."""
         loads, step = self.read("loads", meter).filter(compute.field("kw").is_valid()), meter.calendar.step
         if not len(loads):
-            raise ArchiveError(f"{self.folder} has no load of {meter.name} yet")
-        times = _seconds(loads["time"])
+            raise NoLoadError(f"{self.folder} has no load of {meter.name} yet")
+        times = np.sort(_seconds(loads["time"]))
+        times = max(np.split(times, np.flatnonzero(np.diff(times) > _LONGEST_GAP) + 1), key=len)
         start = meter.calendar.floor(times.min())
         slot_count = int(times.max() - start) // step + 1
 
@@ -127,6 +136,16 @@ class Archive:
             rows = stored.filter(compute.field("name") == name)
             inputs[name] = by_slot(rows, rows["value"])
         return Series(start, step, kw, quality.astype(np.uint8), by_slot(loads, loads["event"]) > 0, inputs)
+
+    def series_as_forecast(self, meter: ArchivedMeter) -> Series:
+        """Its `series` without its controlled load, which is what its gateway's models learn and forecast."""
+        series, at_site = self.series(meter), {each.meter: each for each in self.meters() if each.site == meter.site}
+        kw = series.kw
+        for name, sign in signed_parts(meter.controlled or ()).items():
+            with suppress(KeyError, NoLoadError):  # it is not installed yet
+                steered = self.series(at_site[name]).between(series.start - DAY, series.end)
+                kw = kw - sign * steered_kw(steered)
+        return replace(series, kw=kw, quality=np.where(np.isnan(kw), Quality.MISSING, series.quality).astype(np.uint8))
 
 
 def _seconds(instants: pa.ChunkedArray) -> Instants:

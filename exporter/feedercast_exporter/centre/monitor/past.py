@@ -44,7 +44,7 @@ def _past(archive: Archive, site: str, meter_id: str, minute: float) -> Past:
 
 
 def _read(archive: Archive, meter: ArchivedMeter) -> Past:
-    series = archive.series(meter)
+    series = archive.series_as_forecast(meter)
     load = series.between(max(series.start, series.end - _DAYS_DRAWN * DAY), series.end)
     rows = archive.read("forecasts", meter, load.start - DAY, load.end)
     rows = rows.filter(rows["lead_minutes"].to_numpy() == DAY // 60)
@@ -52,7 +52,8 @@ def _read(archive: Archive, meter: ArchivedMeter) -> Past:
     is_drawn = (slots >= 0) & (slots < len(load))
     kw = np.full((len(load), len(QUANTILE_NAMES)), np.nan)
     kw[slots[is_drawn]] = np.column_stack([rows[name].to_numpy() for name in QUANTILE_NAMES])[is_drawn]
-    figure = Figure([bands_chart(meter.calendar, load, kw, "The load, and its forecast a day before")])
+    title = f"The load{' without controlled meters' if meter.controlled else ''}, and its forecast a day before"
+    figure = Figure([bands_chart(meter.calendar, load, kw, title)])
     card = scorecard(archive, [meter], since=series.end - _DAYS_SCORED * DAY)
     if not card.scores:
         return Past([figure], note="No archived forecast can be scored yet.")
