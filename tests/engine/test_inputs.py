@@ -143,7 +143,9 @@ def test_no_plan_moves_a_model_baseline(make_site):
 @pytest.mark.parametrize("told", [["t1"], ["both"], ["t1", "both"]])
 def test_a_sum_counts_an_input_once_whichever_meters_are_told_it(make_site, told):
     meters = ({}, {"id": "t2", "topic": "meters/t2"})
-    extra = '[[meter]]\nid = "both"\nsum = ["t1", "t2"]\n' + INPUT.replace('["t1"]', json.dumps(told))
+    extra = '[[meter]]\nid = "both"\nsum = ["t1", "t2"]\nbaselines = ["model"]\n' + INPUT.replace(
+        '["t1"]', json.dumps(told)
+    )
     site = make_site(meters, clock="data", extra=extra, outlook_days=0)
     history = table().dropna()
     for meter, load in {
@@ -153,7 +155,8 @@ def test_a_sum_counts_an_input_once_whichever_meters_are_told_it(make_site, told
     }.items():
         history.assign(load=load)[["load", "press"] if meter in told else ["load"]].to_csv(site.folder / "history.csv")
         site.run("import", site.folder / "history.csv", "--meter", meter)
-    total = site.replay([plan_message()]).on("both/forecast/rolling")[-1]
+    published = site.replay([plan_message()])
+    total = published.on("both/forecast/rolling")[-1]
 
     ahead = (TIMES >= NOW) & (TIMES < NOW + 2 * DAY)
     assert np.abs(medians(total) - (2 * USUAL + 2000 * PLAN)[ahead]).mean() < 40
@@ -161,3 +164,5 @@ def test_a_sum_counts_an_input_once_whichever_meters_are_told_it(make_site, told
     np.testing.assert_allclose(total["parts"]["press"], 2000 * PLAN[ahead], atol=20)
     np.testing.assert_allclose(np.sum(list(total["parts"].values()), axis=0), medians(total), atol=0.1)
     assert not any(total["parts"]["transfers"])
+    before_plan, after_plan = (each["points"] for each in published.on("both/baseline/model"))
+    assert before_plan == after_plan != []
