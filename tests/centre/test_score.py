@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from feedercast.forecast import MEDIAN, QUANTILE_NAMES
 from feedercast.series import Calendar, Series
 from feedercast_exporter.centre.archive import Archive
-from feedercast_exporter.centre.scorecard import _LOADS, _SETTINGS, scorecard
+from feedercast_exporter.centre.scorecard import scorecard
 from feedercast_exporter.commands.score import command
 from feedercast_exporter.evaluation.comparison import compare_models
 from feedercast_exporter.evaluation.runs import Plan, run_model
@@ -133,13 +133,13 @@ def test_a_silent_controlled_meter_leaves_a_day_unscored_and_unlearnt_and_is_the
     np.testing.assert_allclose((archive := Archive(tmp_path)).series_as_forecast(archive.meters()[-1]).kw, kw)
 
 
-def test_a_period_that_passes_the_memory_limit_is_scored_through_the_disk(tmp_path, monkeypatch):
-    kw = daily_load(2)
-    Meter(tmp_path, kw, START).forecast(HOUR, kw + 3)
-    monkeypatch.setitem(_SETTINGS, "memory_limit", "32MB")
-    ballast = "CREATE TABLE ballast AS SELECT hash(range) FROM range(6000000);"  # 48 MB, as a long period's loads are
-    monkeypatch.setattr("feedercast_exporter.centre.scorecard._LOADS", ballast + _LOADS)
-    assert scores_of(tmp_path, lead=HOUR)[0].mae_kw == pytest.approx(3)
+def test_a_long_period_is_scored_in_groups_of_meters_with_the_same_result(tmp_path, monkeypatch):
+    kw, start = daily_load(2), at("2026-03-31T00:00")
+    Meter(tmp_path, kw, start, meter="battery")
+    Meter(tmp_path, 2 * kw, start, controlled=["battery"]).forecast(HOUR, kw + 3)
+    Meter(tmp_path, kw, start, site="b").forecast(HOUR, kw + 5)
+    monkeypatch.setattr("feedercast_exporter.centre.scorecard._MONTHS_AT_ONCE", 0.01)  # one meter to a group
+    assert [each.mae_kw for each in scores_of(tmp_path, lead=HOUR)] == pytest.approx([5, 3])
 
 
 def test_the_worst_come_first_and_names_stay_text_in_the_table_the_csv_and_the_page(tmp_path):

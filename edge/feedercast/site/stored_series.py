@@ -10,6 +10,7 @@ from feedercast.config.meter import signed_parts
 from feedercast.ingest.timestamps import YEAR_2200
 from feedercast.series.calendar import DAY
 from feedercast.series.slots import ELECTRICAL, WEATHER, Floats, Quality, Series, UnitChange
+from feedercast.site.controlled import steered_kw
 from feedercast.site.electrical import PHASES, Electrical
 from feedercast.site.schedule import Schedule
 from feedercast.site.settings_history import SettingsHistory
@@ -107,16 +108,10 @@ class StoredSeries:
         )
 
     def _controlled_kw(self, meter_id: str, start: int, end: int) -> Floats:
-        """The load of the controlled meters under this one. NaN for the first day of a gap in any of them.
-
-        One that has been silent for longer, or is not yet installed, is taken to be idle.
-        """
-        total_kw, per_day = np.zeros(max(0, (end - start) // self.calendar.step)), DAY // self.calendar.step
+        """The load of the controlled meters under this one. NaN for the first day of a gap in any of them."""
+        total_kw = np.zeros(max(0, (end - start) // self.calendar.step))
         for name, sign in self.tree.controlled(meter_id).items():
-            kw = self.load(name, start - DAY, max(start, end)).kw
-            known_so_far = np.cumsum(~np.isnan(kw))
-            is_idle = known_so_far[per_day:] == known_so_far[:-per_day]
-            total_kw += sign * np.where(is_idle, 0, kw[per_day:])
+            total_kw += sign * steered_kw(self.load(name, start - DAY, max(start, end)))
         return total_kw
 
     def _ordinary_kw(self, meter_id: str, start: int, end: int) -> Floats:

@@ -1,14 +1,13 @@
 """The archive's forecasts set against its loads, by DuckDB, with the definitions that `backtest` uses.
 
-The archive is scored a part at a time, so memory does not grow with the fleet. DuckDB is handed tables, and never
-a path or an id in a query's text. Times are seconds since 1970.
+The archive is scored a few meters at a time, so memory grows with neither the fleet nor the period. DuckDB is handed
+tables, and never a path or an id in a query's text. Times are seconds since 1970.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import duckdb
@@ -21,6 +20,7 @@ from feedercast.config import signed_parts
 from feedercast.forecast import HORIZON_HOURS, QUANTILE_NAMES
 from feedercast.series import DAY, HOUR
 from feedercast_exporter.centre.archive import Archive, ArchivedMeter
+from feedercast_exporter.centre.archive.layout import METERS_A_PART
 from feedercast_exporter.evaluation.metrics import skill_percent
 
 Database = duckdb.DuckDBPyConnection
@@ -31,7 +31,9 @@ _NAIVE = ("last_value", "yesterday", "last_week")
 _NAIVE_REACH = 8 * DAY  # the most by which last week's slot lies further back than the lead
 _LIMITS, _NO_LIMIT_KW = ("limit_kw", "export_limit_kw"), 1e15
 _PARTS_AT_ONCE = 2  # a quarter of one takes about 250 MB
-_SETTINGS: dict[str, Any] = {"memory_limit": "256MB", "threads": 1}  # past that, DuckDB spills to a temporary folder
+_MONTHS_AT_ONCE = 6  # of a whole part. For a longer period, its meters are scored in groups
+# With no outside access, DuckDB neither fetches an extension nor leaves a file in the working folder.
+_SETTINGS: dict[str, Any] = {"enable_external_access": False, "temp_directory": "", "threads": 1}
 _CONTROLLED = pa.schema({"id": pa.int64(), "site": pa.string(), "meter": pa.string(), "sign": pa.float64()})
 _COLUMNS = {  # an outlook has neither ratings nor risks, which must be worked out from its quantiles
     "forecasts": ("site", "meter", "time", "lead_minutes", "p10", "p50", "p90", "overload_risk", *_LIMITS),
@@ -183,7 +185,7 @@ class Scorecard:
 
 
 class _Found(NamedTuple):
-    """What one part of the archive gives at one lead."""
+    """What one group of meters gives at one lead."""
 
     lead: str
     scores: list[Score]
@@ -201,17 +203,15 @@ def scorecard(
     """Score the slots that start from `since` and before `until`. `leads` has seconds to a slot's end, by name."""
     parts = {(each.site, each.meter): each.part for each in archive.meters()}
 
-    def scored_part(part: int) -> list[_Found]:
-        with TemporaryDirectory() as spill, duckdb.connect(config={"temp_directory": spill, **_SETTINGS}) as database:
-            database.execute("SET enable_external_access = false")  # so that it fetches no extension
-            own = [each for each in meters if each.part == part]
+    def scored_group(own: Sequence[ArchivedMeter]) -> list[_Found]:
+        with duckdb.connect(config=_SETTINGS) as database:
             _add_meters(database, own)
             _add_loads(database, archive, own, parts, since - max(leads.values()) - _NAIVE_REACH, until)
             _add_forecasts(database, archive, own, leads.values(), since - max(leads.values()) - DAY, until)
             return [_at_lead(database, own, name, lead, since, until) for name, lead in leads.items()]
 
     with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
-        found = [each for part in threads.map(scored_part, sorted({each.part for each in meters})) for each in part]
+        found = [each for group in threads.map(scored_group, _groups(archive, meters, since, until)) for each in group]
     scores, edges = [score for each in found for score in each.scores], [edge for each in found for edge in each.edges]
     daily_kw: dict[str, dict[int, tuple[float, float]]] = {name: {} for name in leads}
     for each in found:
@@ -224,6 +224,22 @@ def scorecard(
     scores.sort(key=lambda each: (-shares.get((each.site, each.meter), -1), each.site, each.meter))
     by_day = {name: dict(sorted(daily_kw[name].items())) for name in scored}
     return Scorecard(list(leads), ranked_by, scores, min(edges, default=0), max(edges, default=0), by_day)
+
+
+def _groups(
+    archive: Archive, meters: Sequence[ArchivedMeter], since: float, until: float | None
+) -> Iterator[Sequence[ArchivedMeter]]:
+    """The meters that are scored together. They are all of one part."""
+    for part in sorted({each.part for each in meters}):
+        own, months = [each for each in meters if each.part == part], len(archive.files("loads", part, since, until))
+        size = math.ceil(METERS_A_PART / math.ceil(max(months, 1) / _MONTHS_AT_ONCE))
+        yield from (own[first : first + size] for first in range(0, len(own), size))
+
+
+def _rows_of(meters: Sequence[ArchivedMeter]) -> compute.Expression:
+    """Picks the rows of these meters and of their controlled ones, and few others."""
+    ids = {name for each in meters for name in (each.meter, *signed_parts(each.controlled or ()))}
+    return compute.field("site").isin({each.site for each in meters}) & compute.field("meter").isin(ids)
 
 
 def _table_for(lead: int) -> str:
@@ -266,7 +282,7 @@ def _add_loads(
     database.register("controlled", pa.Table.from_pylist(controlled, _CONTROLLED))
     own_part, columns = meters[0].part, ("site", "meter", "time", "kw", "flags", "event")
     needed = {own_part, *(parts.get((each["site"], each["meter"]), own_part) for each in controlled)}
-    loads = [archive.select("loads", part, since, until, columns=columns) for part in needed]
+    loads = [archive.select("loads", part, since, until, columns=columns, where=_rows_of(meters)) for part in needed]
     database.register("archived_loads", pa.concat_tables(loads))
     database.execute(_LOADS)
 
@@ -289,7 +305,9 @@ def _add_forecasts(
             for step in steps:
                 wanted["forecasts"] |= minutes == math.ceil(lead / step) * step // 60
     for table, where in wanted.items():
-        rows = archive.select(table, meters[0].part, since, until, columns=_COLUMNS[table], where=where)
+        rows = archive.select(
+            table, meters[0].part, since, until, columns=_COLUMNS[table], where=where & _rows_of(meters)
+        )
         database.register(f"archived_{table}", rows)
         database.execute(_FORECASTS.format(table=table))
     database.execute(_RATINGS)

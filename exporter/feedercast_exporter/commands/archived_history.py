@@ -11,7 +11,7 @@ import click
 
 from feedercast.errors import FeedercastError, HistoryError
 from feedercast.history import HistoryInput, Tell, quoted, write_csv
-from feedercast.series import Calendar, Series
+from feedercast.series import DAY, Calendar, Series
 from feedercast_exporter.fleet.table import Row
 
 if TYPE_CHECKING:
@@ -57,15 +57,18 @@ def or_archive(command: Callable[..., Any], *, as_measured: bool = False) -> Cal
 
 
 def archived_rows(folder: Path, overrides: Mapping[str, object], tell: Tell) -> list[Row]:
-    """A row of a fleet's table for each meter that has load, named `site/meter`. The files last as the command does."""
+    """A fleet's row, named `site/meter`, for each meter with a day of load. The files last as the command does."""
     archive, rows = _open(folder), []
     files = Path(click.get_current_context().with_resource(TemporaryDirectory()))
     for number, meter in enumerate(archive.meters()):
         try:
-            path = _write(archive.series_as_forecast(meter), files / f"{number}.csv")
+            series = archive.series_as_forecast(meter)
+            if series.end - series.start < DAY:
+                raise HistoryError("it has under a day of load")
         except FeedercastError as error:
             tell(f"warning: {meter.name} is left out: {error}")
             continue
+        path = _write(series, files / f"{number}.csv")
         facts = {key: value for key, value in asdict(meter).items() if key in _SITE_KEYS + _LIMIT_KEYS}
         cells = {
             key.removesuffix("_minutes"): f"{value:f}" if isinstance(value, float) else value

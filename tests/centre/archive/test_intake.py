@@ -113,6 +113,15 @@ def test_slots_that_a_wrong_clock_put_decades_away_are_no_part_of_the_history(ce
     assert archive.series(*archive.meters()).kw.tolist() == [0, 1, 2]
 
 
+def test_fleet_leaves_out_a_meter_that_has_only_just_come(centre):
+    for site, hour in (("new", 0), ("old", 0), ("old", 23)):
+        centre.load(site, hour)
+    notes = []
+    with click.Context(cli):
+        assert [row.name for row in archived_rows(centre.written().folder, {}, notes.append)] == ["old/t1"]
+    assert notes == ["warning: new/t1 is left out: it has under a day of load"]
+
+
 def test_a_site_that_floods_is_named_and_limited_alone(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(intake, "FLOOD_MESSAGES", 50)
     centre = Centre(tmp_path)
