@@ -54,7 +54,7 @@ def _one_for_each_key(table: Table, rows: pa.Table) -> pa.Table:
     for name in table.key:
         column = rows[name].take(order)
         is_last[:-1] |= compute.not_equal(column[:-1], column[1:]).to_numpy()
-    return rows.take(order.filter(is_last))
+    return rows.take(order.filter(pa.array(is_last)))
 
 
 def _replace(folder: Path, file: str, write: Callable[[Path], object]) -> None:
