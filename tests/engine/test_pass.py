@@ -125,6 +125,17 @@ def test_the_status_waits_for_the_last_meter_and_a_sum_follows_its_parts(make_si
     assert [meter for meter, _ in groupby(since_first_slot)] == ["a", "b", "all", "status"]
 
 
+def test_the_daemon_too_publishes_a_sums_forecast_after_those_of_its_parts(make_site):
+    site = make_site([*TWO_AND_THEIR_SUM, {"id": "top", "sum": ["all", "-b"]}], timezone="UTC", outlook_days=0)
+    import_history(site, LIVE - DAY, [5.0] * 24)
+    with running(site, LIVE, defer_forecasts=True) as gateway:
+        gateway.send([reading(LIVE + hour * HOUR, 5, name) for hour in (0, 1) for name in "ab"])
+        while gateway.engine.has_work:
+            gateway.keep(gateway.engine.work(LIVE + HOUR))
+    meters = [topic.partition("/")[0] for topic, _ in gateway.published if topic.endswith("/forecast/rolling")]
+    assert meters == ["a", "b", "all", "top"]
+
+
 def test_an_alarms_windows_are_taken_up_from_a_store_that_kept_them_among_the_days(make_site):
     site, window = make_site([HOURLY | {"limit_kw": 100}]), [LIVE, LIVE + HOUR, "import", 0.5, 1.0, 1.0]
     import_history(site, START, map(load, range(START, START + DAY, HOUR)))

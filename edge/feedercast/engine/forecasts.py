@@ -150,7 +150,8 @@ class Forecasts(Stage):
 class Issued(Stage):
     """Turns the meters' own forecasts into those that are stored and published, and that later stages act on.
 
-    It waits for the own forecasts of a meter's whole group, and adds them up once for all of it.
+    It waits for the own forecasts of a meter's whole group, and adds them up once for all of it. A sum is published
+    after its parts.
     """
 
     def __init__(self, site: SiteState, flags: Flags, forecasts: Forecasts) -> None:
@@ -173,6 +174,9 @@ class Issued(Stage):
         return self._outlooks.pop(meter)
 
     def note(self, write: Write) -> Iterable[str]:
+        if write.kind is Kind.FORECAST:
+            meters, group = self.site.config.meters, self.forecasts.groups[write.meter]
+            return [each for each in group if each in self._waiting and write.meter in meters[each].parts]
         if write.kind is not Kind.OWN_FORECAST:  # with time or an event, a group may lose the meter that it waits for
             return sorted(self._waiting) if write.kind in (Kind.TIME, Kind.EVENT) else ()
         group = self.forecasts.groups[write.meter]
@@ -183,7 +187,8 @@ class Issued(Stage):
         return group
 
     def run(self, meter: str) -> None:
-        if not self.forecasts.is_group_ready(meter):
+        waiting_parts = self._waiting.intersection(self.site.config.meters[meter].parts, self.forecasts.groups[meter])
+        if waiting_parts or not self.forecasts.is_group_ready(meter):
             return
         self.latest[meter] = None
         self._waiting.discard(meter)
