@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from datetime import date
 from typing import cast
 
@@ -46,33 +47,38 @@ def load_bodies(series: Series) -> list[Load]:
 
 def limit_keys(limits: SlotLimits, slot: int) -> LimitKeys:
     """The ratings in the slot with this index."""
-    both = {"limit_kw": float(limits.high[slot]), "export_limit_kw": -float(limits.low[slot])}
-    return cast(LimitKeys, {key: round(kw, 3) + 0.0 for key, kw in both.items() if math.isfinite(kw)})
+    return cast(LimitKeys, {key: kw[slot] for key, kw in _limit_columns(limits).items()})
 
 
-def forecast_body(forecast: Forecast, overload_risk: Floats | None = None) -> ForecastBody:
-    """A forecast's message. `overload_risk` has a chance from 0 to 1 for each lead."""
-    times = range(forecast.origin, forecast.end, forecast.step)
-    keys = ("time", *QUANTILE_NAMES)
-    points = [dict(zip(keys, (iso(t), *row), strict=True)) for t, row in zip(times, forecast.kw.tolist(), strict=True)]
+def _limit_columns(limits: SlotLimits) -> dict[str, list[float]]:
+    both = {"limit_kw": limits.high, "export_limit_kw": -limits.low}
+    return {key: (kw.round(3) + 0.0).tolist() for key, kw in both.items() if np.isfinite(kw).all()}
+
+
+def forecast_body(
+    forecast: Forecast, overload_risk: Floats | None = None, limits: SlotLimits | None = None
+) -> ForecastBody:
+    """A forecast's message. `overload_risk` has a chance from 0 to 1 for each lead, and `limits` its ratings."""
+    columns: dict[str, Iterable[object]] = {"time": map(iso, range(forecast.origin, forecast.end, forecast.step))}
+    columns.update(zip(QUANTILE_NAMES, forecast.kw.T.tolist(), strict=True))
     if overload_risk is not None:
-        for point, risk in zip(points, overload_risk.round(4).tolist(), strict=True):
-            point["overload_risk"] = risk
+        columns["overload_risk"] = overload_risk.round(4).tolist()
+    if limits:
+        columns.update(_limit_columns(limits))
+    columns = tails_last(columns)
+    points = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return {
         "model": forecast.model,
         "step_minutes": forecast.step // 60,
         "valid_until": iso(forecast.end),
         "warnings": list(forecast.warnings),
-        "points": cast(list[Point], list(map(tails_last, points))),
+        "points": cast(list[Point], points),
     }
 
 
 def rolling_body(forecast: Forecast, limits: SlotLimits | None) -> Rolling:
     """The `forecast/rolling` message. `limits` has the ratings for each lead, if the meter has any."""
-    body = forecast_body(forecast, np.add(*risks(forecast.kw, limits)) if limits else None)
-    if limits:
-        points = [tails_last({**point, **limit_keys(limits, lead)}) for lead, point in enumerate(body["points"])]
-        body["points"] = cast(list[Point], points)
+    body = forecast_body(forecast, np.add(*risks(forecast.kw, limits)) if limits else None, limits)
     return {**body, "parts": {name: rounded(kw).tolist() for name, kw in forecast.parts.items()}}
 
 
