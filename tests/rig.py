@@ -12,8 +12,10 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+from click.testing import CliRunner
 from paho.mqtt import client as paho
 
+from feedercast.cli import cli
 from feedercast.config import load_config
 from feedercast.engine.models import open_models
 from feedercast.messages import Message
@@ -24,6 +26,8 @@ MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr
 NATS = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
 HOUR, DAY = 3600, 86400
 METER = {"id": "t1", "topic": "meters/t1", "format": "json", "value": "kw", "time": "ts", "kind": "power", "unit": "kW"}
+# These set up a process's log or signals, hold a lock until it ends, or try a runtime once for all of it.
+_NEED_A_PROCESS = {"check", "convert", "correct", "record", "rename", "repair", "replay", "run", "train"}
 
 
 def at(text):
@@ -54,6 +58,13 @@ def feedercast(*arguments, status=0):
     done = subprocess.run([COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
+    return done
+
+
+def in_process(*arguments, status=0):
+    """Run a command in this process, which saves the second that it takes to start."""
+    done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == status, done.stderr
     return done
 
 
@@ -107,7 +118,8 @@ class Site:
         return published
 
     def run(self, name, *arguments, **options):
-        return feedercast(name, *arguments, "--config", self.path, **options)
+        run = feedercast if name in _NEED_A_PROCESS else in_process
+        return run(name, *arguments, "--config", self.path, **options)
 
     def status(self):
         return json.loads(self.run("status", "--json").stdout)

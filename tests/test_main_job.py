@@ -4,6 +4,7 @@ import json
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 from feedercast.history import read_history, write_csv
 from tests.rig import DAY, HOUR, at, reading, stamp, wait_for
@@ -15,6 +16,7 @@ def medians(published):
     return {at(body["points"][0]["time"]): body["points"][0]["p50"] for body in published.on("t1/forecast/next-hour")}
 
 
+@pytest.mark.slow
 def test_two_weeks_of_a_primary_substation(shared, make_site, broker, start_daemon, tmp_path):
     def site_under(runtime):
         meter = {"model": tmp_path / "t1.fcast", "runtime": runtime, "max_hold_seconds": HOUR}

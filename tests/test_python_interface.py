@@ -32,6 +32,7 @@ def expected(history):
     return feedercast.predict(history, ORIGIN, **SITE)
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(tmp_path):
     shutil.copy(FORMATS / "history.csv", tmp_path / "load.csv")
     names = run_page("docs/python.md", tmp_path)

@@ -22,6 +22,7 @@ def gateway(tmp_path_factory):
     return site, run(site, readings(LIVE, LIVE + DAY + 10 * HOUR, value=evening_peak))
 
 
+@pytest.mark.slow
 def test_the_manuals_commands_run(gateway):
     site, _ = gateway
     (site.folder / "load.csv").write_text(site.dump())

@@ -17,6 +17,7 @@ from tests.rig import HOUR, reading, stamp
 SPAN = ("--meter", "t1", "--since", stamp(EVENT), "--until", stamp(EVENT + HOUR))
 
 
+@pytest.mark.slow
 def test_the_manuals_commands_run(make_site):
     site, _ = settled_site(make_site)
     site.path.write_text(site.path.read_text().replace("[site]", "[site]\nstep_minutes = 60"))
@@ -159,6 +160,7 @@ main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [("rename", "t1", "t9"), ("correct", *SPAN, "--void", "--reason", "x"), ("convert",)]
 )

@@ -31,6 +31,7 @@ def published(folder, topic):
     return [line["payload"] for line in lines if line["topic"] == f"feedercast/demo/t1/{topic}"]
 
 
+@pytest.mark.slow
 def test_the_demo_foresees_an_overload_and_clears_it_over_mqtt_3(tmp_path):
     said = feedercast("demo", "-o", tmp_path, "--days", 3, "--max-minutes", 0.01).stdout
     assert "This substation is simulated" in said
@@ -62,6 +63,7 @@ def own_file(tmp_path):
     return path, "--timezone", "Europe/London", "--step", "30", "--model", "adaptive", "-o", tmp_path / "out"
 
 
+@pytest.mark.slow
 def test_a_users_file_is_played_with_its_gaps_and_its_alarm_stays_in_the_monitor(own_file, tmp_path):
     with subprocess.Popen(
         [COMMAND, "demo", *own_file, "--days", "4", "--stay"],
@@ -94,6 +96,7 @@ def test_the_day_to_stop_at_is_the_longest_overload_with_enough_history_before_i
     assert worst_overload_day(series, CALENDAR, Rating(limit_kw=9001), 4) is None
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_no_store(own_file, tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     with subprocess.Popen(

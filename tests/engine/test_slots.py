@@ -165,6 +165,7 @@ def slots_after(folder, meter, runs):
     return {slot: load for slot, load in published.loads().items() if load[1] != "missing"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @seeded
 @given(data=st.data())

@@ -38,6 +38,7 @@ def children(pid):
     return listed.stdout.split()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(tmp_path):
     write_history(tmp_path / "north.csv")
     (tmp_path / "table.csv").write_text("name,timezone,test_days,limit_kw\nnorth,Europe/Oslo,2,380\n")

@@ -114,6 +114,7 @@ def test_a_site_is_scored_from_the_network_only_if_that_does_not_know_its_test_d
         assert scored_from.value.args == (expected,)
 
 
+@pytest.mark.slow
 def test_a_new_site_starts_from_the_fleets_network_and_owns_up_to_its_dates(tmp_path):
     load = fleet_load(write_fleet(tmp_path, a=(0, 20, 2), b=(0, 20, 2)))
     (tmp_path / "fleet.fcast").write_bytes(network := train_fleet(load, max_minutes=0.001))

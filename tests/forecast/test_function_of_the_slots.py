@@ -99,6 +99,7 @@ def test_nothing_is_learnt_from_a_stuck_meter(series):
     np.testing.assert_allclose(fresh(stuck, day(30)), fresh(missing, day(30)), rtol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [60, 30, 15])
 def test_it_learns_at_every_step_and_in_a_half_hour_zone(minutes):
     calendar = Calendar("Asia/Kolkata", minutes)

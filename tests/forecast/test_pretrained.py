@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from feedercast.forecast import MEDIAN, Forecaster
@@ -83,6 +84,7 @@ def test_a_shape_within_the_hour_is_forecast():
         assert error(Forecaster(calendar).forecast(series, origin), series).mean() < 10  # without the shape it is 30
 
 
+@pytest.mark.slow
 def test_the_command_makes_a_network_from_a_folder_of_series(tmp_path):
     series = feeder(100)
     table = {"series": "one", "time": pd.to_datetime(series.times, unit="s", utc=True), "load": series.kw}

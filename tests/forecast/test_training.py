@@ -34,6 +34,7 @@ def test_too_little_history_is_refused():
         train(feeder(5), OSLO)
 
 
+@pytest.mark.slow
 def test_the_command_ends_with_a_verified_bundle_however_short_its_time(tmp_path):
     series = feeder(9)
     rows = "".join(f"{stamp(time)},{kw}\n" for time, kw in zip(series.times.tolist(), series.kw, strict=True))

@@ -40,6 +40,7 @@ def readings(first_hour, last_hour):
     return [reading(t, 100) for t in range(START + first_hour * HOUR, START + last_hour * HOUR + 1, 900)]
 
 
+@pytest.mark.slow
 def test_orders_come_down_and_forecasts_go_up_through_every_outage(network, site, start_daemon):
     site.import_loads(START - DAY, range(24))
     dispatch, meters = network.at_centre("dispatch"), network.at_gateway("meters")
@@ -95,6 +96,7 @@ def test_readings_at_qos_0_wait_for_the_daemon_too(network, site, start_daemon):
     wait_for(lambda: operator.heard.loads() == {START: (100, "measured")})
 
 
+@pytest.mark.slow
 def test_the_gateways_page_works_under_the_shipped_acl(network, site, start_daemon, tmp_path):
     for program in ("mosquitto_pub", "mosquitto_sub"):  # each takes its default options from a file of its name
         (site.folder / program).write_text(f"-h 127.0.0.1\n-p {network.gateway.port}\n")

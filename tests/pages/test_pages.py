@@ -75,6 +75,7 @@ def test_ten_series_can_be_told_apart():
     assert len({marks.series_style(number) for number in range(10)}) == 10
 
 
+@pytest.mark.slow
 def test_a_page_with_long_and_hostile_names_fits_a_phone_and_a4():
     long, start = "w" * 64, OSLO.at(date(2025, 3, 29))
     lengths = (3 * HOUR, 10 * HOUR, DAY, 4 * DAY, 5 * DAY, 10 * DAY, 40 * DAY, 140 * DAY, 300 * DAY, 4000 * DAY)

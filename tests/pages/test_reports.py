@@ -47,6 +47,7 @@ def printed(page, html):
     return " ".join(text.split())
 
 
+@pytest.mark.slow
 def test_the_backtests_report_states_its_rating_and_lists_a_missed_overload_first(page, tmp_path):
     kw, hours = SERIES.kw.copy(), np.arange(len(SERIES)) % 24
     limit_kw = round(kw.max() + 50)

@@ -65,6 +65,7 @@ def test_publishes_what_replay_does(make_site, broker, start_daemon):
     assert client.heard.on("t1/event/e1/high-5-of-10")[-1]["state"] == "final"
 
 
+@pytest.mark.slow
 def test_kills_and_broker_restarts_lose_nothing_and_count_nothing_twice(site, broker, start_daemon):
     lines, chance = readings(START, START + 4 * DAY, 300), random.Random(1)
     expected = site.replay(lines).loads()

@@ -18,6 +18,7 @@ def test_a_seed_repeats_exactly_with_the_real_forecaster():
     assert (first.violation, first) == (None, second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fix", "first_seed", "complaint"),
     [

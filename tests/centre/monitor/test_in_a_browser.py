@@ -52,6 +52,7 @@ def fits_and_shows_its_charts(page, count):
     assert_fits_a_phone(page)
 
 
+@pytest.mark.slow
 def test_a_daemons_alarm_comes_up_by_itself_and_goes_stale_with_its_source(page, broker, make_site, start_daemon):
     site = make_site([{"limit_kw": 400}], {"port": broker.port}, day_ahead_at="00:00")  # so an outlook is due now
     end = int(time.time()) // HOUR * HOUR
@@ -88,6 +89,7 @@ def test_a_daemons_alarm_comes_up_by_itself_and_goes_stale_with_its_source(page,
     assert all(url.startswith(address) for url in asked)
 
 
+@pytest.mark.slow
 def test_text_from_a_site_stays_text_and_fits_a_phone(page, broker):
     now, long = time.time(), "w" * 64
     messages = [
@@ -110,6 +112,7 @@ def test_text_from_a_site_stays_text_and_fits_a_phone(page, broker):
         fits_and_shows_its_charts(page, 2)
 
 
+@pytest.mark.slow
 def test_an_open_page_outlasts_a_late_broker_keeps_its_focus_and_drops_a_retired_site(page, broker):
     now = time.time()
 
@@ -231,6 +234,7 @@ def test_each_row_of_an_awkward_fleet_tells_the_truth(page, awkward):
     assert page.locator(".feeders:not(#tree) tbody th").all_inner_texts() == ["primary / t2"]
 
 
+@pytest.mark.slow
 def test_the_pages_of_exporting_feeders_and_of_one_with_many_events(page, awkward):
     page.goto(f"{awkward}feeder/solar/t1")
     assert words_of(page, "#outlook .legend") == "80% band export peak today's rating"
@@ -245,6 +249,7 @@ def test_the_pages_of_exporting_feeders_and_of_one_with_many_events(page, awkwar
     fits_and_shows_its_charts(page, 2)
 
 
+@pytest.mark.slow
 def test_a_substations_pages_have_its_tree_firm_rating_heat_and_past(page, awkward):
     page.goto(f"{awkward}feeder/primary/bus")
     assert "firm rating" in page.inner_text("#load .legend")
@@ -259,6 +264,7 @@ def test_a_substations_pages_have_its_tree_firm_rating_heat_and_past(page, awkwa
     fits_and_shows_its_charts(page, 4)
 
 
+@pytest.mark.slow
 def test_an_address_that_cannot_be_used_is_refused():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         said = feedercast("monitor", "--listen", taken.getsockname()[1], status=1).stderr

@@ -88,6 +88,7 @@ def test_neighbours_share_a_request_and_a_restart_makes_none(broker, provider, w
     assert "Open-Meteo" in heard["a"]["source"]
 
 
+@pytest.mark.slow
 def test_met_norways_terms_are_kept(broker, provider, weather):
     modified, options = formatdate(time.time() - DAY, usegmt=True), ("met-norway", "--site", "a=60.39123,5.3")
     assert "require --contact" in weather(*options, status=2)

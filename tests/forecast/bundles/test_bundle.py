@@ -2,6 +2,7 @@ import io
 import json
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from feedercast.forecast.tensors import Packed
 from feedercast.series.calendar import Calendar
 from tests.forecast.feeder import OSLO, day, error
 from tests.rig import feedercast
+
+SAMPLE = Path(__file__).parents[2] / "formats/bundle-2.fcast"
 
 
 def repacked(data, changes):
@@ -49,9 +52,9 @@ def changed(bundle, **changes):
         (lambda bundle: manifest_with(bundle, step_minutes=7), "manifest step_minutes"),
     ],
 )
-def test_a_damaged_bundle_is_refused_with_the_reason(trained, bundle, damage, reason):
+def test_a_damaged_bundle_is_refused_with_the_reason(damage, reason):
     with pytest.raises(BundleError, match=f"t1.fcast .*{reason}"):
-        parse_bundle(repacked(trained, damage(bundle)), "t1.fcast")
+        parse_bundle(repacked(SAMPLE.read_bytes(), damage(load_bundle(SAMPLE))), "t1.fcast")
 
 
 @settings(derandomize=True, max_examples=100, deadline=None)

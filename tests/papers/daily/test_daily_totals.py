@@ -80,6 +80,7 @@ def test_the_verdict_comes_first(history):
     assert said.startswith(f"Up to 1 day ahead, last-week has the least error: {mae_kwh:.1f} kWh a day.\n")
 
 
+@pytest.mark.slow
 def test_a_trained_bundle_forecasts_as_the_backtest_does(history, tmp_path):
     bundle, rows = tmp_path / "days.fcast", tmp_path / "forecasts.csv"
     settings = ("--set=epochs=25", "--set=batch_size=16", "--set=dense_units=32", "--horizon-days=7")

@@ -25,6 +25,7 @@ def next_hours(published):
     return {body["points"][0]["time"]: body["points"][0]["p50"] for body in published.on("t1/forecast/rolling")}
 
 
+@pytest.mark.slow
 def test_the_daemon_publishes_under_both_runtimes_what_it_would_under_keras(
     tmp_path, broker, start_daemon, monkeypatch
 ):

@@ -54,6 +54,7 @@ def targets_kw(task, batches):
     return set(np.round(kw[~np.isnan(kw)]).astype(int))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "settings", "step_minutes", "hours"), CASES.values(), ids=CASES)
 def test_a_model_learns_converts_and_forecasts(name, settings, step_minutes, hours, monkeypatch):
     series, calendar = site(step_minutes)

@@ -42,6 +42,7 @@ def peak_by(gam, series=FEEDER, median=None, width=10.0, today_width=1.0):
     return PeakForecaster(OSLO, bundle=model).forecast(series, rolling, START, END)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step", "settings"),
     [

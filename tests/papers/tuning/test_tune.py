@@ -60,6 +60,7 @@ def test_a_blocked_fold_hides_the_flows_that_add_up_to_the_load():
     assert np.isnan(hidden.inputs["bought"]).tolist() == [False, True, True, False]
 
 
+@pytest.mark.slow
 def test_tune_resumes_and_train_takes_what_it_wrote(history, tmp_path):
     output = tmp_path / "odd?name.toml"
     first = feedercast("tune", history, "-o", output, *QUICK, "--trials", 1)
@@ -80,6 +81,7 @@ def test_tune_resumes_and_train_takes_what_it_wrote(history, tmp_path):
     assert (manifest.model, manifest.training.settings) == ("conv", written | {"epochs": 1})
 
 
+@pytest.mark.slow
 def test_a_tiny_budget_still_gives_settings_and_says_that_fits_were_cut(history, tmp_path):
     result = feedercast("tune", history, "-o", tmp_path / "s.toml", "--folds", 1, "--max-minutes", 0.0001)
     assert "the best of 1 trials" in result.stdout

@@ -21,6 +21,7 @@ def announcement(arrival, id, start, end):
     return arrival, "feedercast/test/events", json.dumps({"id": id, "start": stamp(start), "end": stamp(end)})
 
 
+@pytest.mark.slow
 def test_the_worked_values_hold_through_replay(make_site, tmp_path):
     site = make_site([{"baselines": RULES, "stuck_hours": 0, "max_hold_seconds": 3600}], holidays="NO")
     days = [140, 60, 125, 50, 50, 115, 95, 105, 130, 90, 50, 50, 120, 110, 100, 140]  # from Wednesday 11 March
@@ -104,6 +105,7 @@ def test_a_turn_up_just_after_a_clock_change_is_paid_as_an_auditor_would(new_sit
     assert result["payment"] == pytest.approx(-0.2 * kwh, abs=0.00501)
 
 
+@pytest.mark.slow
 def test_an_auditor_recomputes_every_rule_from_the_dump_and_the_workings(make_site, broker, start_daemon):
     meter = {"baselines": ALL_RULES, "max_hold_seconds": 1800}
     site = make_site([meter], {"port": broker.port}, clock="data", step_minutes=30, holidays="NO")
@@ -138,6 +140,7 @@ def test_an_auditor_recomputes_every_rule_from_the_dump_and_the_workings(make_si
     assert listed == sorted(settled, key=lambda settlement: settlement["rule"])
 
 
+@pytest.mark.slow
 def test_a_settlement_that_nobody_heard_is_delivered_after_a_restart(make_site, broker, start_daemon):
     site = make_site([{"baselines": ["daily-profile"], "stuck_hours": 0}], {"port": broker.port}, clock="data")
     first = at("2026-03-25T00:00+01:00")

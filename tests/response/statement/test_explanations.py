@@ -255,6 +255,7 @@ def test_a_difference_in_a_held_event_is_named_and_no_amount_rests_on_it(made, t
     assert result.stderr.endswith("that event is held and unpaid, so no amount in the total rests on it\n")
 
 
+@pytest.mark.slow
 def test_on_paper_nothing_is_cut_or_closed_and_on_a_phone_nothing_is_too_small(tmp_path):
     june, _ = make_june(tmp_path, [each | {"price_per_kwh": 2500.25} for each in EVENTS])  # payments in millions
     with chromium() as browser:

@@ -36,6 +36,7 @@ def is_online(client):
     return client.heard.status.get("state") == "online"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inflight", [32, 50], ids=["EMQX", "HiveMQ"])
 def test_a_limit_on_messages_in_flight_does_not_stall_the_intake(make_site, broker, limited, start_daemon, inflight):
     # At one commit in 15 minutes, the 100 windows that these fill would take most of a day.
@@ -67,7 +68,10 @@ def test_readings_stamped_on_arrival_are_not_taken_from_a_queue(make_site, idle_
     wait_for(lambda: client.play([reading(0, 7, "meters/bare")]) or accepted()["bare"])
 
 
-@pytest.mark.parametrize(("protocol", "complaint"), [("5", "and the broker takes 3000"), ("3.1.1", "hangs up at")])
+@pytest.mark.parametrize(
+    ("protocol", "complaint"),
+    [("5", "and the broker takes 3000"), pytest.param("3.1.1", "hangs up at", marks=pytest.mark.slow)],
+)
 def test_a_message_too_large_for_the_broker_holds_back_no_other(
     make_site, idle_broker, start_daemon, protocol, complaint
 ):

@@ -35,6 +35,7 @@ def accepted(site):
         return store.state("status")["meters"]["t1"]["readings"]["accepted"]
 
 
+@pytest.mark.slow
 @PROTOCOLS
 def test_of_two_gateways_with_one_id_the_newer_stands_down_and_takes_nothing(tmp_path, broker, start_daemon, protocol):
     mqtt, client = {"port": broker.port, "protocol": protocol}, broker.client()
@@ -95,6 +96,7 @@ def test_a_message_that_memory_cannot_hold_is_dropped_once(make_site, broker, st
     assert daemon.log.count("connected to the broker") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("clock", "seconds"), [("system", 1), ("data", 15)])
 def test_readings_that_overflow_the_queue_are_reported_until_they_come(
     make_site, idle_broker, start_daemon, clock, seconds
@@ -135,6 +137,7 @@ def test_a_queue_that_overflows_while_the_daemon_is_connected_is_reported(make_s
     wait_for(lambda: f"and {stamp(START + 900)}, a gap" in problems(client))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["everything", "since its last save"])
 def test_retained_messages_that_the_broker_loses_are_all_sent_again(make_site, broker, start_daemon, loss):
     site = make_site([{"limit_kw": 500}], {"port": broker.port}, clock="data", day_ahead_at="00:00")
@@ -176,6 +179,7 @@ def test_a_restart_sends_nothing_again_that_the_broker_has_kept(make_site, broke
     assert len(client.heard.on("t1/forecast/day-ahead")) == 1
 
 
+@pytest.mark.slow
 def test_on_the_data_clock_it_connects_before_all_forecasts_and_publishes_the_same(make_site, broker, start_daemon):
     meters = [{"id": f"t{n}", "topic": f"meters/t{n}"} for n in range(1, 41)]
     site = make_site(meters, {"port": broker.port}, clock="data")
