@@ -1,7 +1,8 @@
 """Runs the examples on a page of the manual.
 
 In a ```console block, a line that starts with `$ ` is run by bash, and each line after it must be in what it prints.
-There `...` stands for any text, and a number for any number. A command must exit with 0, unless it ends in `# exits N`.
+There `...` stands for any text. Figures must be as shown, but those that a forecast gives need only be near.
+A command must exit with 0, unless it ends in `# exits N`.
 A ```python block is run as it stands. A ```toml, ```json or ```csv block whose first line is `# NAME`, such as
 `# site.toml`, is written to that file. Every other block, ```sh included, is left alone.
 """
@@ -13,8 +14,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 REPOSITORY = Path(__file__).parents[1]
-_NUMBER = r"-?\d[\d,]*(?:\.\d+)?"
+_FIGURE = r"(?<![\w:.-])(-?\d+(?:,\d{3})*(?:\.\d+)?)(?![\w:-])"  # not part of a name, a date or a time
+_FORECASTING = ("feedercast forecast", "feedercast need", "feedercast backtest")
+_NEAR = 0.02  # as a share of the figure: a forecast's last digit varies with the processor
 
 
 def blocks(page):
@@ -53,7 +58,18 @@ def run_command(command, shown, folder, environment):
     status = re.search(r"# exits (\d+)$", command)
     assert done.returncode == (int(status[1]) if status else 0), f"{command}\n{done.stdout}"
     printed = " ".join(done.stdout.split())
+    tolerance = _NEAR if command.startswith(_FORECASTING) else 0
     for line in shown.splitlines():
-        parts = (re.split(_NUMBER, part.strip()) for part in " ".join(line.split()).split("..."))
-        pattern = ".*".join(_NUMBER.join(map(re.escape, words)) for words in parts)
-        assert re.search(pattern, printed), f"{command}\ndoes not print\n{line}\nbut\n{done.stdout}"
+        assert shows(printed, line, tolerance), f"{command}\ndoes not print\n{line}\nbut\n{done.stdout}"
+
+
+def shows(printed, line, tolerance):
+    """Whether a line of the manual was printed, with no figure off by more than the share `tolerance`."""
+    parts = [re.split(_FIGURE, " ".join(part.split())) for part in line.split("...")]
+    pattern = ".*?".join(_FIGURE.join(map(re.escape, part[::2])) for part in parts)
+    shown = pytest.approx([_value(figure) for part in parts for figure in part[1::2]], rel=tolerance)
+    return any([*map(_value, found.groups())] == shown for found in re.finditer(f"(?={pattern})", printed))
+
+
+def _value(figure):
+    return float(figure.replace(",", ""))

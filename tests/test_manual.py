@@ -5,10 +5,25 @@ import re
 import pytest
 
 from feedercast.cli import cli
-from tests.manual import REPOSITORY, blocks, run_page
+from tests.manual import REPOSITORY, blocks, run_page, shows
 from tests.rig import DAY, HOUR, at, stamp
 
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (REPOSITORY / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    ("line", "tolerance", "is_shown"),
+    [
+        ("t1: 1,200.5 kWh ... 17:00", 0, True),
+        ("t1: 1,200.6 kWh", 0, False),
+        ("t1: 1,210 kWh", 0.02, True),
+        ("t1: 1,300 kWh", 0.02, False),
+        ("t2: 1,200.5 kWh", 0.02, False),
+        ("from 17:01", 0.02, False),
+    ],
+)
+def test_a_figure_that_is_not_the_one_printed_is_noticed(line, tolerance, is_shown):
+    assert shows("meter t1: 1,200.5 kWh from 17:00", line, tolerance) == is_shown
 
 
 def test_the_readmes_examples_run(tmp_path):
