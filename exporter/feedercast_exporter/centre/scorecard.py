@@ -31,7 +31,7 @@ _NAIVE = ("last_value", "yesterday", "last_week")
 _NAIVE_REACH = 8 * DAY  # the most by which last week's slot lies further back than the lead
 _LIMITS, _NO_LIMIT_KW = ("limit_kw", "export_limit_kw"), 1e15
 _PARTS_AT_ONCE = 2  # a quarter of one takes about 250 MB
-_MONTHS_AT_ONCE = 6  # of a whole part. For a longer period, its meters are scored in groups
+_MONTHS_AT_ONCE = 4  # that a quarter may touch. For a longer period, a part is scored in groups of meters
 # With no outside access, DuckDB neither fetches an extension nor leaves a file in the working folder.
 _SETTINGS: dict[str, Any] = {"enable_external_access": False, "temp_directory": "", "threads": 1}
 _CONTROLLED = pa.schema({"id": pa.int64(), "site": pa.string(), "meter": pa.string(), "sign": pa.float64()})
