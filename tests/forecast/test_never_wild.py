@@ -93,11 +93,13 @@ def test_with_a_bundle_that_was_trained_on_sound_load(seed, model):
     assert_all_tame(*spoilt(seed), model, stuck_hours=24)
 
 
+@pytest.mark.slow
 def test_with_a_bundle_that_was_trained_on_the_spoilt_load():
     series, origins = spoilt(19)
     assert_all_tame(series, origins, trained_on(series, settings={"epochs": 1}, keep_poor=True), stuck_hours=24)
 
 
+@pytest.mark.slow
 def test_a_plant_whose_history_starts_idle_gets_a_sound_bundle():
     series = with_load(solar_plant(45, np.random.default_rng(0)), START, day(1), 0.0)
     model = trained_on(series, until=day(40), settings={"epochs": 2})

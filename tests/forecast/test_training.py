@@ -16,11 +16,13 @@ from tests.forecast.feeder import OSLO, day, feeder, with_load
 from tests.rig import feedercast, stamp
 
 
+@pytest.mark.slow
 def test_training_repeats_exactly_whatever_follows_its_end(series, trained):
     later = with_load(series, day(40), series.end, -1.0)
     assert train(later, OSLO, until=day(40)) == trained
 
 
+@pytest.mark.slow
 def test_the_network_alone_beats_repeating_yesterday_on_days_it_has_not_seen(series, model):
     frame = frame_of(series, OSLO)
     origins = np.arange(frame.index(day(42)), frame.index(day(70)), 5)

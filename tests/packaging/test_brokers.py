@@ -84,6 +84,7 @@ def test_orders_come_down_and_forecasts_go_up_through_every_outage(network, site
     assert site.status()["weather"]["accepted"] == 1
 
 
+@pytest.mark.slow
 def test_readings_at_qos_0_wait_for_the_daemon_too(network, site, start_daemon):
     operator, meters = network.at_gateway("operator"), network.at_gateway("meters")
     daemon = start_daemon(site)

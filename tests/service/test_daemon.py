@@ -122,6 +122,7 @@ def test_a_backlog_on_the_system_clock_is_forecast_from_once(make_site, broker, 
     assert client.heard.origins()[0] >= present
 
 
+@pytest.mark.slow
 def test_what_was_made_while_the_broker_was_away_is_delivered(make_site, idle_broker, start_daemon):
     client = idle_broker.start().client()
     idle_broker.stop()

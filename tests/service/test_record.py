@@ -3,6 +3,8 @@ import json
 import signal
 import subprocess
 
+import pytest
+
 from feedercast.service.recording import read_recording
 from tests.rig import COMMAND, HOUR, at, reading, stamp, wait_for
 
@@ -31,6 +33,7 @@ def test_a_recording_holds_every_byte_and_replays(make_site, broker, tmp_path):
     assert not (site.folder / "state").exists()
 
 
+@pytest.mark.slow
 def test_recording_outlasts_the_broker_and_ends_cleanly_on_a_signal(make_site, broker, tmp_path):
     site, path = make_site(mqtt={"port": broker.port}), tmp_path / "day.jsonl"
     with start_recording(site, "-o", path) as process:

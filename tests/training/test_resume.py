@@ -28,6 +28,7 @@ def task_of(model, **settings):
     return CATALOGUE[model].prepare(training_frame(SERIES, Calendar())[0], settings)
 
 
+@pytest.mark.slow
 def test_a_killed_training_resumes_and_ends_with_the_same_network(tmp_path):
     """With dropout, momentum and an effective window, all of which must carry over."""
     history, bundle, settings = (
@@ -85,6 +86,7 @@ def test_a_checkpoint_that_is_damaged_or_of_another_training_is_not_used(tmp_pat
         assert read_checkpoint(path) is None
 
 
+@pytest.mark.slow
 def test_skipping_forgotten_slots_trains_the_same_network(tmp_path):
     """At a tight tolerance, so that a slip of one slot cannot hide in it. The odd window tests the pooling."""
     checkpoint = Checkpoint(tmp_path / "checkpoint", "")

@@ -187,6 +187,7 @@ def test_models_lists_one_models_settings():
     ]
 
 
+@pytest.mark.slow
 def test_a_peak_model_is_tuned_on_the_size_of_each_days_peak(history, tmp_path):
     found = tmp_path / "peak.toml"
     result = feedercast("tune", history, "-o", found, "--model", "peak-lr-gam", "--folds", 2, "--trials", 2)

@@ -50,6 +50,7 @@ def test_a_limit_on_messages_in_flight_does_not_stall_the_intake(make_site, brok
     wait_for(lambda: START in client.heard.loads())
 
 
+@pytest.mark.slow
 def test_readings_stamped_on_arrival_are_not_taken_from_a_queue(make_site, idle_broker, start_daemon):
     broker = idle_broker.start("allow_anonymous true\nqueue_qos0_messages true")  # as EMQX does by default
     site = make_site([{}, {"id": "bare", "topic": "meters/bare", "time": None}], {"port": broker.port})
@@ -108,6 +109,7 @@ def test_a_quota_delays_messages_and_keeps_each_topics_order(make_site, broker, 
     assert len(proxy.versions) == 1
 
 
+@pytest.mark.slow
 def test_a_lost_session_is_reported_and_a_first_or_a_kept_one_is_not(make_site, broker, start_daemon):
     site = make_site(mqtt={"port": broker.port}, clock="data")
     for turn in ("first", "kept", "lost"):

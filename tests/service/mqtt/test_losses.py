@@ -62,6 +62,7 @@ def test_of_two_gateways_with_one_id_the_newer_stands_down_and_takes_nothing(tmp
     assert "site id" not in " ".join(newer.status()["problems"])
 
 
+@pytest.mark.slow
 def test_a_clash_is_named_where_the_broker_withholds_the_status(tmp_path, idle_broker, start_daemon):
     (acl := tmp_path / "acl").write_text("topic read meters/#\ntopic write feedercast/#\n")
     mqtt = {"port": idle_broker.start(f"allow_anonymous true\nacl_file {acl}").port}

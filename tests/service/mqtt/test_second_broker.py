@@ -24,6 +24,7 @@ def idle_broker(tmp_path):
     broker.close()
 
 
+@pytest.mark.slow
 def test_a_kill_and_a_restart_of_the_broker_lose_nothing_and_count_nothing_twice(make_site, broker, start_daemon):
     """NATS sends unacknowledged messages again out of order, to the test as well, so the store is what is compared.
 
