@@ -15,6 +15,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -26,7 +28,6 @@ from feedercast.forecast.forecaster import Forecaster
 from feedercast.history import read_history
 from feedercast.series.calendar import Calendar
 from feedercast.series.slots import Series
-from feedercast.site.stored_series import MeterSource, StoredSeries
 from feedercast.store import Store
 from feedercast.store.slots import SITE
 from tests.rig import DAY, HOUR, Broker, Client, Daemon, Site, reading, stamp, wait_for
@@ -179,7 +180,9 @@ class Bench:
         """The mean over `days` of hourly forecasts: reading the store, validation, the networks and the hindcasts."""
         with self.broker() as broker, Store.scratch(config := self.site(broker, 1).config) as store:
             store.slots.put("t1", self.series, self.series.quality > 0)
-            source = MeterSource(StoredSeries(config, store), "t1")
+            # speed.py also runs this on release a7fdfa4, which has no `site` package.
+            stored = import_module(f"feedercast.{'site' if find_spec('feedercast.site') else 'engine'}.stored_series")
+            source = stored.MeterSource(stored.StoredSeries(config, store), "t1")
             model = self.bundle and open_model(load_bundle(self.bundle), config.site.calendar, "tflite")
             forecaster = Forecaster(config.site.calendar, next_hour=model, day_ahead=model)
             forecaster.forecast(source, self.start)

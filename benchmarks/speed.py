@@ -64,6 +64,8 @@ COMMANDS = {
     "import": ["import load.csv --meter t1 --replace"],
     "check": ["check"],
     "forecast": ["forecast"],
+    "need": ["need --days 7"],
+    "need FILE": [f"need {FILE} --limit-kw 4000 --days 7"],
     "dump": ["dump --meter t1"],
     "correct": [f"correct --meter t1 --since {stamp(END - 30 * DAY)} --until {stamp(END)} --scale 2 --reason test"],
     "rename": ["rename t1 t2 --config renamed.toml"],
@@ -173,7 +175,7 @@ FUNCTIONS = {
 
 @dataclass(frozen=True)
 class Build:
-    """A copy of the two packages, compiled as an install would be."""
+    """A copy of the two packages and of the tests' rig, compiled as an install would be."""
 
     folder: Path
 
@@ -194,7 +196,7 @@ class Build:
 
     def _run(self, command: list[str], folder: Path) -> str | None:
         """What it prints, or None if click refuses its arguments."""
-        path = os.pathsep.join(map(str, (self.folder / "edge", self.folder / "exporter", REPOSITORY)))
+        path = os.pathsep.join(map(str, (self.folder / "edge", self.folder / "exporter", self.folder, REPOSITORY)))
         settings = {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1", "FEEDERCAST_CONFIG": "site.toml"}
         done = subprocess.run(command, cwd=folder, env=os.environ | settings, capture_output=True, text=True)
         if done.returncode not in (0, click.UsageError.exit_code):
@@ -206,7 +208,8 @@ def build_of(revision: str | None, folder: Path) -> Build:
     """Of a git revision, or of the working tree."""
     folder.mkdir()
     pack = ["git", "archive", revision] if revision else ["tar", "--create", "--dereference"]
-    archive = subprocess.run([*pack, "edge", "exporter"], cwd=REPOSITORY, capture_output=True, check=True).stdout
+    paths = ("edge", "exporter", "tests/rig.py")
+    archive = subprocess.run([*pack, *paths], cwd=REPOSITORY, capture_output=True, check=True).stdout
     subprocess.run(["tar", "--extract"], input=archive, cwd=folder, check=True)
     compileall.compile_dir(folder, quiet=1)
     return Build(folder)
