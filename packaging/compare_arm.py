@@ -20,6 +20,8 @@ from typing import Any
 from build_deb import HOME, SITE_PACKAGES, VERSION
 from sample_site import write_sample
 
+from feedercast.messages.packed import unpack_forecast
+
 TOLERANCE = 1e-3  # of the largest number in the message: networks run in float32, whose sums differ by processor
 _EMULATORS = {"armhf": "qemu-arm-static", "arm64": "qemu-aarch64-static"}
 _PROCESSORS = {"armhf": "cortex-a7", "arm64": "cortex-a53"}  # what gateways have; qemu's own has every extension
@@ -100,7 +102,14 @@ def publish(feedercast: list[Path | str], recording: Path, folder: Path) -> list
     if (history := recording.with_suffix(".csv")).exists():
         run(*feedercast, "import", history, "--config", config, "--meter-column", "meter")
     lines = map(json.loads, run(*feedercast, "replay", recording, "--config", config).splitlines())
-    return [(line["topic"], json.loads(line["payload"] or "null")) for line in lines]
+    return [(line["topic"], _comparable(json.loads(line["payload"] or "null"))) for line in lines]
+
+
+def _comparable(body: Any) -> Any:
+    """A packed forecast as its median, which it holds exactly. The rest is rounded, and is compared in its original."""
+    if not isinstance(body, dict) or "packed" not in body:
+        return body
+    return body | {"packed": {point["time"]: point["p50"] for point in unpack_forecast(body)["points"]}}
 
 
 def difference(expected: Any, actual: Any) -> float:
