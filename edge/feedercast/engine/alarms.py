@@ -22,7 +22,7 @@ class Alarms(Stage):
         self._is_first: set[str] = set()  # since the start, when the configuration may have changed
 
     def restore(self, meter: str, saved: Saved) -> None:
-        normal = saved.get("windows", saved.get("days", {}).get("windows", ()))  # up to store 3, among the days
+        normal = saved.get("windows", saved.get("days", {}).get("windows", ()))  # once saved under "days"
         both = {"normal": normal, "firm": saved.get("firm_windows", ())}
         self._standing[meter] = {name: [Window(*window) for window in windows] for name, windows in both.items()}
         self._is_first.add(meter)

@@ -130,7 +130,7 @@ def with_input_kw(series: Series, calendar: Calendar, stuck_hours: float = STUCK
 
 
 def whole_load_frame(series: Series, calendar: Calendar, stuck_hours: float = STUCK_HOURS) -> Frame:
-    """For a user's model to learn from: the load with what its inputs add, whose leaps are then no faults."""
+    """For a user's model to learn from: the whole load. A jump that an input explains is not flagged as a fault."""
     checked = validated(with_input_kw(series, calendar, stuck_hours), calendar, stuck_hours=stuck_hours)
     return frame_of(replace(checked, input_kw=np.zeros(len(series))), calendar, validate=False)
 
@@ -141,7 +141,7 @@ def part_name(name: str) -> str:
 
 
 def _learnt(source: Source, calendar: Calendar, names: tuple[str, ...], end: int, stuck_hours: float) -> WithInputs:
-    """Flagged load is learnt from only where an input is unlike it is at other times, and so may well explain it."""
+    """Flagged load is learnt from only where an input has an unusual value, which may well explain it."""
     start = calendar.day_span(calendar.day_of(end - _LEARNT_DAYS * DAY))[0]
     series = validated(source.between(start, end), calendar, stuck_hours=stuck_hours)
     inputs = {**series.inputs, **{name: _values(series, name) for name in names}}

@@ -14,7 +14,7 @@ from feedercast.series.calendar import DAY, Instants
 from feedercast.series.slots import Floats, Mask
 
 _SHARES = np.linspace(0, 1, 11)
-_SHARE_PRIOR_DAYS = 1.0  # a share moves all the way when that saves as much as this many days' error
+_SHARE_PRIOR_DAYS = 1.0  # moving a share by d from its first value must save d squared times this many days' error
 # Two forecasts' errors correlate by about 0.7, so one whose own is 1 / 0.7 times the other's adds nothing to it.
 _USELESS_ERROR_RATIO = 1.45
 _PROVEN_DISTANCE = 1.5  # times the usual one between two forecasts: as far as a track record speaks for

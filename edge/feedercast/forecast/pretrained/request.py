@@ -44,7 +44,7 @@ class Request:
         return self._by_slot(hourly_kw)
 
     def median(self, run: Run) -> Floats:
-        """(slots,) in kW: that of `quantiles`, in as little as half the time."""
+        """(slots,) in kW: the same as in `quantiles`, without the second run that only widens the bands."""
         return self._by_slot(self._answer(run))[:, MEDIAN]
 
     @cached_property

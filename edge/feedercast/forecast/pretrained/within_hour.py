@@ -59,7 +59,8 @@ class WithinHour:
         days, per_hour, medians = len(hourly_kw) // 24, len(self.first_errors), hourly_kw[:, MEDIAN]
         means_kw, horizon = np.concatenate((self.past_kw, medians)), len(self.past_kw) + HORIZON_HOURS
         curve = _curve(means_kw, per_hour)
-        curve[:horizon] = _curve(means_kw[:horizon], per_hour)  # so that an outlook begins with the very forecast
+        # Hour 48 ignores hour 49, so that an outlook's first 48 hours equal the rolling forecast.
+        curve[:horizon] = _curve(means_kw[:horizon], per_hour)
         median = (curve[2:] + np.tile(self.usual_kw, (days, 1))).ravel()
         surprise = np.nan_to_num(self.last_slot_kw - curve[1, -1] - self.usual_kw[-1, -1])
         median += surprise * self.lasting ** np.arange(1, len(median) + 1)
